@@ -1,0 +1,88 @@
+"""The length of a step, and the cycles that people expect at that length."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from nightcast.errors import InputError
+from nightcast.options import MAX_PERIOD
+
+Unit = Literal["integer", "nanosecond", "day", "business_day", "month"]
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+# Longest first within a unit, so that 12 months are written as "1y".
+_SUFFIXES: dict[str, tuple[Unit, int]] = {
+    "": ("integer", 1),
+    "y": ("month", 12),
+    "q": ("month", 3),
+    "mo": ("month", 1),
+    "w": ("day", 7),
+    "d": ("day", 1),
+    "bd": ("business_day", 1),
+    "h": ("nanosecond", HOUR),
+    "m": ("nanosecond", MINUTE),
+    "s": ("nanosecond", SECOND),
+    "ms": ("nanosecond", 10**6),
+    "us": ("nanosecond", 10**3),
+    "ns": ("nanosecond", 1),
+}
+_LONGEST: dict[Unit, int] = {
+    "integer": 2**62,
+    "nanosecond": 36_600 * DAY,
+    "day": 36_600,
+    "business_day": 1,
+    "month": 1200,
+}
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A step of `count` units."""
+
+    unit: Unit
+    count: int
+
+    @classmethod
+    def parse(cls, text: str | int) -> "Interval":
+        match = re.fullmatch(r"(\d{0,19}) ?([a-z]*)", str(text).strip())
+        if match and match[0] and match[2] in _SUFFIXES:
+            unit, size = _SUFFIXES[match[2]]
+            count = int(match[1] or 1) * size
+            if 0 < count <= _LONGEST[unit]:
+                return cls(unit, count)
+        raise InputError(
+            f'{text!r} is not an interval. Write one like "1y", "1q", "1mo", "1w", "1d", "bd" '
+            '(business days), "1h", "30m" or "10s", or a whole number for an integer index.'
+        )
+
+    def __str__(self) -> str:
+        if self.unit == "business_day":
+            return "bd"
+        return next(
+            f"{self.count // size}{suffix}"
+            for suffix, (unit, size) in _SUFFIXES.items()
+            if unit == self.unit and self.count % size == 0
+        )
+
+    @property
+    def cycles(self) -> tuple[float, ...]:
+        """The natural cycles in steps, shortest first."""
+        lengths: tuple[float, ...] = ()
+        if self.unit == "month":
+            lengths = (12,)
+        elif self.unit == "business_day":
+            lengths = (5, 261)
+        elif self.unit == "day":
+            lengths = (52 * 7,) if self.count % 7 == 0 else (7, 365.25)
+        elif self.unit == "nanosecond":
+            lengths = (DAY, 7 * DAY) if self.count >= MINUTE else (MINUTE, HOUR)
+        in_steps = (length / self.count for length in lengths)
+        return tuple(cycle for cycle in in_steps if 2 <= cycle <= MAX_PERIOD)
+
+    @property
+    def default_period(self) -> int:
+        return next((int(cycle) for cycle in self.cycles if cycle.is_integer()), 1)

@@ -1,0 +1,58 @@
+"""Ordering, numbering and naming series by their keys."""
+
+import numpy as np
+import polars as pl
+
+from nightcast.series.month_days import Ints
+
+_NUMBER = "__series"
+
+
+def in_key_order(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+    return frame.sort(by_name(key), nulls_last=True) if key else frame
+
+
+def by_name(names: tuple[str, ...]) -> list[pl.Expr]:
+    """Columns by their exact names: `pl.col` would read `*` or `^...$` as a pattern."""
+    return [column(name) for name in names]
+
+
+def column(name: str) -> pl.Expr:
+    return pl.selectors.by_name(name).as_expr()
+
+
+def key_columns(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+    """The key columns, of the frame's height even when there are none."""
+    return frame.select(by_name(key)) if key else pl.DataFrame(height=frame.height)
+
+
+def distinct_keys(rows: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+    if not key:
+        return pl.DataFrame(height=min(rows.height, 1))
+    return in_key_order(key_columns(rows, key).unique(), key)
+
+
+def match_rows(rows: pl.DataFrame, keys: pl.DataFrame, on: tuple[str, ...]) -> tuple[Ints, Ints]:
+    """Every pair of a row and a series that agree on the columns `on`, in the rows' order."""
+    if not on:
+        pairs = np.arange(rows.height * keys.height)
+        return np.divmod(pairs, max(keys.height, 1))
+    matched = (
+        key_columns(rows, on)
+        .with_row_index("__row")
+        .join(
+            key_columns(keys, on).with_row_index(_NUMBER),
+            on=list(on),
+            nulls_equal=True,
+            maintain_order="left",
+        )
+    )
+    return matched["__row"].cast(pl.Int64).to_numpy(), matched[_NUMBER].cast(pl.Int64).to_numpy()
+
+
+def label(keys: pl.DataFrame, row: int) -> str:
+    """A series' name for a message, such as `store=7, item=A`."""
+    if not keys.width:
+        return "the series"
+    values = keys.row(int(row), named=True)
+    return ", ".join(f"{name}={'null' if v is None else v}" for name, v in values.items())

@@ -1,0 +1,50 @@
+"""The options that say how a table is read as series."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from nightcast.options import MAX_PERIOD, Options, as_tuple
+from nightcast.series.interval import Interval
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+
+# Tidy rows carry their place in the file under this name when duplicates = "last" needs it.
+FILE_ORDER = "__file_order"
+
+
+class Layout(Options):
+    """How a table is read as series. docs/input.md describes each option."""
+
+    key: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
+    index: str
+    response: str
+    interval: str | None = None
+    period: Annotated[int, Field(ge=1, le=MAX_PERIOD)] | None = None
+    gaps: Literal["missing", "zero"] = "missing"
+    duplicates: Literal["error", "sum", "mean", "last"] = "error"
+    aggregate: Literal["sum", "mean"] | None = None
+    wide: Literal["series", "periods"] | None = None
+    common_end: bool = False
+    stale_after: Annotated[int, Field(ge=0)] | None = None
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+
+    @field_validator("key", mode="before")
+    @classmethod
+    def _none_is_no_key(cls, value: Any) -> Any:
+        return () if value is None else value
+
+    @field_validator("interval", mode="before")
+    @classmethod
+    def _spell_interval(cls, value: Any) -> str | None:
+        return None if value is None else str(Interval.parse(value))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.aggregate and not self.interval:
+            raise ValueError('aggregate needs an interval to aggregate to. Add interval = "1d".')
+        if self.aggregate and self.duplicates not in ("error", self.aggregate):
+            raise ValueError("aggregate already combines the rows of a time. Remove duplicates.")
+        return self

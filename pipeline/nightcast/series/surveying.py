@@ -1,0 +1,111 @@
+"""The facts about a whole panel, from streaming passes over its rows."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series import detection, limits
+from nightcast.series.calendar import Calendar
+from nightcast.series.extent import END, Timeline, bounds, extents, regressor_names
+from nightcast.series.interval import Interval
+from nightcast.series.keys import by_name, column, in_key_order, key_columns
+from nightcast.series.layout import Layout
+from nightcast.series.month_days import Ints
+from nightcast.series.text_times import refuse_packed_dates
+
+_ROWS = "__rows"
+_SAMPLE_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A panel's series in key order: their keys, their points and their input rows."""
+
+    timeline: Timeline  # small and picklable: `build_panel` takes it in place of the survey
+    keys: pl.DataFrame
+    lengths: Ints
+    rows: Ints
+    last_time: date | datetime | int
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.timeline.calendar
+
+
+def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
+    """Survey tidy rows, holding one row per series and per distinct time in memory."""
+    times = _distinct_times(rows, layout)
+    summary = [*bounds(layout, regressor_names(rows.collect_schema().names(), layout))]
+    summary.append(pl.len().alias(_ROWS))
+    grouped = (
+        rows.group_by(by_name(layout.key)).agg(summary) if layout.key else rows.select(summary)
+    )
+    series = in_key_order(grouped.collect(engine="streaming"), layout.key)
+    row_counts = series[_ROWS].cast(pl.Int64).to_numpy()
+
+    step, note = _find_interval(rows, series, times, layout)
+    calendar = detection.make_calendar(step, times, layout)
+    limits.refuse_far_time(rows, times, calendar, layout)
+    last_time = series[END].top_k(1)
+    timeline = Timeline(calendar, int(calendar.ticks(last_time)[0]), note)
+    _, lengths, _ = extents(series, layout, timeline)
+    limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
+    return Survey(timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item())
+
+
+def _distinct_times(rows: pl.LazyFrame, layout: Layout) -> pl.Series:
+    time = column(layout.index)
+    times = rows.select(time).unique().collect(engine="streaming").to_series().sort()
+    if times.is_empty():
+        raise InputError("The table has no rows of data. Check the path and what wrote the file.")
+    if times.has_nulls():
+        raise InputError(
+            f"A row of {limits.series_at(rows, time.is_null(), layout)} has a value but no "
+            f"{layout.index!r}. Fill in its time or remove the row."
+        )
+    if times.dtype.is_integer():
+        is_too_large = not -(2**63) < times[0] <= times[-1] < 2**63
+    else:
+        is_too_large = not times.dt.year().is_between(1, 9999).fill_null(False).all()
+    if is_too_large:
+        raise InputError(
+            f"{layout.index!r} holds times outside the years 1 to 9999, or integers past 64 bits. "
+            "Correct or remove those rows."
+        )
+    return times
+
+
+def _find_interval(
+    rows: pl.LazyFrame, series: pl.DataFrame, times: pl.Series, layout: Layout
+) -> tuple[Interval, str | None]:
+    """The interval, and a note if the data could not show it."""
+    if layout.interval:
+        return Interval.parse(layout.interval), None
+    refuse_packed_dates(times)
+    if len(times) == 1:
+        step = detection.assume_interval(times)
+        return step, f"The table has one time only, so its interval was taken to be {step}."
+    earlier, later = times[:-1], times[1:]
+    if series.height > 1:
+        # Weekly series on different weekdays look daily when their times are pooled.
+        pairs = _successive_times(rows, series, layout)
+        if pairs.height:
+            earlier, later = pairs["earlier"], pairs["later"]
+    return detection.detect_interval(earlier, later, layout), None
+
+
+def _successive_times(rows: pl.LazyFrame, series: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Pairs of neighbouring times, from the series with the most rows."""
+    row_counts = series[_ROWS].cast(pl.Int64).to_numpy()
+    longest_first = np.argsort(-row_counts, kind="stable")
+    enough = np.searchsorted(np.cumsum(row_counts[longest_first]), _SAMPLE_ROWS) + 1
+    sample = key_columns(series, layout.key)[longest_first[:enough]]
+    key, time = by_name(layout.key), column(layout.index)
+    sampled = rows.select(*key, time).join(
+        sample.lazy(), on=list(layout.key), how="semi", nulls_equal=True
+    )
+    ordered = sampled.unique().collect(engine="streaming").sort(time)
+    return ordered.select(earlier=time.shift().over(key), later=time).drop_nulls()

@@ -1,0 +1,7 @@
+"""Times written as text."""
+
+import polars as pl
+
+
+def refuse_packed_dates(times: pl.Series) -> None:
+    pass
