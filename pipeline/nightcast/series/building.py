@@ -10,14 +10,16 @@ from nightcast.errors import InputError
 from nightcast.series import future as ahead
 from nightcast.series.calendar import Calendar
 from nightcast.series.clock import show_time
+from nightcast.series.columns import FILE_ORDER, column
 from nightcast.series.extent import LAST_VALUE, Timeline, bounds, extents, regressor_names
-from nightcast.series.keys import column, distinct_keys, label, match_rows
-from nightcast.series.layout import FILE_ORDER, Layout
+from nightcast.series.frames import as_lazy
+from nightcast.series.keys import distinct_keys, label, match_rows
+from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 from nightcast.series.panel import Floats, PanelData, offsets_of
-from nightcast.series.sources import as_lazy, refusing_unreadable
-from nightcast.series.surveying import Survey, survey
+from nightcast.series.surveying import Survey, survey, timeline_of
 from nightcast.series.tidying import tidy, tidy_future
+from nightcast.series.unreadable import refusing_unreadable
 
 _SERIES, _TICK = "__series", "__tick"
 
@@ -41,7 +43,7 @@ def build_panel(
     future: pl.DataFrame | None = None,
 ) -> PanelData:
     """The panel of the series whose tidy rows, all of them and in any order, are `rows`."""
-    timeline = survey.timeline if isinstance(survey, Survey) else survey
+    timeline = timeline_of(survey)
     calendar = timeline.calendar
     regressors = regressor_names(rows.columns, layout)
     keys, rows = number_rows(rows, layout, calendar)
@@ -137,7 +139,7 @@ def _one_row_per_step(
     if not is_repeat.any():
         columns = {name: rows[name].to_numpy() for name in names}
     elif rule == "error":
-        raise _duplicate_error(rows.filter(is_repeat), keys, layout)
+        raise duplicate_error(rows.filter(is_repeat), keys, layout)
     elif rule == "last":
         is_last = np.append(~is_repeat[1:], True)
         last = rows.sort(_SERIES, _TICK, FILE_ORDER).filter(is_last)
@@ -164,7 +166,7 @@ def _combine(values: Floats, groups: Ints, as_sum: bool) -> Floats:
     return np.where(counts > 0, totals if as_sum else totals / np.maximum(counts, 1), np.nan)
 
 
-def _duplicate_error(repeated: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> InputError:
+def duplicate_error(repeated: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> InputError:
     return InputError(
         f"Duplicate rows: {label(keys, repeated[_SERIES][0])} has more than one for "
         f"{layout.index} = {show_time(repeated[layout.index])}. If another column tells them "

@@ -12,10 +12,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from nightcast.series import clock, month_days
-from nightcast.series.interval import Interval
+from nightcast.series.interval import DAYS_SINCE_MONDAY, Interval
 from nightcast.series.month_days import Ints
 
-_DAYS_SINCE_MONDAY = 3  # 1970-01-01 was a Thursday
 _MEAN_DAYS = {"day": 1.0, "business_day": 1.4, "month": 30.44}
 
 
@@ -109,10 +108,6 @@ class Calendar:
             return self.step.count // clock.resolution(self.dtype)
         return self.step.count
 
-    @property
-    def _day_shift(self) -> int:
-        return _DAYS_SINCE_MONDAY if self.step.count % 7 == 0 else 0
-
     def _counts(self, times: pl.Series) -> Ints:
         return clock.to_counts(times, wall_clock=self.wall_clock)
 
@@ -124,16 +119,16 @@ class Calendar:
         if self.step.unit == "month":
             return np.divmod(month_days.month_of(days), self.step.count)
         if self.step.unit == "day":
-            return np.divmod(days + self._day_shift, self.step.count)
-        weeks, weekdays = np.divmod(days + _DAYS_SINCE_MONDAY, 7)
+            return np.divmod(days + self.step.day_shift, self.step.count)
+        weeks, weekdays = np.divmod(days + DAYS_SINCE_MONDAY, 7)
         past_friday = np.maximum(weekdays - 4, 0)
-        return 5 * weeks + weekdays - past_friday - _DAYS_SINCE_MONDAY, past_friday
+        return 5 * weeks + weekdays - past_friday - DAYS_SINCE_MONDAY, past_friday
 
     def _days(self, ticks: Ints, within_step: Ints) -> Ints:
         if self.step.unit == "month":
             months, rules = np.divmod(within_step, month_days.RULES)
             return month_days.day_by_rule(ticks * self.step.count + months, rules)
         if self.step.unit == "day":
-            return ticks * self.step.count + within_step - self._day_shift
-        weeks, weekdays = np.divmod(ticks + _DAYS_SINCE_MONDAY, 5)
-        return 7 * weeks + weekdays - _DAYS_SINCE_MONDAY
+            return ticks * self.step.count + within_step - self.step.day_shift
+        weeks, weekdays = np.divmod(ticks + DAYS_SINCE_MONDAY, 5)
+        return 7 * weeks + weekdays - DAYS_SINCE_MONDAY

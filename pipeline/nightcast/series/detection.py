@@ -53,7 +53,7 @@ def assume_interval(time: pl.Series) -> Interval:
 
 def make_calendar(step: Interval, times: pl.Series, layout: Layout) -> Calendar:
     """The calendar with this step that suits the panel's distinct, sorted times."""
-    step = _in_units_of(times.dtype, step, layout.index)
+    step = step_for_type(times.dtype, step, layout.index)
     calendar = Calendar(step, layout.period or step.default_period, times.dtype)
     if step.unit == "integer":
         return replace(calendar, dtype=_roomy_type(times, step))
@@ -107,7 +107,8 @@ def _common_step(steps: Ints, layout: Layout, *, may_be_sparse: bool = False) ->
     return divisor
 
 
-def _in_units_of(dtype: pl.DataType, step: Interval, index: str) -> Interval:
+def step_for_type(dtype: pl.DataType, step: Interval, index: str) -> Interval:
+    """The step in the units of an index of this type, if it can have such a step."""
     if dtype.is_integer():
         if step.unit == "month" and step.count % 12 == 0:
             return Interval("integer", step.count // 12)
@@ -134,4 +135,4 @@ def _in_units_of(dtype: pl.DataType, step: Interval, index: str) -> Interval:
 def _roomy_type(times: pl.Series, step: Interval) -> pl.DataType:
     """The index's own integer type, unless some horizon could overflow it."""
     furthest = int(times[-1]) + step.count * MAX_HORIZON
-    return times.dtype if furthest <= pl.select(times.dtype.max()).item() else pl.Int64()
+    return times.dtype if furthest <= times.upper_bound().item() else pl.Int64()

@@ -7,8 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from nightcast.series.calendar import Calendar
-from nightcast.series.keys import column
-from nightcast.series.layout import FILE_ORDER, Layout
+from nightcast.series.columns import FILE_ORDER, column
+from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 
 START, END, LAST_VALUE = "__start", "__end", "__last_value"

@@ -8,7 +8,8 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.options import MAX_HORIZON
 from nightcast.series import clock
-from nightcast.series.keys import column, match_rows
+from nightcast.series.columns import column
+from nightcast.series.keys import match_rows
 from nightcast.series.month_days import Ints
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ SECOND = 10**9
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+DAYS_SINCE_MONDAY = 3  # 1970-01-01 was a Thursday
 
 # Longest first within a unit, so that 12 months are written as "1y".
 _SUFFIXES: dict[str, tuple[Unit, int]] = {
@@ -82,6 +83,11 @@ class Interval:
             lengths = (DAY, 7 * DAY) if self.count >= MINUTE else (MINUTE, HOUR)
         in_steps = (length / self.count for length in lengths)
         return tuple(cycle for cycle in in_steps if 2 <= cycle <= MAX_PERIOD)
+
+    @property
+    def day_shift(self) -> int:
+        """Added to days since 1970 before they are divided into steps: weeks start on Monday."""
+        return DAYS_SINCE_MONDAY if self.count % 7 == 0 else 0
 
     @property
     def default_period(self) -> int:

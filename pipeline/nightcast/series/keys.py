@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from nightcast.series.columns import by_name
 from nightcast.series.month_days import Ints
 
 _NUMBER = "__series"
@@ -10,15 +11,6 @@ _NUMBER = "__series"
 
 def in_key_order(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
     return frame.sort(by_name(key), nulls_last=True) if key else frame
-
-
-def by_name(names: tuple[str, ...]) -> list[pl.Expr]:
-    """Columns by their exact names: `pl.col` would read `*` or `^...$` as a pattern."""
-    return [column(name) for name in names]
-
-
-def column(name: str) -> pl.Expr:
-    return pl.selectors.by_name(name).as_expr()
 
 
 def key_columns(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:

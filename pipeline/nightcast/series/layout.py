@@ -10,9 +10,6 @@ from nightcast.series.interval import Interval
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 
-# Tidy rows carry their place in the file under this name when duplicates = "last" needs it.
-FILE_ORDER = "__file_order"
-
 
 class Layout(Options):
     """How a table is read as series. docs/input.md describes each option."""

@@ -7,8 +7,9 @@ from nightcast.errors import InputError
 from nightcast.options import MAX_POINTS
 from nightcast.series import clock
 from nightcast.series.calendar import Calendar
+from nightcast.series.columns import column
 from nightcast.series.extent import END, START
-from nightcast.series.keys import column, in_key_order, key_columns, label
+from nightcast.series.keys import in_key_order, key_columns, label
 from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 

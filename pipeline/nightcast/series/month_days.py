@@ -7,6 +7,8 @@ two business rules. Days count from 1970-01-01 and months from January 1970.
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.series.interval import DAYS_SINCE_MONDAY
+
 Ints = NDArray[np.int64]
 
 MONTH_END = 31
@@ -27,7 +29,7 @@ def first_day(months: Ints) -> Ints:
 
 def weekday(days: Ints) -> Ints:
     """Monday is 0."""
-    return (days + 3) % 7
+    return (days + DAYS_SINCE_MONDAY) % 7
 
 
 def day_by_rule(months: Ints, rules: Ints) -> Ints:
@@ -53,7 +55,7 @@ def fit_rules(days: Ints, firsts: Ints) -> Ints:
     is_open = weekday(days) < 5
     latest = np.maximum.reduceat(day, firsts)
     on_latest = day == np.repeat(latest, np.diff(firsts, append=len(days)))
-    candidates = [
+    candidates: list[tuple[np.ndarray, int | Ints]] = [
         (left == 0, MONTH_END),
         (on_latest | (left == 0), latest),
         (is_open & (left <= _HOLIDAY_SLACK), LAST_BUSINESS_DAY),

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from nightcast.series import future as ahead
 from nightcast.series.calendar import Calendar
+from nightcast.series.frames import as_lazy
 from nightcast.series.keys import key_columns, label
 from nightcast.series.layout import DateOrder, DecimalMark, Layout
 from nightcast.series.month_days import Ints
-from nightcast.series.sources import as_lazy
 from nightcast.series.tidying import tidy_future
 
 Floats = NDArray[np.float64]

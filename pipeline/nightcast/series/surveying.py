@@ -9,9 +9,10 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.series import detection, limits
 from nightcast.series.calendar import Calendar
+from nightcast.series.columns import by_name, column
 from nightcast.series.extent import END, Timeline, bounds, extents, regressor_names
 from nightcast.series.interval import Interval
-from nightcast.series.keys import by_name, column, in_key_order, key_columns
+from nightcast.series.keys import in_key_order, key_columns
 from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 from nightcast.series.text_times import refuse_packed_dates
@@ -33,6 +34,10 @@ class Survey:
     @property
     def calendar(self) -> Calendar:
         return self.timeline.calendar
+
+
+def timeline_of(survey: Survey | Timeline) -> Timeline:
+    return survey.timeline if isinstance(survey, Survey) else survey
 
 
 def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:

@@ -1,0 +1,49 @@
+"""Finding a table's columns by the names that a user gave."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.options import suggest
+
+# A column of this name marks a table from a semicolon file, where commas are decimal by custom.
+SEMICOLONS = "__semicolons"
+# Tidy rows carry their place in the file under this name when duplicates = "last" needs it.
+FILE_ORDER = "__file_order"
+
+
+def column(name: str) -> pl.Expr:
+    """A column by its exact name: `pl.col` would read `*` or `^...$` as a pattern."""
+    return pl.selectors.by_name(name).as_expr()
+
+
+def by_name(names: Sequence[str]) -> list[pl.Expr]:
+    return [column(name) for name in names]
+
+
+def table_columns(table: pl.LazyFrame) -> list[str]:
+    return [name for name in table.collect_schema() if name not in (SEMICOLONS, FILE_ORDER)]
+
+
+def find_column(name: str, columns: Sequence[str]) -> str | None:
+    """The column of that name, or else the one that differs only in case and spaces."""
+    if name in columns:
+        return name
+    alike = [candidate for candidate in columns if _folded(candidate) == _folded(name)]
+    if len(alike) > 1:
+        raise InputError(f"{name!r} could be {alike[0]!r} or {alike[1]!r}. Spell it exactly.")
+    return alike[0] if alike else None
+
+
+def require_column(name: str, columns: Sequence[str], role: str, table: str = "table") -> str:
+    found = find_column(name, columns)
+    if found is None:
+        known = [candidate[:60] for candidate in columns[:200]]
+        raise InputError(f"The {table} has no column {name!r} for {role}. {suggest(name, known)}")
+    return found
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,0 +1,51 @@
+"""Finding the header among the first rows of a text file or a sheet."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import polars as pl
+
+from nightcast.errors import InputError
+
+HEAD_ROWS = 200
+
+
+def find_header(rows: Sequence[Sequence[str]], source_name: str) -> int:
+    """The header's position, below any title, notes and empty rows."""
+    filled = [[at for at, cell in enumerate(row) if cell.strip()] for row in rows]
+    used = [number for number, cells in enumerate(filled) if cells]
+    if not used:
+        raise InputError(f"{source_name} is empty. Check the path and what wrote the file.")
+    widths = Counter(len(filled[number]) for number in used if len(filled[number]) > 1)
+    usual = max(widths, key=lambda width: (widths[width], width), default=1)
+    # A header may leave its first cell empty, as pandas does above an unnamed index.
+    full = [n for n in used if len(filled[n]) + (filled[n][0] == 1) >= usual]
+    header = full[0]
+    for number in full[1:]:
+        # Every row of data holds a time or a number, so the row above this one was a title.
+        if any(letter.isdigit() for cell in rows[number] for letter in cell):
+            break
+        header = number
+    return header
+
+
+def column_names(header: Sequence[str], source_name: str) -> list[str]:
+    names = [cell.strip() or unnamed(at) for at, cell in enumerate(header)]
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(
+            f"{source_name} has {count} columns called {name!r}. "
+            "Start it with a header that gives each column its own name."
+        )
+    return names
+
+
+def unnamed(position: int) -> str:
+    return f"column_{position + 1}"
+
+
+def trim_cells(table: pl.LazyFrame) -> pl.LazyFrame:
+    """Strip the spaces around text, and drop the rows that are then empty."""
+    trimmed = pl.col(pl.String).str.strip_chars()
+    table = table.with_columns(pl.when(trimmed != "").then(trimmed))
+    return table.filter(pl.any_horizontal(pl.all().is_not_null()))
