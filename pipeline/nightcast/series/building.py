@@ -115,7 +115,7 @@ def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Ca
     if regular.all():
         return phases
     series = int(regular.argmin())
-    times = rows.filter(pl.col(_SERIES) == series)[layout.index].unique().sort()
+    times = rows.filter(pl.col(_SERIES) == series)[layout.index].alias("").unique().sort()
     own_phases, on_grid = calendar.phases(times, np.arange(len(times)))
     if on_grid.all():
         found, counts = np.unique(own_phases, return_counts=True)

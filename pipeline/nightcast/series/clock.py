@@ -8,6 +8,7 @@ from nightcast.series.interval import DAY
 from nightcast.series.month_days import Ints
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6}
+_LAST_DAY = 250_000 * 365  # polars panics on times much further from 1970
 
 
 def resolution(dtype: pl.DataType) -> int:
@@ -25,6 +26,7 @@ def zone_of(dtype: pl.DataType) -> str | None:
 
 def to_counts(times: pl.Series, *, wall_clock: bool) -> Ints:
     """Counts since 1970: in absolute time, or as the local clock shows them."""
+    times = times.alias("")  # polars reads a name such as `*` as a pattern
     if wall_clock and zone_of(times.dtype):
         times = times.dt.replace_time_zone(None)
     return times.to_physical().cast(pl.Int64).to_numpy().astype(np.int64, copy=False)
@@ -51,7 +53,7 @@ def refuse_overflow(estimates: np.ndarray, dtype: pl.DataType) -> None:
     """Refuse counts, estimated in floating point, that the index's type cannot hold."""
     largest = 2.0**63
     if dtype.is_temporal():
-        largest = min(largest, 250_000 * 365.0 * counts_per_day(dtype))
+        largest = min(largest, _LAST_DAY * counts_per_day(dtype))
     if estimates.size and np.abs(estimates).max() >= largest:
         raise InputError(
             f"The forecast runs past the last time that the index's type, {dtype}, can hold. "
@@ -61,6 +63,10 @@ def refuse_overflow(estimates: np.ndarray, dtype: pl.DataType) -> None:
 
 def show_time(times: pl.Series, row: int = 0) -> str:
     """One time for a message. Polars writes it, as Python's dates stop at the year 9999."""
+    times = times.alias("")
+    count = times.slice(row, 1).to_physical().item()
+    if times.dtype.is_temporal() and abs(count) > _LAST_DAY * counts_per_day(times.dtype):
+        return f"{count} (as stored)"
     text = str(times.slice(row, 1).cast(pl.String).item())
     for fraction in (".000000000", ".000000", ".000"):
         if text.endswith(fraction) or f"{fraction}+" in text or f"{fraction}-" in text:

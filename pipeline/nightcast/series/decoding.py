@@ -18,6 +18,9 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+# Windows-1252 decodes nearly any bytes. Other scripts come out as long runs of accented letters,
+# and UTF-8 as pairs that start with one of a few.
+_GARBLED = re.compile("[^\x00-\x7f]{4}|[ÂÃ][\xa0-\xbf]|â€")
 _END_OF_FILE = "\x1a"
 
 
@@ -35,8 +38,16 @@ def read_text(path: str | Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if not _CONTROL.search(text):
-            return re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip(_END_OF_FILE)
+        if _CONTROL.search(text):
+            continue
+        text = re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip(_END_OF_FILE)
+        if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+            line = text.count("\n", 0, garbled.start()) + 1
+            raise InputError(
+                f"{path} mixes encodings, or is in one other than UTF-8, UTF-16 and Windows-1252: "
+                f"see line {line}. Save it as UTF-8."
+            )
+        return text
     raise InputError(
         f"{path} is not text in UTF-8, UTF-16 or Windows-1252. "
         "Check that it is the right file, and save it as UTF-8."

@@ -30,9 +30,11 @@ def detect_interval(earlier: pl.Series, later: pl.Series, layout: Layout) -> Int
         return Interval("integer", _common_step(steps, layout))
     per_day = clock.counts_per_day(earlier.dtype)
     before, after = (clock.to_counts(times, wall_clock=True) for times in (earlier, later))
-    whole_days = (after > before) & ((after - before) % per_day == 0)
-    if whole_days.mean() >= _MOST and (after // per_day > before // per_day).mean() >= _MOST:
-        apart = after // per_day > before // per_day
+    apart = after // per_day > before // per_day
+    # A clock change, or a nightly export's uneven timing, puts a day up to an hour out.
+    slack = per_day // 24
+    days, excess = np.divmod(after - before + slack, per_day)
+    if (apart & (days > 0) & (excess <= 2 * slack)).mean() >= _MOST:
         return _interval_of_days(before[apart] // per_day, after[apart] // per_day, layout)
     before, after = (clock.to_counts(times, wall_clock=False) for times in (earlier, later))
     step = _common_step(after - before, layout)

@@ -39,7 +39,7 @@ def overlay(panel: "PanelData", rows: pl.DataFrame) -> dict[str, np.ndarray]:
     """The panel's future regressors, with those of tidy future `rows` written over them."""
     key = tuple(name for name in panel.keys.columns if name in rows.columns)
     rows = _with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
-    times = _as_index(rows[panel.index], panel.calendar.dtype)
+    times = _as_index(rows[panel.index].alias(""), panel.calendar.dtype)
     ticks = panel.calendar.ticks(times)
     ends = panel.starts + panel.lengths
     # A plan that covers the history too would otherwise be paired with every series in full.
@@ -79,7 +79,7 @@ def _with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]
 def _as_index(times: pl.Series, dtype: pl.DataType) -> pl.Series:
     if times.dtype.is_integer() != dtype.is_integer():
         raise InputError(
-            f"{times.name!r} is {times.dtype} in the future table but {dtype} in the data. "
+            f"The index is {times.dtype} in the future table but {dtype} in the data. "
             "Write the times the same way in both."
         )
     if dtype.is_integer():

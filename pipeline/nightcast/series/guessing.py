@@ -11,10 +11,11 @@ from nightcast.errors import InputError
 from nightcast.options import as_tuple
 from nightcast.series import roles
 from nightcast.series.columns import by_name, column, find_column, require_column
-from nightcast.series.detection import IrregularTimes
+from nightcast.series.detection import IrregularTimes, detect_interval
+from nightcast.series.interval import Interval
 from nightcast.series.layout import DateOrder, Layout
 from nightcast.series.surveying import Survey, survey
-from nightcast.series.text_times import AmbiguousDates, packed_interval
+from nightcast.series.text_times import AmbiguousDates, packed_interval, unpack_dates
 from nightcast.series.tidying import tidy
 from nightcast.series.wide import period_columns
 
@@ -89,9 +90,20 @@ def _guess_columns(
         options["response"] = numeric[0]
     if kinds[index] == "integer" and "interval" not in given:
         times = table.select(column(index)).unique().collect(engine="streaming").to_series()
-        if step := packed_interval(times):
+        if step := _interval_of_packed_dates(times.drop_nulls()):
             options["interval"] = step
     return options, free
+
+
+def _interval_of_packed_dates(numbers: pl.Series) -> str | None:
+    """20230101 and 20230201 are packed by the day, but a month apart."""
+    packing = packed_interval(numbers)
+    if packing is None or len(numbers) < 2:
+        return packing
+    dates = unpack_dates(numbers, Interval.parse(packing)).alias("").sort()
+    with suppress(IrregularTimes):
+        return str(detect_interval(dates[:-1], dates[1:], Layout(index="t", response="y")))
+    return packing
 
 
 def _read(

@@ -21,12 +21,20 @@ def find_header(rows: Sequence[Sequence[str]], source_name: str) -> int:
     # A header may leave its first cell empty, as pandas does above an unnamed index.
     full = [n for n in used if len(filled[n]) + (filled[n][0] == 1) >= usual]
     header = full[0]
+    above = header - 1
+    # Data that is wider than its header, as unquoted decimal commas make it, is still data.
+    if above in used and 2 * len(filled[above]) > usual and _has_digits(rows[header]):
+        return header if _has_digits(rows[above]) else above
     for number in full[1:]:
         # Every row of data holds a time or a number, so the row above this one was a title.
-        if any(letter.isdigit() for cell in rows[number] for letter in cell):
+        if _has_digits(rows[number]):
             break
         header = number
     return header
+
+
+def _has_digits(row: Sequence[str]) -> bool:
+    return any(letter.isdigit() for cell in row for letter in cell)
 
 
 def column_names(header: Sequence[str], source_name: str) -> list[str]:
@@ -46,6 +54,6 @@ def unnamed(position: int) -> str:
 
 def trim_cells(table: pl.LazyFrame) -> pl.LazyFrame:
     """Strip the spaces around text, and drop the rows that are then empty."""
-    trimmed = pl.col(pl.String).str.strip_chars()
+    trimmed = pl.col(pl.String).str.replace_all("\xa0", " ", literal=True).str.strip_chars()
     table = table.with_columns(pl.when(trimmed != "").then(trimmed))
     return table.filter(pl.any_horizontal(pl.all().is_not_null()))

@@ -34,7 +34,7 @@ def match_rows(rows: pl.DataFrame, keys: pl.DataFrame, on: tuple[str, ...]) -> t
         .with_row_index("__row")
         .join(
             key_columns(keys, on).with_row_index(_NUMBER),
-            on=list(on),
+            on=by_name(on),
             nulls_equal=True,
             maintain_order="left",
         )

@@ -26,6 +26,24 @@ def series_at(rows: pl.LazyFrame, where: pl.Expr, layout: Layout) -> str:
     return label(in_key_order(keys, layout.key), 0)
 
 
+def _row_at(rows: pl.LazyFrame, times: pl.Series, position: int, layout: Layout) -> str:
+    name = series_at(rows, column(layout.index).is_in(times.slice(position, 1).implode()), layout)
+    return f"The row of {name} at {layout.index} = {clock.show_time(times, position)}"
+
+
+def refuse_time_out_of_range(rows: pl.LazyFrame, times: pl.Series, layout: Layout) -> None:
+    """Refuse the ends of the sorted times if Python or numpy could not hold them."""
+    for end in (0, len(times) - 1):
+        if times.dtype.is_integer():
+            allowed, fits = "64-bit integers", abs(times[end]) < 2**63
+        else:
+            year = times.slice(end, 1).dt.year().item()
+            allowed, fits = "years 1 to 9999", year is not None and 1 <= year <= 9999
+        if not fits:
+            row = _row_at(rows, times, end, layout)
+            raise InputError(f"{row} is outside the {allowed}. Correct that time or remove it.")
+
+
 def refuse_far_time(
     rows: pl.LazyFrame, times: pl.Series, calendar: Calendar, layout: Layout
 ) -> None:
@@ -44,9 +62,8 @@ def refuse_far_time(
         return
     before = int(is_far.argmax())
     far, near = (before, before + 1) if before < few else (before + 1, before)
-    name = series_at(rows, column(layout.index) == pl.lit(times.slice(far, 1)).first(), layout)
     raise InputError(
-        f"The row of {name} at {layout.index} = {clock.show_time(times, far)} lies "
+        f"{_row_at(rows, times, far, layout)} lies "
         f"{gaps[before]:,.0f} steps of {calendar.interval} from the table's other times, the "
         f"nearest being {clock.show_time(times, near)}. Correct that time or remove the row."
     )

@@ -9,7 +9,7 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.series.columns import by_name, column, table_columns
 from nightcast.series.text_numbers import is_number
-from nightcast.series.text_times import look_like_times
+from nightcast.series.text_times import look_like_times, packed_interval
 from nightcast.series.tidying import TEXT_TYPES
 
 Kind = Literal["time", "integer", "number", "label", "other"]
@@ -25,7 +25,7 @@ def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
     head = table.select(by_name(table_columns(table))).head(_HEAD_ROWS).collect()
     if head.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
-    return {values.name: _kind(values) for values in head}
+    return {values.name: _kind(values.alias("")) for values in head}
 
 
 def guess_index(table: pl.LazyFrame, kinds: dict[str, Kind]) -> str:
@@ -33,7 +33,7 @@ def guess_index(table: pl.LazyFrame, kinds: dict[str, Kind]) -> str:
     integers = _of_kind(kinds, "integer")
     named = _of_kind(kinds, "time") or _named(integers, _TIME_WORDS)
     head = table.select(by_name(named or integers)).head(_SAMPLE_ROWS).collect()
-    candidates = named or [values.name for values in head if _is_counter(values)]
+    candidates = named or [values.name for values in head if _runs_like_time(values.alias(""))]
     if not candidates:
         raise InputError(
             f"None of the columns ({', '.join(kinds)[:300]}) looks like a time. Name the index."
@@ -52,9 +52,11 @@ def guess_key(
     rows = _sample_times(table.select(by_name([index, *labels, *integers])), index)
 
     key = _extend_key(rows, index, [], labels + codes)
-    longer = _extend_key(rows, index, key, unnamed)
-    if _distinct(rows, [*longer, index]) >= 0.99 * rows.height:
-        key = longer
+    if _distinct(rows, [*key, index]) < rows.height:
+        # Any measure tells some rows apart, so plain integers count only if they tell all.
+        with_integers = _extend_key(rows, index, [], labels + codes + unnamed)
+        if _distinct(rows, [*with_integers, index]) >= 0.99 * rows.height:
+            key = with_integers
     # Labels that describe whole series are worth keeping, such as the state of a region.
     series = _distinct(rows, key)
     key = [
@@ -125,16 +127,16 @@ def _named(names: Sequence[str], words: str) -> list[str]:
     ]
 
 
-def _is_counter(values: pl.Series) -> bool:
+def _runs_like_time(values: pl.Series) -> bool:
     steps = values.cast(pl.Int64, strict=False).diff().drop_nulls()
-    return 2 * (steps == 1).sum() > len(steps)
+    return 2 * (steps == 1).sum() > len(steps) or packed_interval(values) is not None
 
 
 def _sample_times(table: pl.LazyFrame, index: str) -> pl.DataFrame:
     """All the rows at some of the times, spread over the table."""
-    counts = table.group_by(column(index)).agg(__rows=pl.len()).collect(engine="streaming")
-    stride = min(int(counts["__rows"].sum()) // _SAMPLE_ROWS, counts.height // 3)
-    times = counts[index].drop_nulls().sort().gather_every(max(stride, 1))
+    counts = table.group_by(time=column(index)).len().collect(engine="streaming")
+    stride = min(int(counts["len"].sum()) // _SAMPLE_ROWS, counts.height // 3)
+    times = counts["time"].drop_nulls().sort().gather_every(max(stride, 1))
     return table.filter(column(index).is_in(times.implode())).collect()
 
 

@@ -63,7 +63,7 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
 
 def _distinct_times(rows: pl.LazyFrame, layout: Layout) -> pl.Series:
     time = column(layout.index)
-    times = rows.select(time).unique().collect(engine="streaming").to_series().sort()
+    times = rows.select(time=time).unique().collect(engine="streaming").to_series().sort()
     if times.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
     if times.has_nulls():
@@ -71,15 +71,7 @@ def _distinct_times(rows: pl.LazyFrame, layout: Layout) -> pl.Series:
             f"A row of {limits.series_at(rows, time.is_null(), layout)} has a value but no "
             f"{layout.index!r}. Fill in its time or remove the row."
         )
-    if times.dtype.is_integer():
-        is_too_large = not -(2**63) < times[0] <= times[-1] < 2**63
-    else:
-        is_too_large = not times.dt.year().is_between(1, 9999).fill_null(False).all()
-    if is_too_large:
-        raise InputError(
-            f"{layout.index!r} holds times outside the years 1 to 9999, or integers past 64 bits. "
-            "Correct or remove those rows."
-        )
+    limits.refuse_time_out_of_range(rows, times, layout)
     return times
 
 
@@ -89,7 +81,7 @@ def _find_interval(
     """The interval, and a note if the data could not show it."""
     if layout.interval:
         return Interval.parse(layout.interval), None
-    refuse_packed_dates(times)
+    refuse_packed_dates(times, layout.index)
     if len(times) == 1:
         step = detection.assume_interval(times)
         return step, f"The table has one time only, so its interval was taken to be {step}."
@@ -109,8 +101,6 @@ def _successive_times(rows: pl.LazyFrame, series: pl.DataFrame, layout: Layout) 
     enough = np.searchsorted(np.cumsum(row_counts[longest_first]), _SAMPLE_ROWS) + 1
     sample = key_columns(series, layout.key)[longest_first[:enough]]
     key, time = by_name(layout.key), column(layout.index)
-    sampled = rows.select(*key, time).join(
-        sample.lazy(), on=list(layout.key), how="semi", nulls_equal=True
-    )
+    sampled = rows.select(*key, time).join(sample.lazy(), on=key, how="semi", nulls_equal=True)
     ordered = sampled.unique().collect(engine="streaming").sort(time)
     return ordered.select(earlier=time.shift().over(key), later=time).drop_nulls()

@@ -44,6 +44,7 @@ _DATE_AND_CLOCK = (
     r" ?(?<half>[ap]m)? ?(?<zone>z|utc|gmt|(?<east>[+-]\d\d)(?::?(?<east_minutes>\d\d))?)?)?$"
 )
 _WHOLE_NUMBER = r"^[+-]?\d+(\.0*)?$"
+_SERIAL_OF_1970 = 25_569
 _PACKED_DAY = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$"
 
 
@@ -78,8 +79,13 @@ def look_like_times(texts: pl.Series) -> pl.Series:
 
 
 def packed_interval(numbers: pl.Series) -> str | None:
-    """The interval that integers suggest, if they all read as 20230131, 202301 or 202352."""
-    texts = numbers.drop_nulls().cast(pl.String)
+    """The interval that integers suggest, if they all read as 20230131, 202301 or 202352.
+
+    Day numbers look like any counter, so they count only in a column that is named as a date.
+    """
+    if numbers.name.strip().lower().endswith("date") and _could_be_serials(numbers):
+        return "1d"
+    texts = numbers.alias("").drop_nulls().cast(pl.String)
     patterns = {
         "1d": _PACKED_DAY,
         "1mo": r"^(19|20)\d\d(0[1-9]|1[0-2])$",
@@ -89,28 +95,38 @@ def packed_interval(numbers: pl.Series) -> str | None:
 
 
 def unpack_dates(numbers: pl.Series, step: Interval) -> pl.Series:
-    """Packed integers as dates. Other integers come back as they are."""
+    """Packed integers and spreadsheets' day numbers as dates, and other integers as they are."""
+    if _could_be_serials(numbers):
+        return (numbers.cast(pl.Int64) - _SERIAL_OF_1970).cast(pl.Date)
     packing = packed_interval(numbers)
-    texts = numbers.cast(pl.String)
+    texts = numbers.cast(pl.String).alias("")
     if packing == "1d":
-        return parse_times(texts, None)[0]
+        return parse_times(texts.alias(numbers.name), None)[0]
     if packing and (step.unit == "month" or str(step).endswith("w")):
         joint = "-" if step.unit == "month" else "-w"
-        return parse_times(texts.str.replace(r"(\d\d)$", joint + "${1}"), None)[0]
+        texts = texts.str.replace(r"(\d\d)$", joint + "${1}")
+        return parse_times(texts.alias(numbers.name), None)[0]
     return numbers
 
 
-def refuse_packed_dates(times: pl.Series) -> None:
+def _could_be_serials(numbers: pl.Series) -> bool:
+    """Whether integers could be a spreadsheet's day numbers, from 1954 to 2064."""
+    return numbers.alias("").cast(pl.Int64, strict=False).is_between(20_000, 60_000).all()
+
+
+def refuse_packed_dates(times: pl.Series, name: str) -> None:
     """As plain integers, 202312 and 202401 would have 88 missing points between them."""
-    if times.dtype.is_integer() and (step := packed_interval(times)):
+    if not times.dtype.is_integer():
+        return
+    if step := packed_interval(times.alias(name)):
         raise InputError(
-            f"The integers in {times.name!r}, such as {times[-1]}, look like dates. Set interval "
+            f"The integers in {name!r}, such as {times[-1]}, look like dates. Set interval "
             f'= "{step}", or the one they have, to read them so; or interval = 1 if they are not.'
         )
 
 
 def _plain(texts: pl.Series) -> pl.Series:
-    squeezed = texts.str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" '")
+    squeezed = texts.alias("").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" '")
     return squeezed.replace("", None)
 
 

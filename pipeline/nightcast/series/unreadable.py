@@ -1,5 +1,6 @@
 """Turning a library's failure to read a file into advice."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,9 +9,8 @@ import polars as pl
 from nightcast.errors import InputError
 
 _ADVICE = {
-    "more fields": "A row has more cells than the header. Quote values that hold the separator.",
-    "schema": "Give every file the same columns and types.",
-    "mismatch": "Give every file the same columns and types.",
+    "more fields|n_extra": "A row has more cells than the header. Quote cells with separators.",
+    "schema|mismatch|find column": "Give every file the same columns and types.",
 }
 
 
@@ -24,9 +24,12 @@ def refusing_unreadable(source_name: str) -> Iterator[None]:
 
 
 def unreadable(source_name: str, error: BaseException) -> InputError:
-    cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0][:200]
+    cause = getattr(error, "strerror", None) or str(error).strip()
+    cause = re.split(r"\n|, consider|, hint|\. Specify", cause)[0][
+        :300
+    ]  # polars' hints are for programmers
     advice = next(
-        (advice for sign, advice in _ADVICE.items() if sign in cause.lower()),
+        (advice for sign, advice in _ADVICE.items() if re.search(sign, cause.lower())),
         "Check the path, and that the file is whole and readable.",
     )
     return InputError(f"Cannot read {source_name}: {cause.rstrip('.')}. {advice}")

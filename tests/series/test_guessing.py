@@ -1,0 +1,83 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from nightcast.errors import InputError
+from nightcast.series import guess_layout, scan_table
+
+
+def guessed(columns, **given):
+    return guess_layout(pl.LazyFrame(columns), **given).layout.model_dump(exclude_defaults=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "rest"),
+    [
+        ("aus_retail", ("State", "Industry"), ("Month", "Turnover", "1mo", 12)),
+        ("global_economy", ("Country",), ("Year", "GDP", "1", 1)),
+        ("tourism", ("Region", "State", "Purpose"), ("Quarter", "Trips", "1q", 4)),
+        ("carparts", ("part",), ("month", "sold", "1mo", 12)),
+        ("gafa_stock", ("Symbol",), ("Date", "Close", "bd", 5)),
+        ("pedestrian", ("Sensor",), ("Date_Time", "Count", "1h", 24)),
+        ("vic_elec", (), ("Time", "Demand", "30m", 48)),
+    ],
+)
+def test_real_tables(shared, name, key, rest):
+    guess = guess_layout(scan_table(str(shared / f"data/{name}.parquet")))
+    assert guess.layout.key == key
+    assert (guess.layout.index, guess.layout.response, guess.interval, guess.period) == rest
+    assert not guess.doubts
+
+
+def test_integer_keys_are_told_from_measures_and_changing_labels():
+    table = pl.LazyFrame(
+        {
+            "branch": np.repeat([4, 7, 9], 12),
+            "n": np.tile(range(12), 3),
+            "weather": np.random.default_rng(0).choice(["wet", "dry"], 36),
+            "staff": np.arange(36) % 5,
+            "visits": np.arange(36) ** 2,
+        }
+    )
+    guess = guess_layout(table, index="n", key=None)
+    assert (guess.layout.key, guess.layout.response) == (("branch",), "visits")
+    assert guess.other_responses == ("staff",)
+    assert guess_layout(table, index="n", response="staff").layout.key == ("branch",)
+
+
+def test_a_column_per_period():
+    options = guessed({"shop": ["a", "b"], "2021": [1, 2], "2022": [3, 4], "2023": [5, 6]})
+    assert options == {"key": ("shop",), "index": "time", "response": "value", "wide": "periods"}
+
+
+def test_raw_events():
+    seconds = np.random.default_rng(0).integers(0, 10**6, 60).tolist()
+    times = [datetime(2023, 1, 1) + timedelta(seconds=offset) for offset in seconds]
+    options = guessed(
+        {"receipt": [f"r{n}" for n in seconds], "at": times, "town": ["a", "b"] * 30, "paid": 2.5}
+    )
+    assert (options["key"], options["interval"], options["aggregate"]) == (("town",), "1d", "sum")
+
+
+def test_doubtful_choices_are_flagged():
+    months = [f"01/{month:02}/{year}" for year in (2022, 2023) for month in range(1, 13)]
+    guess = guess_layout(pl.LazyFrame({"when": months * 2, "y": 1.5}))
+    assert (guess.layout.date_order, guess.layout.duplicates) == ("dmy", "sum")
+    assert set(guess.doubts) == {"date_order", "duplicates"}
+
+
+def test_packed_months():
+    assert guessed({"ym": [202311, 202312, 202401], "y": [5, 9, 2]})["interval"] == "1mo"
+    assert guessed({"date": [20230101, 20230401], "y": [5, 9]})["interval"] == "1q"
+    assert guessed({"date": ["44927", "44934"], "y": [5, 9]})["interval"] == "1w"
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [({"a": ["x", "y"], "b": [1.5, 2]}, "index"), ({"year": [1, 2], "a": ["x", "y"]}, "response")],
+)
+def test_what_cannot_be_guessed_is_asked_for(columns, message):
+    with pytest.raises(InputError, match=f"Name the {message}"):
+        guessed(columns)
