@@ -187,3 +187,11 @@ def test_inspections_add_up():
     assert total.duplicates == 1
     assert "k=a" in total.refusal
     assert facts.last_time == 5
+
+
+def test_a_survey_of_many_batches():
+    numbers = np.random.default_rng(0).permutation(1_200_000)
+    rows = pl.LazyFrame({"k": numbers % 1000, "t": numbers // 1000, "y": 1.0})
+    facts = survey(rows.filter(pl.col("t") >= pl.col("k") // 100), LAYOUT)
+    assert facts.keys["k"].to_list() == list(range(1000))
+    assert facts.lengths.tolist() == facts.rows.tolist() == [1200 - k // 100 for k in range(1000)]

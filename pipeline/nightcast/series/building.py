@@ -11,7 +11,7 @@ from nightcast.series import future as ahead
 from nightcast.series.calendar import Calendar
 from nightcast.series.clock import show_time
 from nightcast.series.columns import FILE_ORDER, column
-from nightcast.series.extent import LAST_VALUE, Timeline, bounds, extents, regressor_names
+from nightcast.series.extent import LAST_VALUE, Timeline, extents, regressor_names, summarise
 from nightcast.series.frames import as_lazy
 from nightcast.series.keys import distinct_keys, label, match_rows
 from nightcast.series.layout import Layout
@@ -48,7 +48,7 @@ def build_panel(
     regressors = regressor_names(rows.columns, layout)
     keys, rows = number_rows(rows, layout, calendar)
     phases = _phases(rows, keys, layout, calendar)
-    spans = rows.group_by(_SERIES).agg(bounds(layout, regressors)).sort(_SERIES)
+    spans = summarise(rows.lazy(), (_SERIES,), layout, regressors)
     starts, lengths, stale = extents(spans, layout, timeline)
     offsets = offsets_of(lengths)
 

@@ -7,11 +7,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from nightcast.series.calendar import Calendar
-from nightcast.series.columns import FILE_ORDER, column
+from nightcast.series.columns import FILE_ORDER, by_name, column
+from nightcast.series.keys import in_key_order
 from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 
-START, END, LAST_VALUE = "__start", "__end", "__last_value"
+ROWS, START, END, LAST_VALUE = "__rows", "__start", "__end", "__last_value"
+_FIRST_VALUE, _LAST_REGRESSOR = "__first_value", "__last_regressor"
+_BATCH_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -29,26 +32,53 @@ def regressor_names(columns: list[str], layout: Layout) -> tuple[str, ...]:
     return tuple(name for name in columns if name not in others)
 
 
-def bounds(layout: Layout, regressors: tuple[str, ...]) -> list[pl.Expr]:
-    """Aggregations of a series' rows: its first time, its last, and that of its last value."""
-    time = column(layout.index)
-    observed = pl.when(column(layout.response).is_finite()).then(time)
-    end = time.max()
+def summarise(
+    rows: pl.LazyFrame, by: tuple[str, ...], layout: Layout, regressors: tuple[str, ...]
+) -> pl.DataFrame:
+    """For each series in order: its row count, first time, last time, and last value's time."""
+    time, has_value = column(layout.index), column(layout.response).is_finite()
+    earliest = {START: time, _FIRST_VALUE: pl.when(has_value).then(time)}
+    latest = {END: time, LAST_VALUE: pl.when(has_value).then(time)}
     if regressors:
         has_regressor = pl.any_horizontal(column(name).is_finite() for name in regressors)
-        has_future_rows = pl.when(has_regressor).then(time).max() > observed.max()
-        end = pl.when(has_future_rows).then(observed.max()).otherwise(end)
-    return [
-        pl.coalesce(observed.min(), time.min()).alias(START),
+        latest[_LAST_REGRESSOR] = pl.when(has_regressor).then(time)
+    marks = rows.select(*by_name(by), pl.lit(1, pl.Int64).alias(ROWS), **earliest, **latest)
+    merges = [pl.col(ROWS).sum(), pl.col(*earliest).min(), pl.col(*latest).max()]
+    series = _fold(marks, by, merges) if by else marks.select(merges).collect(engine="streaming")
+
+    end = pl.col(END)
+    if regressors:
+        has_future_rows = pl.col(_LAST_REGRESSOR) > pl.col(LAST_VALUE)
+        end = pl.when(has_future_rows).then(LAST_VALUE).otherwise(end)
+    series = series.select(
+        *by_name(by),
+        ROWS,
+        pl.coalesce(_FIRST_VALUE, START).alias(START),
         end.alias(END),
-        pl.coalesce(observed.max(), time.max()).alias(LAST_VALUE),
-    ]
+        pl.coalesce(LAST_VALUE, END).alias(LAST_VALUE),
+    )
+    return in_key_order(series, by)
+
+
+def _fold(rows: pl.LazyFrame, by: tuple[str, ...], merges: list[pl.Expr]) -> pl.DataFrame:
+    """Group a batch at a time: on unsorted keys, one `group_by` holds nearly every row."""
+
+    def merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
+        return pl.concat(parts).lazy().group_by(by_name(by)).agg(merges).collect(engine="streaming")
+
+    parts = [pl.DataFrame(schema=rows.collect_schema())]
+    for batch in rows.collect_batches(chunk_size=_BATCH_ROWS, maintain_order=False):
+        parts.append(batch)
+        # Merging costs the groups so far, so wait for a few times as many new rows.
+        if sum(map(len, parts)) > 4 * len(parts[0]) + _BATCH_ROWS:
+            parts = [merged(parts)]
+    return merged(parts)
 
 
 def extents(
     series: pl.DataFrame, layout: Layout, timeline: Timeline
 ) -> tuple[Ints, Ints, NDArray[np.bool_]]:
-    """From the `bounds` of each series: its first tick, its length, and whether it is stale."""
+    """From each series' summary: its first tick, its length, and whether it is stale."""
     starts, ends, last_values = (
         timeline.calendar.ticks(series[name]) for name in (START, END, LAST_VALUE)
     )

@@ -10,14 +10,13 @@ from nightcast.errors import InputError
 from nightcast.series import detection, limits
 from nightcast.series.calendar import Calendar
 from nightcast.series.columns import by_name, column
-from nightcast.series.extent import END, Timeline, bounds, extents, regressor_names
+from nightcast.series.extent import END, ROWS, Timeline, extents, regressor_names, summarise
 from nightcast.series.interval import Interval
-from nightcast.series.keys import in_key_order, key_columns
+from nightcast.series.keys import key_columns
 from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
 from nightcast.series.text_times import refuse_packed_dates
 
-_ROWS = "__rows"
 _SAMPLE_ROWS = 100_000
 
 
@@ -43,13 +42,9 @@ def timeline_of(survey: Survey | Timeline) -> Timeline:
 def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     """Survey tidy rows, holding one row per series and per distinct time in memory."""
     times = _distinct_times(rows, layout)
-    summary = [*bounds(layout, regressor_names(rows.collect_schema().names(), layout))]
-    summary.append(pl.len().alias(_ROWS))
-    grouped = (
-        rows.group_by(by_name(layout.key)).agg(summary) if layout.key else rows.select(summary)
-    )
-    series = in_key_order(grouped.collect(engine="streaming"), layout.key)
-    row_counts = series[_ROWS].cast(pl.Int64).to_numpy()
+    regressors = regressor_names(rows.collect_schema().names(), layout)
+    series = summarise(rows, layout.key, layout, regressors)
+    row_counts = series[ROWS].to_numpy()
 
     step, note = _find_interval(rows, series, times, layout)
     calendar = detection.make_calendar(step, times, layout)
@@ -96,7 +91,7 @@ def _find_interval(
 
 def _successive_times(rows: pl.LazyFrame, series: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """Pairs of neighbouring times, from the series with the most rows."""
-    row_counts = series[_ROWS].cast(pl.Int64).to_numpy()
+    row_counts = series[ROWS].to_numpy()
     longest_first = np.argsort(-row_counts, kind="stable")
     enough = np.searchsorted(np.cumsum(row_counts[longest_first]), _SAMPLE_ROWS) + 1
     sample = key_columns(series, layout.key)[longest_first[:enough]]
