@@ -81,3 +81,8 @@ def test_packed_months():
 def test_what_cannot_be_guessed_is_asked_for(columns, message):
     with pytest.raises(InputError, match=f"Name the {message}"):
         guessed(columns)
+
+
+def test_a_time_split_over_columns_is_flagged():
+    table = pl.LazyFrame({"year": [2022] * 3 + [2023] * 3, "month": [1, 2, 3] * 2, "y": 1.5})
+    assert "'year'" in guess_layout(table).doubts["key"]

@@ -195,3 +195,11 @@ def test_a_survey_of_many_batches():
     facts = survey(rows.filter(pl.col("t") >= pl.col("k") // 100), LAYOUT)
     assert facts.keys["k"].to_list() == list(range(1000))
     assert facts.lengths.tolist() == facts.rows.tolist() == [1200 - k // 100 for k in range(1000)]
+
+
+def test_events_add_up_through_a_skipped_hour(read):
+    start, end = datetime(2023, 3, 26), datetime(2023, 3, 26, 7)
+    times = pl.datetime_range(start, end, "1h", time_zone="Europe/Paris", eager=True)
+    panel = read(times, [1] * 7, interval="2h", aggregate="sum")
+    assert panel.values.tolist() == [2, 1, 2, 2]
+    assert panel.times([0] * 5, range(5)).dt.hour().to_list() == [0, 3, 4, 6, 8]

@@ -48,9 +48,13 @@ class Calendar:
         `times` holds one series after another, and `firsts` says where each starts.
         """
         counts = self._counts(times)
-        _, remainders = self._locate(counts)
-        phases = np.maximum.reduceat(remainders, firsts)
-        regular = phases == np.minimum.reduceat(remainders, firsts)
+        ticks, remainders = self._locate(counts)
+        phases = np.minimum.reduceat(remainders, firsts)
+        regular = phases == np.maximum.reduceat(remainders, firsts)
+        if self.step.unit == "nanosecond" and self.wall_clock:
+            # A time that a clock change skips is late by the clock, yet on the grid.
+            due = self.times(ticks, np.repeat(phases, np.diff(firsts, append=len(ticks))))
+            regular = np.logical_and.reduceat(self._counts(due) == counts, firsts)
         if self.step.unit not in _MEAN_DAYS:
             return phases, regular
         per_day = clock.counts_per_day(self.dtype)

@@ -69,8 +69,10 @@ def make_calendar(step: Interval, times: pl.Series, layout: Layout) -> Calendar:
     # Readings at 00:00, 06:00, 12:00 and 18:00 local time leave any absolute grid twice a year.
     stride = step.count // clock.resolution(times.dtype)
     absolute = clock.to_counts(times, wall_clock=False)
-    keeps_to_clock = len(np.unique(local % stride)) < len(np.unique(absolute % stride))
-    return replace(calendar, wall_clock=keeps_to_clock)
+    on_local_grid, on_absolute_grid = (
+        np.unique(counts % stride, return_counts=True)[1].max() for counts in (local, absolute)
+    )
+    return replace(calendar, wall_clock=bool(on_local_grid > on_absolute_grid))
 
 
 def _interval_of_days(before: Ints, after: Ints, layout: Layout) -> Interval:

@@ -39,6 +39,8 @@ def overlay(panel: "PanelData", rows: pl.DataFrame) -> dict[str, np.ndarray]:
     """The panel's future regressors, with those of tidy future `rows` written over them."""
     key = tuple(name for name in panel.keys.columns if name in rows.columns)
     rows = _with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
+    if rows.is_empty():
+        return panel.future
     times = _as_index(rows[panel.index].alias(""), panel.calendar.dtype)
     ticks = panel.calendar.ticks(times)
     ends = panel.starts + panel.lengths
@@ -71,8 +73,10 @@ def _with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]
     """Keys in the panel's types, as a plan in CSV holds text where the data holds numbers."""
     for name in key:
         if rows[name].dtype != keys[name].dtype:
-            cast = rows[name].cast(pl.String).cast(keys[name].dtype, strict=False)
-            rows = rows.with_columns(cast).filter(cast.is_not_null() | rows[name].is_null())
+            known = keys[name].drop_nulls().unique()
+            texts = known.cast(pl.String)
+            cast = column(name).cast(pl.String).replace_strict(texts, known, default=None)
+            rows = rows.filter(cast.is_not_null() | column(name).is_null()).with_columns(cast)
     return rows
 
 

@@ -57,6 +57,8 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
     if not layout.aggregate and "duplicates" not in given and _has_duplicates(rows, layout, facts):
         layout = layout.model_copy(update={"duplicates": "sum"})
         doubts["duplicates"] = "Some series have several rows for one time."
+    if "key" not in given and (parts := roles.named_as_times(layout.key)):
+        doubts["key"] = f"If {parts[0]!r} is part of the time, join it to the index in one column."
     others = roles.rank_responses(free, (*layout.key, layout.response))
     return Guess(layout, facts, tuple(others), doubts)
 

@@ -50,7 +50,7 @@ def refuse_far_time(
     """Refuse a few of the panel's distinct, sorted times that lie far from all the others."""
     ticks = calendar.ticks(times).astype(np.float64)
     few = max(1, len(ticks) // 10)
-    if len(ticks) < 6:
+    if len(ticks) < 4:
         return
     bulk = ticks[-few - 1] - ticks[few] + 1
     gaps = np.diff(ticks)

@@ -31,7 +31,7 @@ def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
 def guess_index(table: pl.LazyFrame, kinds: dict[str, Kind]) -> str:
     """The finest column of times, or else integers that are named or spaced like times."""
     integers = _of_kind(kinds, "integer")
-    named = _of_kind(kinds, "time") or _named(integers, _TIME_WORDS)
+    named = _of_kind(kinds, "time") or named_as_times(integers)
     head = table.select(by_name(named or integers)).head(_SAMPLE_ROWS).collect()
     candidates = named or [values.name for values in head if _runs_like_time(values.alias(""))]
     if not candidates:
@@ -80,6 +80,10 @@ def guess_event_key(table: pl.LazyFrame, kinds: dict[str, Kind]) -> list[str]:
         if 10 * _distinct(head, [*key, name]) <= head.height:
             key.append(name)
     return key
+
+
+def named_as_times(names: Sequence[str]) -> list[str]:
+    return _named(names, _TIME_WORDS)
 
 
 def rank_responses(kinds: dict[str, Kind], taken: Sequence[str]) -> list[str]:

@@ -75,7 +75,13 @@ def _scan_url(url: str, storage_options: dict[str, Any] | None) -> pl.LazyFrame:
         raise InputError(f"A URL must hold Parquet or Arrow. Download {url} first, or convert it.")
     scan = pl.scan_ipc if _FORMAT_BY_SUFFIX.get(suffix) == "Arrow" else pl.scan_parquet
     has_partitions = True if "*" in url else None
-    return scan(url, storage_options=storage_options, hive_partitioning=has_partitions)
+    table = scan(url, storage_options=storage_options, hive_partitioning=has_partitions)
+    if not suffix and not url.endswith(("/", "*")):
+        try:
+            table.collect_schema()
+        except OSError:  # no such object, and polars knows a folder only by its closing slash
+            return _scan_url(url + "/", storage_options)
+    return table
 
 
 def _scan_local(path: str) -> pl.LazyFrame:
