@@ -1,0 +1,1 @@
+"""Polynomials, autocorrelation, STL, unit-root tests, optimisers, and their compiler."""

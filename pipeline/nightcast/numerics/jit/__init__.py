@@ -1,0 +1,60 @@
+"""Kernels: Python functions that numba compiles once into cached object code.
+
+A warm process loads that code without importing numba, which would cost more than a small job.
+In exchange, compiled code can neither allocate an array nor return one: it takes scratch space
+from the stack or from its caller.
+"""
+
+from nightcast.numerics.jit.cache import compile_missing
+from nightcast.numerics.jit.calling import (
+    Floats,
+    IntMatrix,
+    Ints,
+    Matrix,
+    kernel,
+    routine,
+)
+from nightcast.numerics.jit.primitives import (
+    WIDTH,
+    LaneBuffer,
+    Lanes,
+    aligned_floats,
+    all_below,
+    lane,
+    lane_abs,
+    lane_log,
+    lane_sqrt,
+    nudge,
+    splat,
+    stack_floats,
+    stack_ints,
+    stack_lanes,
+    stack_matrix,
+    view_lanes,
+)
+
+__all__ = [
+    "WIDTH",
+    "Floats",
+    "IntMatrix",
+    "Ints",
+    "LaneBuffer",
+    "Lanes",
+    "Matrix",
+    "aligned_floats",
+    "all_below",
+    "compile_missing",
+    "kernel",
+    "lane",
+    "lane_abs",
+    "lane_log",
+    "lane_sqrt",
+    "nudge",
+    "routine",
+    "splat",
+    "stack_floats",
+    "stack_ints",
+    "stack_lanes",
+    "stack_matrix",
+    "view_lanes",
+]

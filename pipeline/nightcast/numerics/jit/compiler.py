@@ -1,0 +1,93 @@
+"""Turns modules of kernels into object code. Runs as a process: FOLDER MODULE..."""
+
+import gc
+import sys
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+from numba.extending import register_jitable
+
+from nightcast.numerics.jit.cache import store, target_machine
+from nightcast.numerics.jit.calling import ROUTINES, Kernel
+from nightcast.numerics.jit.lowering import register_primitives
+
+OPTIONS = {
+    "_nrt": False,  # without numba's runtime, the code needs only the C library
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def main(folder: str, *names: str) -> None:
+    gc.disable()
+    _skip_numbas_back_end()
+    modules = [import_module(name) for name in names]
+    register_primitives()
+    for function in ROUTINES:
+        register_jitable(**OPTIONS)(function)
+    for module in modules:
+        store(Path(folder), module.__name__, object_code(module))
+
+
+def _skip_numbas_back_end() -> None:
+    """numba would optimise and emit each routine anew inside every caller. Once will do."""
+    for step in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
+        setattr(JITCodeLibrary, step, lambda *_: None)
+    JITCPUCodegen.set_env = lambda *_: None
+
+
+def object_code(module: ModuleType) -> bytes:
+    linked, entries = None, {}
+    for name, kernel in vars(module).items():
+        if isinstance(kernel, Kernel) and kernel.function.__module__ == module.__name__:
+            signature = numba.void(*map(numba_type, kernel.parameters))
+            compiled = numba.njit(signature, **OPTIONS)(kernel.function).overloads[signature.args]
+            entries[compiled.fndesc.llvm_func_name] = name
+            code = llvm.parse_assembly(compiled.library.get_llvm_str())
+            if linked is None:
+                linked = code
+            else:
+                linked.link_in(code)
+    assert linked is not None
+    for function in linked.functions:
+        if function.name in entries:
+            function.name = entries[function.name]
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    for variable in linked.global_variables:
+        if not variable.is_declaration:
+            variable.linkage = "internal"
+
+    machine = target_machine()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    # The hot loops are short and already on vectors: unrolling them only adds set-up.
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(linked, builder)
+    for function in linked.functions:
+        if function.is_declaration and function.name.startswith(("NRT_", "numba_", "Py", "_")):
+            raise RuntimeError(f"{module.__name__} needs {function.name} from numba's runtime")
+    return bytes(machine.emit_object(linked))
+
+
+def numba_type(parameter: Any) -> Any:
+    if parameter is int:
+        return numba.int64
+    if parameter is float:
+        return numba.float64
+    if isinstance(parameter, type):
+        fields = [numba_type(field) for field in parameter.__annotations__.values()]
+        return numba.types.BaseTuple.from_types(fields, parameter)
+    dtype, dimensions = parameter.__metadata__
+    return numba.types.Array(getattr(numba, dtype), dimensions, "C")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
