@@ -1,0 +1,1 @@
+"""The model families. They see only arrays: nothing of tables, keys, dates or files."""

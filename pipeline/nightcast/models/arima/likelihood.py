@@ -1,0 +1,240 @@
+"""The Gaussian likelihood of a regression with ARMA errors, with its derivatives.
+
+A point is the ARMA coefficients, then the constant's mean if there is one, then the regressors'.
+"""
+
+import math
+from typing import NamedTuple
+
+from nightcast.models.arima import layout
+from nightcast.models.arima.differenced import Differenced
+from nightcast.models.arima.filters import (
+    Polynomial,
+    conditional_filter,
+    kalman_filter,
+    schur_filter,
+    state_size,
+    stationary_generators,
+)
+from nightcast.numerics.jit import (
+    WIDTH,
+    Floats,
+    Ints,
+    LaneBuffer,
+    Matrix,
+    all_below,
+    nudge,
+    routine,
+    splat,
+    stack_ints,
+    stack_lanes,
+)
+from nightcast.numerics.optimise import STEP, block_count, gauss_newton, spread
+from nightcast.numerics.polynomials import reflect_roots, roots_beyond
+
+ROOT_MARGIN = 1.01
+LARGEST_VARIANCE = 1e9  # nearer a unit root than this, rounding swamps the likelihood
+
+
+class Orders(NamedTuple):
+    p: int
+    q: int
+    seasonal_p: int
+    seasonal_q: int
+    constant: int
+
+
+class Problem(NamedTuple):
+    series: Differenced
+    orders: Orders
+    conditional: bool
+
+
+@routine
+def orders_of(model: Floats) -> Orders:
+    return Orders(
+        int(model[layout.P]),
+        int(model[layout.Q]),
+        int(model[layout.SEASONAL_P]),
+        int(model[layout.SEASONAL_Q]),
+        int(model[layout.CONSTANT]),
+    )
+
+
+@routine
+def arma_count(orders: Orders) -> int:
+    return orders.p + orders.q + orders.seasonal_p + orders.seasonal_q
+
+
+@routine
+def room_for_state(series: Differenced, orders: Orders) -> int:
+    seasonal = max(orders.seasonal_p, orders.seasonal_q) * series.period
+    return max(orders.p, orders.q) + seasonal + series.gaps.differencing.size + 2
+
+
+@routine
+def clear_of_unit_circle(point: Floats, orders: Orders, period: int) -> bool:
+    start = 0
+    for factor in range(4):
+        radius = ROOT_MARGIN if factor < 2 else ROOT_MARGIN ** float(period)
+        if not roots_beyond(point[start : start + orders[factor]], _sign(factor), radius):
+            return False
+        start += orders[factor]
+    return True
+
+
+@routine
+def reflect(point: Floats, orders: Orders, ar_too: bool) -> None:
+    """Make the MA factors invertible, and on request the AR factors stationary."""
+    start = 0
+    for factor in range(4):
+        if ar_too or factor % 2:
+            reflect_roots(point[start : start + orders[factor]], _sign(factor))
+        start += orders[factor]
+
+
+@routine
+def _sign(factor: int) -> float:
+    return 1.0 if factor % 2 else -1.0
+
+
+@routine
+def invertible_objective(
+    problem: Problem, point: Floats, gradient: Floats, curvature: Matrix
+) -> float:
+    if not problem.conditional:
+        reflect(point, problem.orders, False)
+    return objective(problem, point, gradient, curvature)
+
+
+@routine
+def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matrix) -> float:
+    series, orders = problem.series, problem.orders
+    size, room = series.response.size, room_for_state(series, orders)
+    blocks = block_count(point.size)
+    terms, lags = stack_lanes(4 * room + blocks), stack_ints(2 * room)
+    u, v, log_determinants = terms + 2 * room, terms + 3 * room, terms + 4 * room
+    subtract_regression(series, orders, point)
+    observed = series.observed
+    for block in range(blocks):
+        w = series.residuals + block * size
+        ar, ma = start_block(series, orders, point, block, terms, lags, w)
+        if problem.conditional:
+            observed = conditional_filter(w, size, ar, ma, series.gaps)
+        elif not (stationary_generators(ar, ma, u, v) and all_below(u[0], LARGEST_VARIANCE)):
+            return math.inf
+        elif series.has_gaps:
+            log_determinants[block] = kalman_filter(w, size, ar, ma, u, series.gaps, point, 0)
+        else:
+            log_determinants[block] = schur_filter(w, size, ar, ma, u, v)
+    if observed < 1:
+        return math.inf
+    value = gauss_newton(series.residuals, size, observed, log_determinants, gradient, curvature)
+    if observed != series.observed:
+        # Candidates condition on different numbers of points; weigh them all as the whole series.
+        weight = series.observed / observed
+        value *= weight
+        for i in range(point.size):
+            gradient[i] *= weight
+            for j in range(point.size):
+                curvature[i, j] *= weight
+    return value
+
+
+@routine
+def subtract_regression(series: Differenced, orders: Orders, point: Floats) -> None:
+    errors = series.errors
+    for t in range(series.response.size):
+        errors[t] = series.response[t]
+    first = arma_count(orders)
+    for k in range(first, point.size):
+        column, coefficient = series.design[k - first + 1 - orders.constant], point[k]
+        for t in range(series.response.size):
+            errors[t] -= coefficient * column[t]
+
+
+@routine
+def start_block(
+    series: Differenced,
+    orders: Orders,
+    point: Floats,
+    block: int,
+    terms: LaneBuffer,
+    lags: Ints,
+    w: LaneBuffer,
+) -> tuple[Polynomial, Polynomial]:
+    """Multiply out a block's AR and MA polynomials, and set w to the AR one times the errors."""
+    p, q, seasonal_p, seasonal_q, constant = orders
+    size, period, room = series.response.size, series.period, lags.size // 2
+    first = arma_count(orders)
+    for j in range(4 * room):
+        terms[j] = splat(0.0)
+    signed = stack_lanes(first)
+    for k in range(first):
+        is_ar = k < p or p + q <= k < p + q + seasonal_p
+        signed[k] = spread(point, k, block) * (-1.0 if is_ar else 1.0)
+    seasonal = signed + (p + q)
+    ar = _multiply_out(signed, p, seasonal, seasonal_p, period, terms, lags)
+    ma = _multiply_out(
+        signed + p, q, seasonal + seasonal_p, seasonal_q, period, terms + room, lags[room:]
+    )
+
+    for t in range(size):
+        w[t] = splat(series.errors[t])
+    for k in range(max(first, block * WIDTH - 1), min(point.size, (block + 1) * WIDTH - 1)):
+        column = series.design[k - first + 1 - constant]
+        step = nudge(0.0, k + 1 - block * WIDTH, STEP)
+        for t in range(size):
+            w[t] -= step * column[t]
+    _apply_factor(w, size, signed, p, 1)
+    _apply_factor(w, size, seasonal, seasonal_p, period)
+    for t in range(size, size + state_size(ar, ma, series.gaps) + 1):
+        w[t] = splat(0.0)
+    return ar, ma
+
+
+@routine
+def _multiply_out(
+    plain: LaneBuffer,
+    count: int,
+    seasonal: LaneBuffer,
+    seasonal_count: int,
+    period: int,
+    terms: LaneBuffer,
+    lags: Ints,
+) -> Polynomial:
+    used = highest = 0
+    for k in range(seasonal_count + 1):
+        outer = seasonal[k - 1] if k else splat(1.0)
+        for j in range(count + 1):
+            lag = k * period + j
+            terms[lag] += outer * plain[j - 1] if j else outer
+            if lag > highest:
+                lags[used] = highest = lag
+                used += 1
+    return Polynomial(terms, highest, lags[:used])
+
+
+@routine
+def _apply_factor(w: LaneBuffer, size: int, terms: LaneBuffer, count: int, stride: int) -> None:
+    """Multiply by 1 + terms[0] B^stride + ..., in place."""
+    if count == 0:
+        return
+    settled = min(count * stride, size)
+    if count == 1:
+        first = terms[0]
+        for t in range(size - 1, settled - 1, -1):
+            w[t] += first * w[t - stride]
+    elif count == 2:
+        first, second = terms[0], terms[1]
+        for t in range(size - 1, settled - 1, -1):
+            w[t] = w[t] + first * w[t - stride] + second * w[t - 2 * stride]
+    else:
+        settled = size
+    for t in range(settled - 1, stride - 1, -1):
+        total, j, past = w[t], 0, t - stride
+        while j < count and past >= 0:
+            total += terms[j] * w[past]
+            j += 1
+            past -= stride
+        w[t] = total

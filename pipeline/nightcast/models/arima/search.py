@@ -1,0 +1,193 @@
+"""Fitting one candidate, and Hyndman and Khandakar's search among many."""
+
+import math
+from typing import NamedTuple
+
+from nightcast.models.arima import layout
+from nightcast.models.arima.differenced import Differenced
+from nightcast.models.arima.likelihood import (
+    Problem,
+    arma_count,
+    clear_of_unit_circle,
+    invertible_objective,
+    orders_of,
+    reflect,
+)
+from nightcast.numerics.criteria import penalty
+from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix, routine, stack_floats
+from nightcast.numerics.linear import copy, fill
+from nightcast.numerics.optimise import Stop, minimise
+
+MOST_STEPWISE_FITS = 94
+# (p, q, P, Q, constant) of the models that a stepwise search begins with
+OPENINGS = ((2, 2, 1, 1, 1), (0, 0, 0, 0, 1), (1, 0, 1, 0, 1), (0, 1, 0, 1, 1))
+TRIED = -1  # in place of a distance, for a candidate that is not open to the search
+
+# How far behind the best score a candidate's prospects may fall before it is given up. Where AR
+# and MA roots can cancel, the likelihood has plateaus that hide a late gain.
+SLACK = 1.0
+MIXED_SLACK = 4.0
+
+START_TOLERANCE = 1e-2
+SEARCH_TOLERANCE = 1e-3
+FINAL_TOLERANCE = 1e-8
+
+
+class Rules(NamedTuple):
+    period: int
+    allowed_d: int  # a bit for each order
+    allowed_seasonal_d: int
+    criterion: int
+    stepwise: int
+    conditional: int
+
+
+class Candidates(NamedTuple):
+    """One series' search. A row of `tried` is a model in `layout`, with its point from ARMA on."""
+
+    series: Differenced
+    rules: Rules
+    regression: Matrix  # least-squares starts, without the constant and with it
+    kept: int  # regressors
+    tried: Matrix
+
+
+@routine
+def restart(candidates: Candidates, model: Floats) -> None:
+    """Set the regression part to least squares, and keep the ARMA part."""
+    orders = orders_of(model)
+    copy(candidates.regression[orders.constant], model[layout.ARMA + arma_count(orders) :])
+
+
+@routine
+def descend(candidates: Candidates, model: Floats, conditional: bool, stop: Stop) -> None:
+    """Maximise the likelihood from the model's point, and score it. The rival is a score."""
+    series, orders = candidates.series, orders_of(model)
+    point = model[layout.ARMA :][: arma_count(orders) + orders.constant + candidates.kept]
+    lower, upper = stack_floats(point.size), stack_floats(point.size)
+    fill(lower, -math.inf)
+    fill(upper, math.inf)
+    offset = series.observed * (1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(series.unit))
+    offset += penalty(candidates.rules.criterion, point.size, series.observed)
+    stop = Stop(stop.tolerance, 0.5 * (stop.rival - offset), stop.evaluations)
+    problem = Problem(series, orders, conditional)
+    reached = minimise(invertible_objective, problem, point, lower, upper, stop)
+    model[layout.SCORE] = 2.0 * reached + offset
+
+
+@routine
+def fit(candidates: Candidates, model: Floats, rival: float) -> None:
+    """Fit from the conditional least-squares estimates."""
+    orders, conditional = orders_of(model), candidates.rules.conditional != 0
+    fill(model[layout.ARMA :], 0.0)
+    restart(candidates, model)
+    if arma_count(orders) and not conditional:
+        descend(candidates, model, True, Stop(START_TOLERANCE, math.inf, 30))
+        reflect(model[layout.ARMA :], orders, True)
+        restart(candidates, model)
+    mixed = min(orders.p, orders.q) + min(orders.seasonal_p, orders.seasonal_q) > 0
+    rival += MIXED_SLACK if mixed else SLACK
+    descend(candidates, model, conditional, Stop(SEARCH_TOLERANCE, rival, 60))
+
+
+@routine
+def fit_thoroughly(candidates: Candidates, model: Floats) -> None:
+    """Fit a model that the user chose from several starts, and keep the best."""
+    orders, conditional = orders_of(model), candidates.rules.conditional != 0
+    trial = stack_floats(model.size)
+    copy(model, trial)
+    fit(candidates, model, math.inf)
+    point = trial[layout.ARMA :]
+    for attempt in range(3 if arma_count(orders) and not conditional else 0):
+        fill(point, 0.0)
+        restart(candidates, trial)
+        # Near-cancelling AR and MA roots give rival optima, at either end of the spectrum.
+        lean, start = (0.0, 0.7, -0.7)[attempt], 0
+        for factor in range(4):
+            if orders[factor]:
+                point[start] = -lean if factor % 2 else lean
+            start += orders[factor]
+        descend(candidates, trial, conditional, Stop(SEARCH_TOLERANCE, math.inf, 100))
+        if trial[layout.SCORE] < model[layout.SCORE] - 0.01:
+            copy(trial, model)
+
+
+@routine
+def acceptable(candidates: Candidates, model: Floats) -> bool:
+    return clear_of_unit_circle(model[layout.ARMA :], orders_of(model), candidates.series.period)
+
+
+@routine
+def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
+    """Try the grid's open candidates, or walk among them. Returns how many were tried.
+
+    `distances` comes in as zero for an open candidate and TRIED for any other.
+    """
+    tried, stepwise = candidates.tried, candidates.rules.stepwise
+    target = stack_floats(layout.GRID_FIELDS)
+    count = best = opening = 0
+    best_score = math.inf
+    moved = True
+    while not (stepwise and count == MOST_STEPWISE_FITS):
+        reach = 2 if best_score < math.inf and stepwise else 1 << 30
+        if stepwise and opening < len(OPENINGS):
+            for field in range(layout.GRID_FIELDS):
+                target[field] = OPENINGS[opening][field]
+            opening += 1
+            row = _nearest_open_or_tried(grid, distances, target, tried, count)
+            if row < 0:
+                continue
+        else:
+            if moved and stepwise:
+                _measure(grid, distances, tried[best, layout.P :])
+            moved = False
+            row = _nearest(distances, reach)
+            if row < 0:
+                break
+        distances[row] = TRIED
+        model = tried[count]
+        for field in range(layout.GRID_FIELDS):
+            model[layout.P + field] = grid[row, field]
+        fit(candidates, model, best_score)
+        if not acceptable(candidates, model):
+            model[layout.SCORE] = math.inf
+        if model[layout.SCORE] < best_score:
+            best, best_score, moved = count, model[layout.SCORE], True
+        count += 1
+    return count
+
+
+@routine
+def _measure(grid: IntMatrix, distances: Ints, target: Floats) -> None:
+    for row in range(distances.size):
+        if distances[row] != TRIED:
+            total = 0
+            for field in range(layout.GRID_FIELDS):
+                total += (grid[row, field] - int(target[field])) ** 2
+            distances[row] = total
+
+
+@routine
+def _nearest(distances: Ints, reach: int) -> int:
+    """The first of the nearest open candidates within reach, or -1."""
+    nearest = -1
+    for row in range(distances.size):
+        if 0 <= distances[row] <= reach:
+            nearest, reach = row, distances[row] - 1
+    return nearest
+
+
+@routine
+def _nearest_open_or_tried(
+    grid: IntMatrix, distances: Ints, target: Floats, tried: Matrix, count: int
+) -> int:
+    """The candidate nearest the target, or -1 if that has been tried."""
+    _measure(grid, distances, target)
+    row = _nearest(distances, 1 << 30)
+    for earlier in range(count if row >= 0 else 0):
+        total = 0.0
+        for field in range(layout.GRID_FIELDS):
+            total += (tried[earlier, layout.P + field] - target[field]) ** 2
+        if total <= distances[row]:
+            return -1
+    return row

@@ -1,0 +1,172 @@
+"""The contract of a model family: a frozen specification fits to a separate, immutable result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from nightcast.models.batch import Batch, Future
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Mask
+from nightcast.options import MAX_PERIOD, Options, as_tuple
+
+Texts = NDArray[np.object_]  # a str or None for each series
+Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple)]
+Period = Annotated[StrictInt, Field(ge=1, le=MAX_PERIOD)]
+
+
+class Model(Options):
+    """The options that every kind takes. The workflow carries them out."""
+
+    kind: ClassVar[str]
+
+    transform: Literal["log", "log1p", "sqrt", "box_cox"] | None = None
+    box_cox_lambda: Annotated[float, Field(ge=-5, le=5)] | None = None
+    period: Period | None = None
+    outliers: StrictBool = False
+    intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "normal"
+
+    @model_validator(mode="after")
+    def _lambda_needs_box_cox(self) -> Self:
+        if self.box_cox_lambda is not None and self.transform != "box_cox":
+            raise ValueError('box_cox_lambda needs transform = "box_cox". Add that, or remove it.')
+        return self
+
+    def changed_options(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as plain data."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+class Estimator(Model):
+    """A kind with parameters of its own, as opposed to one that combines others."""
+
+    # A benchmark is simple enough for a constant series.
+    is_benchmark: ClassVar[bool] = False
+    never_negative: ClassVar[bool] = False
+
+    @property
+    def innermost(self) -> "Estimator":
+        """Itself, unless it hands the series on to another model."""
+        return self
+
+    @abstractmethod
+    def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
+        """A row of floats for each series, from which `apply` can do all the rest.
+
+        Where `previous` has a row that is not all NaN, its form is kept and not searched for.
+        """
+
+    @abstractmethod
+    def apply(self, batch: Batch, state: Matrix) -> "Fit":
+        """The estimated models, run over these series."""
+
+
+class Coefficients(NamedTuple):
+    terms: list[str]
+    estimates: Matrix  # series x term; NaN where a series' model lacks the term
+    std_errors: Matrix
+    freedom: Floats  # of the t statistics
+
+    @classmethod
+    def plain(cls, terms: list[str], estimates: Matrix) -> "Coefficients":
+        """Estimates that come without standard errors."""
+        return cls(
+            terms, estimates, np.full_like(estimates, np.nan), np.full(len(estimates), np.nan)
+        )
+
+
+@dataclass(frozen=True)
+class Fit(ABC):
+    """Every figure is on the scale of the batch, and may be NaN for a series that was refused."""
+
+    batch: Batch
+    state: Matrix
+
+    @abstractmethod
+    def fitted(self) -> Floats:
+        """One-step fitted values."""
+
+    @abstractmethod
+    def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
+        """Means and standard deviations of the steps after each series' last row."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, NDArray[Any]]:
+        """Columns of the mable: `spec`, `sigma`, and whichever others apply."""
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients.plain([], np.empty((self.batch.count, 0)))
+
+    def refusals(self) -> Texts:
+        """Why a series could not be fitted."""
+        return no_texts(self.batch.count)
+
+    def notes(self) -> Texts:
+        """What was done other than as asked."""
+        return no_texts(self.batch.count)
+
+    def innovations(self) -> Floats:
+        return self.batch.values - self.fitted()
+
+    def smoothed(self) -> Floats:
+        """The best estimate of each missing value."""
+        return self.fitted()
+
+    def shock_filter(self, row: int) -> tuple[Floats, Floats]:
+        """The MA and AR polynomials through which a shock moves one series' future."""
+        return np.ones(1), np.ones(1)
+
+    def simulate(self, row: int, shocks: Matrix, mean: Floats) -> Matrix:
+        """One series' paths, a row for each row of shocks, around its forecast `mean`.
+
+        The shocks run from the series' last observed value to the end of the horizon.
+        """
+        from scipy.signal import lfilter
+
+        return mean + lfilter(*self.shock_filter(row), shocks)[:, -len(mean) :]
+
+
+def no_texts(count: int) -> Texts:
+    return np.full(count, None, dtype=object)
+
+
+def text_where(mask: Mask, text: str) -> Texts:
+    texts = no_texts(len(mask))
+    texts[mask] = text
+    return texts
+
+
+def first_text(*choices: Texts) -> Texts:
+    texts = choices[-1]
+    for choice in reversed(choices[:-1]):
+        texts = np.where(choice.astype(bool), choice, texts)
+    return texts
+
+
+def join_texts(*parts: Texts) -> Texts:
+    texts = parts[0].copy()
+    for part in parts[1:]:
+        for row in np.flatnonzero(part.astype(bool)):
+            texts[row] = f"{texts[row]} {part[row]}" if texts[row] else part[row]
+    return texts
+
+
+def texts_of(forms: NDArray[Any], describe: Callable[..., str | None]) -> Texts:
+    """Describe each row of whole numbers, once for each distinct row."""
+    rows = list(map(tuple, np.nan_to_num(forms).astype(np.int64).tolist()))
+    known = {row: describe(*row) for row in set(rows)}
+    return np.array([known[row] for row in rows], dtype=object)
+
+
+def criteria(deviance: Floats, parameters: Floats, observed: Floats) -> dict[str, Floats]:
+    aic = deviance + 2 * parameters
+    spare = np.where(observed > parameters + 1, observed - parameters - 1, np.nan)
+    return {
+        "aic": aic,
+        "aicc": aic + 2 * parameters * (parameters + 1) / spare,
+        "bic": deviance + parameters * np.log(observed),
+    }

@@ -1,0 +1,54 @@
+"""The options of the kinds that take regressors. The workflow builds the columns."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from nightcast.models.base import Estimator, Names, Texts, texts_of
+from nightcast.numerics.jit import Matrix
+from nightcast.options import MAX_PERIOD, as_tuple
+
+MAX_REGRESSORS = 250
+
+Lags = Annotated[
+    tuple[Annotated[StrictInt, Field(ge=1, le=MAX_PERIOD)], ...], BeforeValidator(as_tuple)
+]
+Harmonics = Annotated[StrictInt, Field(ge=1, le=MAX_REGRESSORS // 2)]
+Cycle = Annotated[float, Field(ge=2, le=1e6)]
+
+
+class Regression(Estimator):
+    regressors: Names = ()
+    lags: dict[str, Lags] = Field(default_factory=dict)
+    trend: StrictBool = False
+    season: StrictBool = False
+    fourier: Harmonics | dict[Cycle, Harmonics] | None = None
+    holidays: str | None = None
+
+    @model_validator(mode="after")
+    def _harmonics_fit_their_period(self) -> Self:
+        for period, order in self.fourier.items() if isinstance(self.fourier, dict) else ():
+            if 2 * order > period:
+                raise ValueError(
+                    f"fourier: a period of {period:g} holds at most {int(period // 2)} "
+                    f"harmonics, not {order}. Lower it."
+                )
+        return self
+
+    @property
+    def has_terms(self) -> bool:
+        return any([self.columns, self.trend, self.season, self.fourier, self.holidays])
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The input columns that it reads."""
+        return tuple(dict.fromkeys([*self.regressors, *self.lags]))
+
+
+def dropped_notes(names: tuple[str, ...], coefficients: Matrix) -> Texts:
+    def describe(*dropped: int) -> str | None:
+        listed = ", ".join(name for name, gone in zip(names, dropped, strict=True) if gone)
+        return f"Dropped as constant or collinear: {listed}." if listed else None
+
+    return texts_of(np.isnan(coefficients), describe)
