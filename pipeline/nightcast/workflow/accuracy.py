@@ -1,0 +1,152 @@
+"""Accuracy measures, on the training data and on backtests."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.benchmarks import Naive, SNaive
+from nightcast.numerics.correlation import autocorrelations
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+from nightcast.workflow.distribution import Forecast
+from nightcast.workflow.fitter import Fitter
+from nightcast.workflow.plan import Plan, level_name
+from nightcast.workflow.terms import batch_for, future_for
+
+RANKED = ("mase", "rmsse", "smape", "mae", "rmse", "crps")
+
+
+class Scales(NamedTuple):
+    """The size of each series' seasonal differences."""
+
+    absolute: Floats
+    squared: Floats
+
+    @classmethod
+    def of(cls, data: PanelData) -> "Scales":
+        ragged = Ragged(data.offsets)
+        changes = data.values - ragged.lag(data.values, data.calendar.period)
+        return cls(ragged.mean(np.abs(changes)), ragged.root_mean_square(changes))
+
+
+class Holdout(NamedTuple):
+    """What every model's backtests are scored against. Origins lie side by side."""
+
+    actual: Matrix
+    benchmark: Matrix
+    scales: Scales
+
+    @classmethod
+    def of(cls, fitter: Fitter, cuts: Sequence[int], horizon: int) -> "Holdout":
+        pasts = [fitter.earlier(cut).data for cut in cuts]
+        return cls(
+            np.hstack([fitter.held_out(cut, horizon) for cut in cuts]),
+            np.hstack([_seasonal_naive(past, horizon) for past in pasts]),
+            Scales.of(pasts[-1]),
+        )
+
+
+def training_accuracy(
+    data: PanelData, fitted: Floats, scales: Scales, levels: Sequence[float]
+) -> dict[str, Any]:
+    undefined = np.full(data.count, np.nan)
+    return {
+        **_point_accuracy("training", data.values, fitted, Ragged(data.offsets), scales),
+        **dict.fromkeys(_distribution_columns(levels), undefined),
+        **dict.fromkeys(["benchmark_mase", "benchmark_rmsse"], undefined),
+    }
+
+
+def backtest_accuracy(
+    holdout: Holdout, forecasts: Sequence[Forecast], levels: Sequence[float]
+) -> dict[str, Any]:
+    ragged = Ragged.of_rows(holdout.actual)
+    mean = np.hstack([forecast.mean for forecast in forecasts]).ravel()
+    actual = np.where(np.isnan(mean), np.nan, holdout.actual.ravel())
+    by_origin = zip(forecasts, np.hsplit(holdout.actual, len(forecasts)), strict=True)
+    scores = [np.hstack([forecast.crps(seen) for forecast, seen in by_origin]).ravel()]
+    for level in levels:
+        low, high = np.concatenate([f.interval(level) for f in forecasts], axis=2).reshape(2, -1)
+        outside = np.maximum(np.maximum(low - actual, actual - high), 0)
+        scores.append(high - low + outside * 200 / (100 - level))
+        scores.append(np.where(np.isnan(outside), np.nan, outside == 0))
+    benchmark_errors = actual - holdout.benchmark.ravel()
+    return {
+        **_point_accuracy("test", actual, mean, ragged, holdout.scales),
+        **dict(zip(_distribution_columns(levels), map(ragged.mean, scores), strict=True)),
+        "benchmark_mase": ragged.mean(np.abs(benchmark_errors)) / holdout.scales.absolute,
+        "benchmark_rmsse": ragged.root_mean_square(benchmark_errors) / holdout.scales.squared,
+    }
+
+
+def summarise(accuracy: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
+    """The models ranked by mean MASE over the panel: on backtests if there are any."""
+    kind = "test" if plan.accuracy.origins else "training"
+    coverages = [f"coverage_{level_name(level)}" for level in plan.forecast.levels]
+    wanted = ["model", "n", *RANKED, "benchmark_mase", *coverages]
+    scored = accuracy.filter(pl.col("type") == kind).select(wanted).collect()
+    rows = [
+        {"model": name, "type": kind, **_means(scored.filter(pl.col("model") == name), coverages)}
+        for name in plan.models
+    ]
+    summary = pl.DataFrame(rows).with_columns(pl.col(pl.Float64).fill_nan(None))
+    ranked = summary.sort("mase", "mae", nulls_last=True, maintain_order=True)
+    return ranked.insert_column(2, pl.Series("rank", range(1, len(rows) + 1)))
+
+
+def _means(scored: pl.DataFrame, coverages: list[str]) -> dict[str, Any]:
+    # numpy adds in a fixed order, where a streaming mean would not.
+    def mean(values: Floats, weights: Any = 1.0) -> float:
+        weights = np.where(np.isnan(values), 0.0, weights)
+        with np.errstate(all="ignore"):
+            result = np.nansum(values * (weights / weights.sum())) if weights.any() else np.nan
+        return float(result) if np.isfinite(result) else np.nan
+
+    figures = {name: scored[name].to_numpy() for name in scored.columns[1:]}
+    mase, benchmark = figures["mase"], figures["benchmark_mase"]
+    paired = ~np.isnan(mase + benchmark)
+    return {
+        "series": int((figures["n"] > 0).sum()),
+        **{name: mean(figures[name]) for name in RANKED},
+        "skill": 1 - mean(mase, paired) / (mean(benchmark, paired) or np.nan),
+        **{name: mean(figures[name], figures["n"]) for name in coverages},
+    }
+
+
+def _point_accuracy(
+    kind: str, actual: Floats, predicted: Floats, ragged: Ragged, scales: Scales
+) -> dict[str, Any]:
+    errors = actual - predicted
+    sizes, percentages = np.abs(errors), 100 * errors / actual
+    mae, rmse = ragged.mean(sizes), ragged.root_mean_square(errors)
+    return {
+        "type": np.full(ragged.count, kind, dtype=object),
+        "n": ragged.tally(~np.isnan(errors)),
+        "me": ragged.mean(errors),
+        "rmse": rmse,
+        "mae": mae,
+        "mpe": ragged.mean(percentages),
+        "mape": ragged.mean(np.abs(percentages)),
+        "smape": ragged.mean(200 * (sizes / (np.abs(actual) + np.abs(predicted)))),
+        "mase": mae / scales.absolute,
+        "rmsse": rmse / scales.squared,
+        "acf1": autocorrelations(errors, ragged, 1)[:, 0],
+    }
+
+
+def _distribution_columns(levels: Sequence[float]) -> list[str]:
+    names = [level_name(level) for level in levels]
+    return ["crps", *(f"{score}_{name}" for name in names for score in ("winkler", "coverage"))]
+
+
+def _seasonal_naive(data: PanelData, horizon: int) -> Matrix:
+    """Or the naive forecast, for a season that has not been seen."""
+    batch, future = batch_for(Naive(), data, data.values), future_for(Naive(), data, horizon)
+    naive, seasonal = (
+        model.apply(batch, model.estimate(batch)).forecast(horizon, future)[0]
+        for model in (Naive(), SNaive())
+    )
+    return np.where(np.isnan(seasonal), naive, seasonal)

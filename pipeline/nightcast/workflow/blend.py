@@ -1,0 +1,173 @@
+"""A weighted mean of fitted models."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nightcast.models.base import (
+    Coefficients,
+    Model,
+    Texts,
+    first_text,
+    join_texts,
+    text_where,
+    texts_of,
+)
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import Calendar, PanelData
+from nightcast.workflow import memory
+from nightcast.workflow.distribution import Forecast
+from nightcast.workflow.outcome import Draw, Outcome
+
+if TYPE_CHECKING:
+    from nightcast.workflow.fitter import Fitter
+
+
+class Blender(Model):
+    """A kind that combines others."""
+
+    # Whether a series that has never been negative is held to that.
+    keeps_sign: ClassVar[bool] = False
+
+    @abstractmethod
+    def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
+        """The members by name, given the user's models."""
+
+    @abstractmethod
+    def weigh(self, fitter: "Fitter", members: dict[str, Model]) -> Matrix:
+        """A weight for each series and member, up to a factor."""
+
+    def handed_down(self, member: Model) -> Model:
+        """The member with this model's transformation, period and outliers, where it has none."""
+        own: dict[str, Any] = {"outliers": self.outliers or member.outliers}
+        own["period"] = member.period or self.period
+        if member.transform is None:
+            own |= {"transform": self.transform, "box_cox_lambda": self.box_cox_lambda}
+        return member.model_copy(update=own)
+
+
+class Blend(Outcome):
+    def __init__(
+        self, model: Blender, data: PanelData, members: dict[str, Outcome], stored: Matrix
+    ) -> None:
+        self.model, self.data, self.members, self.stored = model, data, members, stored
+        self.ragged = Ragged(data.offsets)
+        self.weights = stored[:, memory.HEADER :]
+        self._used = self.weights != 0
+        self._lost = self._used & np.column_stack([m.fell_back for m in members.values()])
+        self.failed = np.all([member.failed for member in members.values()], axis=0)
+        self.fell_back = (self._lost == self._used).all(axis=1) & ~self.failed
+
+    def notes(self) -> Texts:
+        own = [
+            np.where(self._used[:, k], member.notes(), np.array(None))
+            for k, member in enumerate(self.members.values())
+        ]
+        partly = [
+            text_where(self._lost[:, k], f"Its member {name} fell back.")
+            for k, name in enumerate(self.members)
+        ]
+        return np.where(self.fell_back | self.failed, first_text(*own), join_texts(*partly))
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        def label(*used: int) -> str:
+            names = [name for name, is_used in zip(self.members, used, strict=True) if is_used]
+            return f"COMBINATION({', '.join(names)})"
+
+        specs = np.column_stack([member.summary()["spec"] for member in self.members.values()])
+        members = [
+            " + ".join(f"{w:.2f} * {spec}" for w, spec in zip(*pair, strict=True) if w)
+            for pair in zip(self.weights.tolist(), specs.tolist(), strict=True)
+        ]
+        alone = specs[np.arange(len(specs)), self._used.argmax(axis=1)]
+        return {
+            "spec": np.where(self._used.sum(axis=1) == 1, alone, texts_of(self._used, label)),
+            "members": np.array(members, dtype=object),
+            "sigma": self.ragged.root_mean_square(self.innovations()),
+            **memory.history_columns(self.stored),
+        }
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients.plain(list(self.members), np.where(self._used, self.weights, np.nan))
+
+    def fitted(self) -> Floats:
+        return self._mix_points(member.fitted() for member in self.members.values())
+
+    def innovations(self) -> Floats:
+        return self.data.values - self.fitted()
+
+    def smoothed(self) -> Floats:
+        return self._mix_points(member.smoothed() for member in self.members.values())
+
+    def floor(self) -> Matrix:
+        if self.model.keeps_sign:
+            return np.where(self.ragged.minimum(self.data.values) >= 0, 0.0, -np.inf)[:, None]
+        return np.min([member.floor() for member in self.members.values()], axis=0)
+
+    def forecast(self, horizon: int, data: PanelData) -> Forecast:
+        """The members' quantiles are averaged, then drawn in as far as their errors cancel.
+
+        For normal members that is exactly the normal with the combined variance.
+        """
+        parts = [member.forecast(horizon, data) for member in self.members.values()]
+        mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
+        shares = [
+            np.where(self._used[:, [k]], self.weights[:, [k]] * part.sd / undiversified, 0.0)
+            for k, part in enumerate(parts)
+        ]
+        variance = sum(
+            left * right * self._correlations[i, j][:, None]
+            for i, left in enumerate(shares)
+            for j, right in enumerate(shares)
+        )
+        ratio = np.where(undiversified > 0, np.sqrt(np.maximum(variance, 0)), 1.0)
+
+        def drawn_in(figures: Iterable[Matrix]) -> Matrix:
+            return mean + ratio * (self._mix(figures) - mean)
+
+        return Forecast(
+            mean=mean,
+            sd=ratio * undiversified,
+            median=drawn_in(part.median for part in parts),
+            at=lambda score: drawn_in(part.at(score) for part in parts),
+            normal=(np.column_stack([part.normal for part in parts]) | ~self._used).all(axis=1),
+        )
+
+    def simulator(self, horizon: int, data: PanelData) -> Callable[[int, Draw], Matrix]:
+        simulators = [member.simulator(horizon, data) for member in self.members.values()]
+
+        def paths(row: int, draw: Draw) -> Matrix:
+            pairs = zip(self.weights[row], simulators, strict=True)
+            return np.sum([weight * each(row, draw) for weight, each in pairs if weight], axis=0)
+
+        return paths
+
+    @cached_property
+    def _correlations(self) -> NDArray[np.float64]:
+        """Member x member x series, of residuals on the rows where the members in use have one."""
+        ragged = self.ragged
+        residuals = np.array([self.data.values - m.fitted() for m in self.members.values()])
+        residuals[:, np.isnan(self.fitted())] = np.nan
+        for row in residuals:
+            row -= ragged.repeat(ragged.mean(row))
+            row /= ragged.repeat(ragged.root_mean_square(row))
+        correlations = np.ones((len(residuals), len(residuals), ragged.count))
+        for i, j in zip(*np.triu_indices(len(residuals), 1), strict=True):
+            correlation = np.nan_to_num(ragged.mean(residuals[i] * residuals[j]))
+            correlations[i, j] = correlations[j, i] = correlation
+        return correlations
+
+    def _mix(self, figures: Iterable[Matrix]) -> Matrix:
+        return _weighted_sum(self.weights.T[:, :, None], figures)
+
+    def _mix_points(self, figures: Iterable[Floats]) -> Floats:
+        return _weighted_sum(map(self.ragged.repeat, self.weights.T), figures)
+
+
+def _weighted_sum(weights: Iterable[np.ndarray], figures: Iterable[np.ndarray]) -> Any:
+    return sum(np.where(w == 0, 0.0, w * f) for w, f in zip(weights, figures, strict=True))

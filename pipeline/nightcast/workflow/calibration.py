@@ -1,0 +1,84 @@
+"""Interval widths corrected by backtest errors, pooled over the panel horizon by horizon."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.base import Model
+from nightcast.numerics.jit import Ints, Matrix
+from nightcast.workflow.distribution import Forecast, normal_score
+from nightcast.workflow.fitter import Fitter
+from nightcast.workflow.hashing import key_hashes
+
+SAMPLE_SIZE = 1000
+SMALL_PANEL = 30
+LEVELS = np.array([50.0, 70.0, 80.0, 90.0, 95.0, 99.0])
+SCORES = np.array([normal_score(level) for level in LEVELS])
+# Where errors are few, widths lean on these factors, which count as so many errors. Models
+# leave out the uncertainty of their own choice, so real errors are larger and heavier-tailed.
+DEFAULT_FACTORS = np.array([1.05, 1.08, 1.1, 1.18, 1.25, 1.45])
+DEFAULT_WEIGHT = 30
+
+
+def calibration_sample(keys: pl.DataFrame) -> Ints:
+    """The rows of the series to pool over. Neither chunks nor row order change them."""
+    if keys.height <= SAMPLE_SIZE:
+        return np.arange(keys.height)
+    return np.sort(np.argsort(key_hashes(keys), kind="stable")[:SAMPLE_SIZE])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    scores: Matrix  # step x level: the normal score that really held that share of errors
+
+    @classmethod
+    def pool(cls, errors: np.ndarray) -> "Calibration":
+        """From the normal scores of `backtest_scores`, for the whole sample."""
+        scores = []
+        for step in np.abs(errors).transpose(2, 0, 1):
+            known = step[np.isfinite(step)]
+            found = np.quantile(known, LEVELS / 100) if len(known) else SCORES
+            trust = len(known) / (len(known) + DEFAULT_WEIGHT)
+            scores.append(trust * found + (1 - trust) * DEFAULT_FACTORS * SCORES)
+        return cls(np.array(scores))
+
+    def apply(self, forecast: Forecast) -> Forecast:
+        def corrected(score: float) -> Any:
+            size = abs(score)
+            factors = [np.interp(size, SCORES, step) for step in self.scores]
+            return score * np.array(factors) / np.clip(size, SCORES[0], SCORES[-1])
+
+        return replace(
+            forecast,
+            sd=forecast.sd * self.sd_factors,
+            at=lambda score: forecast.at(corrected(score)),
+            normal=np.zeros_like(forecast.normal),
+        )
+
+    @property
+    def sd_factors(self) -> Any:
+        return (self.scores / SCORES)[:, LEVELS == 80].ravel()
+
+
+def small_panel_note(series: int) -> str | None:
+    if series >= SMALL_PANEL:
+        return None
+    return (
+        f"Fewer than {SMALL_PANEL} series to calibrate on, so the intervals lean on a default "
+        "widening."
+    )
+
+
+def backtest_scores(fitter: Fitter, model: Model, horizon: int) -> np.ndarray:
+    """Series x origin x step: where in its forecast distribution each actual fell."""
+    scores = []
+    for steps in sorted({horizon, (horizon + 1) // 2}):
+        earlier = fitter.earlier(steps)
+        outcome = earlier.fit(model)
+        found = outcome.forecast(horizon, earlier.data).score_of(fitter.held_out(steps, horizon))
+        # A fit to under half of a series says little about one to all of it.
+        comparable = (earlier.ragged.lengths >= steps) & ~outcome.failed
+        scores.append(np.where(comparable[:, None], found, np.nan))
+    return np.stack(scores, axis=1)

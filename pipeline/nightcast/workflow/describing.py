@@ -1,0 +1,69 @@
+"""One series' models as text, in the manner of fable's report()."""
+
+from typing import Any
+
+import polars as pl
+
+WIDTH = 80
+
+
+def describe_models(mable_rows: pl.DataFrame, coefficient_rows: pl.DataFrame) -> str:
+    """From one series' rows of the mable and of the coefficients."""
+    return "\n\n".join(
+        _describe(row, coefficient_rows.filter(pl.col("model") == row["model"]))
+        for row in mable_rows.iter_rows(named=True)
+    )
+
+
+def _describe(row: dict[str, Any], coefficients: pl.DataFrame) -> str:
+    lines = [f"Model {row['model']}: {row['spec'] or 'none'}"]
+    if row["status"] != "ok":
+        lines.append(f"Status: {row['status']}")
+    if row["note"]:
+        lines.append(f"Note: {row['note']}")
+    if row["box_cox_lambda"] is not None:
+        power = row["box_cox_lambda"]
+        lines.append(f"Transformation: {f'Box-Cox, lambda = {power:.4g}' if power else 'log'}")
+    if row["members"]:
+        lines.append(f"Members: {row['members']}")
+    if coefficients.height:
+        lines += ["", "Weights:" if row["members"] else "Coefficients:", *_grid(coefficients)]
+    figures = [
+        _figures(row, sigma2="sigma^2 estimated as {:.5g}", log_lik="log likelihood={:.2f}"),
+        _figures(row, aic="AIC={:.2f}", aicc="AICc={:.2f}", bic="BIC={:.2f}"),
+        _figures(row, process_mean="mean of the differenced series={:.5g}")
+        if row["d"] or row["seasonal_d"]
+        else _figures(row, process_mean="mean={:.5g}"),
+    ]
+    if row["lb_pvalue"] is not None:
+        figures.append(
+            f"Ljung-Box Q={row['lb_stat']:.2f} at lag {row['lb_lag']}, less {row['lb_dof']} "
+            f"degrees of freedom: p={row['lb_pvalue']:.3f}"
+        )
+    return "\n".join([*lines, "", *filter(None, figures)]).rstrip()
+
+
+def _figures(row: dict[str, Any], **formats: str) -> str:
+    return "   ".join(
+        form.format(row[key]) for key, form in formats.items() if row[key] is not None
+    )
+
+
+def _grid(coefficients: pl.DataFrame) -> list[str]:
+    """Terms across the page, wrapped, with standard errors beneath if there are any."""
+    margins = ["    ", "    ", "s.e."][: 3 if coefficients["std_error"].count() else 2]
+    lines: list[str] = []
+    for term, *figures in coefficients.select("term", "estimate", "std_error").iter_rows():
+        cells = [term, *map(_number, figures)]
+        width = max(map(len, cells)) + 2
+        if not lines or len(lines[-1]) + width > WIDTH:
+            lines += margins
+        for k in range(len(margins)):
+            lines[k - len(margins)] += cells[k].rjust(width)
+    return lines
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e7 else f"{value:.3g}"

@@ -1,0 +1,146 @@
+"""All that a run is asked to do with its series."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
+
+from nightcast.errors import InputError
+from nightcast.models.base import Model
+from nightcast.models.registry import ESTIMATORS, parse_model
+from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
+from nightcast.series import Calendar
+from nightcast.workflow.auto import Auto
+from nightcast.workflow.combination import Combination
+from nightcast.workflow.memory import UpdateOptions
+from nightcast.workflow.terms import regression_of
+
+KINDS = ESTIMATORS | {Combination.kind: Combination, Auto.kind: Auto}
+MAX_ORIGINS = 1000
+MAX_LEVELS = 100
+
+Steps = Annotated[StrictInt, Field(ge=1, le=MAX_HORIZON)]
+Level = Annotated[float, Field(gt=0, lt=100)]
+Diagnostic = Literal[
+    "acf", "features", "components", "residual_acf", "residual_tests", "roots", "candidates"
+]
+
+
+class ForecastOptions(Options):
+    horizon: Steps | None = None
+    levels: Annotated[
+        tuple[Level, ...], Field(max_length=MAX_LEVELS), BeforeValidator(as_tuple)
+    ] = (80.0, 95.0)
+    lower: float | None = None
+    upper: float | None = None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower > self.upper:
+            raise ValueError("lower is above upper. Swap them.")
+        if any(level < 1 for level in self.levels):
+            raise ValueError("levels are percentages: write 95, not 0.95.")
+        if len({level_name(level) for level in self.levels}) < len(self.levels):
+            raise ValueError("levels holds a level twice. Remove one.")
+        return self
+
+    def steps(self, calendar: Calendar) -> int:
+        """The horizon; by default two periods."""
+        return self.horizon or min(2 * calendar.period, MAX_HORIZON)
+
+
+class AccuracyOptions(Options):
+    origins: Annotated[StrictInt, Field(ge=0, le=MAX_ORIGINS)] = 1
+    step: Steps | None = None
+    window: Annotated[StrictInt, Field(ge=1, le=MAX_POINTS)] | None = None
+
+    def cuts(self, horizon: int) -> list[int]:
+        """How many points each origin leaves out, earliest origin first."""
+        return [horizon + k * (self.step or horizon) for k in reversed(range(self.origins))]
+
+
+class DiagnosticsOptions(Options):
+    tables: Annotated[tuple[Diagnostic, ...], BeforeValidator(as_tuple)] = ()
+    lags: Steps | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    models: Mapping[str, Model]
+    forecast: ForecastOptions = field(default_factory=ForecastOptions)
+    accuracy: AccuracyOptions = field(default_factory=AccuracyOptions)
+    update: UpdateOptions = field(default_factory=UpdateOptions)
+    diagnostics: DiagnosticsOptions = field(default_factory=DiagnosticsOptions)
+
+    def __post_init__(self) -> None:
+        for name, model in self.models.items():
+            if not isinstance(model, Model):
+                raise InputError(f"{name} is {model!r}, not a model. Pass one such as nc.ARIMA().")
+            self._check_members([name])
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """The input columns that the models read."""
+        regressions = filter(None, map(regression_of, self.models.values()))
+        return tuple(dict.fromkeys(name for each in regressions for name in each.columns))
+
+    @property
+    def pools(self) -> bool:
+        return any(model.intervals == "calibrated" for model in self.models.values())
+
+    def resolved(self, calendar: Calendar) -> "Plan":
+        horizon = self.forecast.steps(calendar)
+        return replace(self, forecast=self.forecast.model_copy(update={"horizon": horizon}))
+
+    def describe(self) -> dict[str, Any]:
+        models = {
+            name: {"kind": model.kind, **model.model_dump(mode="json")}
+            for name, model in self.models.items()
+        }
+        sections = {name: getattr(self, name).model_dump(mode="json") for name in _SECTIONS}
+        return {"models": models, **sections}
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any]) -> "Plan":
+        sections: dict[str, Any] = {
+            name: options(**description[name]) for name, options in _SECTIONS.items()
+        }
+        return cls(parse_models(description["models"]), **sections)
+
+    def _check_members(self, chain: list[str]) -> None:
+        model = self.models[chain[-1]]
+        for member in model.members if isinstance(model, Combination) else ():
+            if member not in self.models:
+                raise InputError(
+                    f"The model {chain[-1]!r} has a member {member!r}, but no model has that "
+                    f"name. {suggest(member, self.models)}"
+                )
+            if member in chain:
+                loop = " -> ".join([*chain, member])
+                raise InputError(f"A combination contains itself: {loop}. Remove a member.")
+            self._check_members([*chain, member])
+
+
+_SECTIONS: dict[str, type[Options]] = {
+    "forecast": ForecastOptions,
+    "accuracy": AccuracyOptions,
+    "update": UpdateOptions,
+    "diagnostics": DiagnosticsOptions,
+}
+
+
+def parse_models(tables: Mapping[str, Any]) -> dict[str, Model]:
+    """The models of a config's `[models]`; with none, an automatic ARIMA."""
+    models = {}
+    for name, table in (tables or {"arima": {}}).items():
+        try:
+            models[name] = parse_model(name, table, KINDS)
+        except InputError as error:
+            raise InputError(f"[models.{name}] {error}") from None
+    return models
+
+
+def level_name(level: float) -> str:
+    """A level as it stands in a column's name: 80, or 99_5."""
+    return f"{level:.10g}".replace(".", "_")
