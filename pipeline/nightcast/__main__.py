@@ -1,0 +1,3 @@
+from nightcast.cli import main
+
+main()

@@ -1,0 +1,144 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+import time
+from typing import Annotated
+
+import typer
+
+from nightcast import __version__
+from nightcast.cli.logs import LogFormat, start_logging
+from nightcast.cli.status import Status, reporting_failures
+from nightcast.cli.text import say
+from nightcast.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigPath = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML config file.")]
+OutputPath = Annotated[
+    str, typer.Argument(metavar="OUTPUT", help="An output folder, a run's folder or an S3 URL.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.OPTION=VALUE", help="Override an option. Repeatable."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"nightcast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def nightcast(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Forecast many time series, from a table to Parquet tables.
+
+    Start with: nightcast init DATA > config.toml
+    """
+    start_logging()
+
+
+@app.command()
+def init(
+    data: Annotated[str, typer.Argument(metavar="DATA", help="A file, a glob, a folder or a URL.")],
+    key: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column that tells series apart. Repeatable."),
+    ] = None,
+    index: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of times.")
+    ] = None,
+    response: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column to forecast.")
+    ] = None,
+) -> None:
+    """Print a config for a table, guessing the columns not given."""
+    with reporting_failures():
+        from nightcast.job.starter import starter_config
+
+        text = starter_config(data, key=key or None, index=index, response=response)
+        sys.stdout.buffer.write(text.encode())  # TOML is UTF-8 whatever the locale
+        sys.stdout.buffer.flush()
+
+
+@app.command()
+def check(config: ConfigPath, settings: Settings = None) -> None:
+    """Validate a config and its data, without fitting."""
+    with reporting_failures():
+        from nightcast.cli.findings import describe_findings
+        from nightcast.job import checking
+        from nightcast.job.config import read_config
+
+        findings = checking.check(read_config(config, settings))
+        say(describe_findings(findings))
+        if findings.inspection.refusal:
+            raise InputError(findings.inspection.refusal)
+        say("Ready to run.")
+
+
+@app.command()
+def run(
+    config: ConfigPath,
+    settings: Settings = None,
+    log_format: Annotated[LogFormat, typer.Option(help="The form of log lines.")] = LogFormat.TEXT,
+) -> None:
+    """Fit the models, forecast, and publish the tables."""
+    started = time.perf_counter()
+    start_logging(log_format)
+    as_text = log_format == LogFormat.TEXT
+    with reporting_failures("The published tables are intact. Run again to resume."):
+        from nightcast.cli.progress import showing_progress
+        from nightcast.cli.summary import announce
+        from nightcast.job.config import read_config
+        from nightcast.job.run import run_job
+
+        with showing_progress(as_bar=as_text and sys.stderr.isatty()) as progress:
+            outcome = run_job(read_config(config, settings), progress)
+        announce(outcome, time.perf_counter() - started, as_text)
+    if not outcome.published:
+        raise typer.Exit(Status.HELD)
+
+
+@app.command()
+def show(
+    output: OutputPath,
+    key: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A key of the series. Repeatable."),
+    ] = None,
+) -> None:
+    """Print one series' models."""
+    with reporting_failures():
+        from nightcast.job.locations import find_run
+        from nightcast.job.lookup import find_series, series_rows
+        from nightcast.series import refusing_unreadable
+        from nightcast.workflow import describe_models
+
+        stored = find_run(output)
+        with refusing_unreadable(stored.folder.location):
+            keys = find_series(stored, key or [])
+            mable = series_rows(stored, "mable", keys)
+            coefficients = series_rows(stored, "coefficients", keys)
+        say(describe_models(mable, coefficients))
+
+
+@app.command()
+def warmup() -> None:
+    """Compile the kernels now, so that no run has to."""
+    with reporting_failures():
+        from nightcast.workflow import warm_up
+
+        warm_up()
+        say("The kernels are compiled.")

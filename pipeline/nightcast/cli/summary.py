@@ -1,0 +1,82 @@
+"""What a run says when it ends."""
+
+import logging
+from typing import Any
+
+import polars as pl
+
+from nightcast.cli.text import aligned, figure, say
+from nightcast.job.run import Outcome
+from nightcast.job.stored_run import StoredRun
+
+log = logging.getLogger("nightcast")
+
+_COMMONEST = 3
+
+
+def announce(outcome: Outcome, seconds: float, as_text: bool) -> None:
+    record = outcome.run.record
+    verdict = _verdict(outcome)
+    if as_text:
+        sections = [[_counts(record)], _commonest(outcome.run), _accuracy(outcome.run)]
+        sections.append([_times(record, seconds), verdict])
+        say("\n\n".join("\n".join(lines) for lines in sections if lines))
+    if not (as_text and outcome.published):
+        fields = {name: record[name] for name in ("run_id", "counts", "gates", "seconds")}
+        log.log(
+            logging.INFO if outcome.published else logging.ERROR,
+            " ".join([*map(_tripped, _failed_gates(record)), "" if as_text else verdict]).strip(),
+            extra={"event": record["outcome"], "fields": {**fields, "path": outcome.location}},
+        )
+
+
+def _verdict(outcome: Outcome) -> str:
+    if outcome.published:
+        return f"Published to {outcome.location}"
+    names = ", ".join(gate["name"] for gate in _failed_gates(outcome.run.record))
+    return f"Held back by {names}, and not published. The tables are in {outcome.location}"
+
+
+def _failed_gates(record: dict[str, Any]) -> list[dict[str, Any]]:
+    return [gate for gate in record["gates"] if not gate["passed"]]
+
+
+def _tripped(gate: dict[str, Any]) -> str:
+    return (
+        f"The gate {gate['name']} allows {gate['limit']:g}, and this run has {gate['value']:.4g}."
+    )
+
+
+def _counts(record: dict[str, Any]) -> str:
+    models = len(record["config"]["models"])
+    counts = ", ".join(f"{count:,} {status}" for status, count in record["counts"].items())
+    each = f" with {models} models each" if models > 1 else ""
+    return f"{record['input']['series']:,} series{each}: {counts}"
+
+
+def _commonest(run: StoredRun) -> list[str]:
+    counts = run.scan("mable").drop_nulls("spec").group_by("model", "spec").agg(pl.len()).collect()
+    counts = counts.sort("len", "spec", descending=[True, False])
+    rows = [
+        (model, spec, f"{count:,}")
+        for name in run.record["config"]["models"]
+        for model, spec, count in counts.filter(model=name).head(_COMMONEST).iter_rows()
+    ]
+    return aligned([("Model", "Commonest", "Series"), *rows], texts=2) if rows else []
+
+
+def _accuracy(run: StoredRun) -> list[str]:
+    summary = run.scan("summary").collect()
+    names = {"mase": "MASE", "rmsse": "RMSSE", "smape": "sMAPE"}
+    for name in summary.columns:
+        if name.startswith("coverage_") and summary[name].count():
+            names[name] = f"In {name.removeprefix('coverage_').replace('_', '.')}%"
+    scores = summary.select("model", *names).iter_rows()
+    rows = [(model, *map(figure, figures)) for model, *figures in scores]
+    return aligned([(f"Mean {summary['type'][0]} accuracy", *names.values()), *rows])
+
+
+def _times(record: dict[str, Any], seconds: float) -> str:
+    stages = (f"{name} {spent:.1f}" for name, spent in record["seconds"].items() if spent >= 0.05)
+    detail = ", ".join(stages)
+    return f"Took {seconds:.1f} s" + (f" ({detail})" if detail else "")

@@ -1,0 +1,37 @@
+"""Trying a config on its data, as far as a run goes before it fits anything."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from nightcast.job.config import Config
+from nightcast.job.folders import LocalFolder
+from nightcast.job.locations import open_output
+from nightcast.job.record import with_detected
+from nightcast.job.source import open_source
+from nightcast.series import Inspection, Survey, inspect_rows
+from nightcast.workflow import check_future
+
+
+@dataclass(frozen=True)
+class Findings:
+    config: Config
+    survey: Survey
+    inspection: Inspection
+
+
+def check(config: Config) -> Findings:
+    """Raises what a run would, but for duplicates: those are counted, with the refusal."""
+    open_output(config.output.path)
+    source = open_source(config.input, config.plan.regressors)
+    config = with_detected(config, source)
+    inspection = Inspection()
+    with TemporaryDirectory(prefix="nightcast-") as scratch:
+        spill = source.spill(Path(scratch), config)
+        source.stage(spill)
+        reader = source.reader(LocalFolder(scratch))
+        for chunk in range(len(spill.sizes)):
+            inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
+            if config.plan.regressors and not inspection.refusal:
+                check_future(reader.panel(chunk), config.plan)
+    return Findings(config, source.survey, inspection)

@@ -1,0 +1,59 @@
+"""run.json: what a run was given, and how it went."""
+
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Any
+
+import polars as pl
+
+from nightcast import __version__
+from nightcast.job.config import Config
+from nightcast.job.output import new_run_id
+from nightcast.job.source import Source
+from nightcast.job.stored_run import FORMAT_VERSION, StoredRun
+from nightcast.workflow import output_names
+
+
+def with_detected(config: Config, source: Source) -> Config:
+    """The config with all that depends on the data filled in."""
+    calendar = source.survey.calendar
+    found = {**source.layout.model_dump(), "interval": calendar.interval, "period": calendar.period}
+    config.gates.check(calendar)
+    return replace(
+        config, input=config.input.model_copy(update=found), plan=config.plan.resolved(calendar)
+    )
+
+
+def start_record(
+    config: Config, source: Source, started: datetime, previous: StoredRun | None
+) -> dict[str, Any]:
+    """The part of the record that is known before any fitting."""
+    layout, survey = source.layout, source.survey
+    names = output_names(list(layout.key), layout.index)
+    last_time = survey.last_time
+    return {
+        "format_version": FORMAT_VERSION,
+        "run_id": new_run_id(started),
+        "previous_run_id": previous.run_id if previous else None,
+        "version": __version__,
+        "started": started.isoformat(timespec="seconds"),
+        "config": config.describe(),
+        "input": {
+            "series": len(survey.lengths),
+            "rows": int(survey.rows.sum()),
+            "last_time": last_time.isoformat() if isinstance(last_time, date) else last_time,
+        },
+        "columns": {
+            "key": [names[name] for name in layout.key],
+            "index": names[layout.index],
+            "response": layout.response,
+        },
+        "interval": survey.calendar.interval,
+        "period": survey.calendar.period,
+    }
+
+
+def count_statuses(run: StoredRun) -> dict[str, int]:
+    """Rows of the mable by status."""
+    counts = run.scan("mable").group_by("status").agg(pl.len()).collect()
+    return {"ok": 0, "fallback": 0, "failed": 0, **dict(counts.iter_rows())}

@@ -1,0 +1,237 @@
+"""The job's stages, in order."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.job.comparison import compare
+from nightcast.job.config import Config
+from nightcast.job.fitting import PREVIOUS_MODELS, Checkpoints, ChunkFitter
+from nightcast.job.folders import Folder, LocalFolder, to_json
+from nightcast.job.gates import judge
+from nightcast.job.locations import open_output
+from nightcast.job.output import Output
+from nightcast.job.record import count_statuses, start_record, with_detected
+from nightcast.job.source import ChunkReader, open_source
+from nightcast.job.stopwatch import Stopwatch
+from nightcast.job.stored_run import DESCRIPTION, RECORD, StoredRun
+from nightcast.job.tables import assemble, series_per_group, write_table
+from nightcast.job.threads import count_jobs, map_in_threads
+from nightcast.series import PanelData, refusing_unreadable
+from nightcast.workflow import calibration_sample, pool_calibrations, summarise
+
+log = logging.getLogger("nightcast")
+
+Progress = Callable[[int, int], None]  # series done, series in all
+Receipt = dict[str, Any]
+
+_SAME_PANEL = ("columns", "interval", "period")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: StoredRun
+    location: str  # where to read the tables
+
+    @property
+    def published(self) -> bool:
+        return self.run.record["outcome"] == "published"
+
+
+def run_job(config: Config, progress: Progress) -> Outcome:
+    output = open_output(config.output.path)
+    with output.claim() as scratch:
+        job = _Job(config, output, scratch)
+        with job.clock.timing("read"):
+            job.stage()
+        try:
+            with job.clock.timing("calibrate"):
+                job.calibrate()
+            with job.clock.timing("fit"):
+                job.fit(progress)
+        except InputError:
+            output.work.remove_all()  # mended data will have another fingerprint
+            raise
+        with job.clock.timing("write"):
+            job.assemble()
+            job.summarise()
+        with job.clock.timing("compare"):
+            job.compare()
+        job.write_record()
+        return job.publish()
+
+
+class _Job:
+    """What the stages hand on to each other. Making one surveys the input."""
+
+    def __init__(self, config: Config, output: Output, scratch: Path) -> None:
+        started = datetime.now(UTC)
+        self.output, self.scratch, self.draft = output, scratch, scratch / "run"
+        self.clock = Stopwatch()
+        self.previous = output.latest()
+        with self.clock.timing("read"):
+            self.source = open_source(config.input, config.plan.regressors)
+        self.config = with_detected(config, self.source)
+        self.record = start_record(self.config, self.source, started, self.previous)
+        self.run = StoredRun(LocalFolder(str(self.draft)), self.record)
+        self.comparable = self._comparable_run()
+        self.calibrations: dict[str, Any] = {}
+
+    def stage(self) -> None:
+        """Sort the input into chunks, and find what a killed run left of them."""
+        self.spill = self.source.spill(self.scratch / "chunks", self.config)
+        self.sizes = self.spill.sizes
+        self.record["input"]["fingerprint"] = self.source.stage(self.spill)
+        self.updates = self.config.run.mode == "update" and self._stage_previous_models()
+        self.work = self.output.work_folder(self._fingerprint())
+        self.checkpoints = Checkpoints(self.work / "chunks")
+        self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
+        log.info(
+            f"Read {self.sizes.sum():,} series at interval {self.record['interval']}, with period "
+            f"{self.record['period']}.",
+            extra={"event": "read", "fields": self.record["input"]},
+        )
+
+    def calibrate(self) -> None:
+        if not self.config.plan.pools:
+            return
+        name = "calibrations.json"
+        if self.work.read(name) is None:
+            log.info("Calibrating intervals.")
+            jobs = count_jobs(self.config.run.jobs)
+            self.work.write(
+                name, to_json(pool_calibrations(self._sample(), self.config.plan, jobs))
+            )
+        self.calibrations = self.work.read_json(name)
+
+    def fit(self, progress: Progress) -> None:
+        self.receipts = self.checkpoints.receipts(len(self.sizes))
+        chunks = {"total": len(self.sizes), "resumed": len(self.receipts)}
+        if self.receipts:
+            message = "Resuming: {resumed:,} of {total:,} chunks were already done."
+            log.info(message.format(**chunks), extra={"event": "resume", "fields": chunks})
+        done, total = int(self.sizes[list(self.receipts)].sum()), int(self.sizes.sum())
+        progress(done, total)
+        for chunk, receipt in self._fit_chunks():
+            self.receipts[chunk] = receipt
+            done += int(self.sizes[chunk])
+            progress(done, total)
+        seconds = pl.DataFrame([receipt["seconds"] for receipt in self.receipts.values()])
+        totals = seconds.select(pl.all().sum().round(3)).row(0, named=True)
+        self.record["chunks"] = {**chunks, "seconds": totals}
+        (self.work / "input").remove_all()
+        LocalFolder(str(self.spill.directory)).remove_all()
+
+    def assemble(self) -> None:
+        first, lengths = self.receipts[0], self.source.survey.lengths
+        assemble(self.checkpoints, len(self.sizes), first["tables"], self.draft, lengths)
+        description = {
+            "panel": first["panel"],
+            "plan": self.config.plan.describe(),
+            "calibrations": self.calibrations,
+        }
+        (self.draft / DESCRIPTION).write_bytes(to_json(description))
+
+    def summarise(self) -> None:
+        summary = summarise(self.run.scan("accuracy"), self.config.plan)
+        write_table(summary.lazy(), self.draft, "summary")
+        self.record["counts"] = count_statuses(self.run)
+
+    def compare(self) -> None:
+        compare(self.run, self.comparable, self.config.output.track_origins, self.scratch)
+
+    def write_record(self) -> None:
+        gates = judge(self.config.gates, self.run, self.previous, self.source.survey.last_time)
+        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
+        self.record.update(
+            gates=gates,
+            outcome="published" if all(gate["passed"] for gate in gates) else "held",
+            seconds=self.clock.seconds,
+            files=sorted(path.as_posix() for path in files),
+        )
+        (self.draft / RECORD).write_bytes(to_json(self.record))
+
+    def publish(self) -> Outcome:
+        run_id, replaced = self.run.run_id, self.output.latest_id()
+        self.output.add(run_id, self.draft)
+        kept = StoredRun(self.output.runs / run_id, self.record)
+        location = kept.folder.location
+        if self.record["outcome"] == "published":
+            location = self.output.publish(run_id)
+        self.output.work.remove_all()
+        # A reader may have followed `latest` to the replaced run a moment ago.
+        self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
+        return Outcome(kept, location)
+
+    def _comparable_run(self) -> StoredRun | None:
+        """The last published run, if it forecast the same thing."""
+        if self.previous is None:
+            return None
+        if all(self.previous.record.get(name) == self.record[name] for name in _SAME_PANEL):
+            return self.previous
+        log.warning("The last run had other columns or another calendar. Its history is not used.")
+        return None
+
+    def _stage_previous_models(self) -> bool:
+        if self.comparable is None:
+            log.info("There are no models to update, so every series is searched.")
+            return False
+        location, lengths = self.comparable.folder.location, self.source.survey.lengths
+        try:
+            with refusing_unreadable(location):
+                models = self.comparable.scan("state/models")
+            self.spill.write(PREVIOUS_MODELS, models, location, 8 * series_per_group(lengths))
+        except InputError as error:
+            log.warning(f"Every series is searched. {error}")
+            return False
+        return True
+
+    def _fingerprint(self) -> str:
+        """Of all that a chunk's tables depend on."""
+        facts = [
+            self.record["version"],
+            pl.__version__,
+            self.record["input"],
+            self.source.layout.model_dump(mode="json"),
+            self.source.survey.calendar.describe(),
+            self.source.rows.collect_schema(),
+            self.config.plan.describe(),
+            self.sizes.tolist(),
+            self.record["previous_run_id"] if self.updates else None,
+        ]
+        return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
+
+    def _sample(self) -> PanelData:
+        rows = np.asarray(calibration_sample(self.source.survey.keys))
+        ends = np.cumsum(self.sizes)
+        chunks = np.searchsorted(ends, rows, side="right")
+        within = rows - (ends - self.sizes)[chunks]
+        return PanelData.concat(
+            [self.reader.panel(chunk).take(within[chunks == chunk]) for chunk in np.unique(chunks)]
+        )
+
+    def _fit_chunks(self) -> Iterator[tuple[int, Receipt]]:
+        options = self.config.run
+        chunks = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
+        if options.backend == "local":
+            return map_in_threads(self._fitter(self.reader), chunks, options.jobs)
+        from nightcast.job.cluster import map_on_cluster
+
+        shared: Folder = self.work / "input"
+        shared.remove_all()
+        shared.adopt(self.spill.directory)
+        fitter = self._fitter(replace(self.reader, folder=shared))
+        return map_on_cluster(fitter, chunks, str(options.scheduler))
+
+    def _fitter(self, reader: ChunkReader) -> ChunkFitter:
+        plan = self.config.plan
+        return ChunkFitter(reader, self.checkpoints, plan, self.calibrations, self.updates)

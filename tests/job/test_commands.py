@@ -1,0 +1,126 @@
+import json
+import subprocess
+import sys
+import tomllib
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from job.support import nightcast, sales
+from nightcast.errors import InputError
+from nightcast.job import load
+from nightcast.workflow.plan import KINDS
+
+ARIMA = "models.arima.kind=arima"
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from nightcast.cli import invoke; invoke(['--help']); print(*sys.modules)"
+    words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"init", "check", "run", "show", "warmup"} <= set(words)
+    assert not {"numpy", "polars", "pydantic", "rich", "numba"} & set(words)
+
+
+@pytest.mark.parametrize(
+    ("name", "response", "interval", "series"),
+    [
+        ("aus_retail", None, "1mo", 152),
+        ("global_economy", "Exports", "1", 263),
+        ("tourism", None, "1q", 304),
+        ("carparts", None, "1mo", 2674),
+        ("gafa_stock", "Close", "bd", 4),
+        ("pedestrian", "Count", "1h", 4),
+    ],
+)
+def test_real_data_runs_from_the_config_that_init_prints(
+    project, shared, name, response, interval, series
+):
+    named = ["--response", response] if response else []
+    project.config.write_text(nightcast("init", shared / f"data/{name}.parquet", *named).out)
+    project.run()
+    assert project.record()["interval"] == interval
+    assert project.table("mable").height == series
+
+
+def test_init_quotes_any_column_name(project, monkeypatch):
+    names = {"store": 'a "b" \\ #c', "month": "[when]\n\x1b\x7f", "units": "größe 📈 = ^x$"}
+    project.save(sales().rename(names), "it's [here].parquet")
+    monkeypatch.chdir(project.folder)
+    text = nightcast("init", "it's [here].parquet").out
+    found = tomllib.loads(text)["input"]
+    assert [*found["key"], found["index"], found["response"]] == list(names.values())
+    assert '# interval = "1mo"' in text and "# period = 12" in text
+    project.config.write_text(text, encoding="utf-8")
+    project.run()
+
+
+def test_check_counts_and_writes_nothing(project):
+    rows = sales().with_row_index().filter(~pl.col("index").is_in([0, 5, 6, 50])).drop("index")
+    project.save(pl.concat([rows, rows.tail(2)]))
+    refused = project.run("run.chunk_size=4", status=2, command="check")
+    assert "store=s005" in refused.err
+    result = project.run("input.duplicates=last", command="check")
+    facts = ["6, in 214 rows", "35 to 36", "1mo, period 12", "3 points in 2 series", " 2 rows"]
+    assert all(fact in refused.out and fact in result.out for fact in facts)
+    assert not project.out.exists()
+
+
+def test_show_prints_one_series(project):
+    project.run(ARIMA)
+    spec = project.table("mable").filter(store="s004", model="arima")["spec"].item()
+    for location in (project.out, project.latest, project.latest.resolve()):
+        assert spec in nightcast("show", location, "--key", "store=s004").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ([], "6 series match. Name one, as in --key 'store=s000'"),
+        (["--key", "stor=s001"], "Did you mean 'store'?"),
+        (["--key", "store=S001"], "'s001'"),
+        (["--key", "s001"], "--key 'store=s001'"),
+    ],
+)
+def test_show_helps_to_name_a_series(project, arguments, advice):
+    project.run()
+    result = nightcast("show", project.out, *arguments)
+    assert result.status == 2
+    assert advice in result.err
+
+
+def test_keys_stay_text_in_a_terminal(project):
+    key = "[bold]\x1b[2J\r\x9b"
+    rows = sales(stores=1).with_columns(store=pl.lit(key))
+    project.save(rows)
+    shown = project.run('models."[red]x".kind=mean').out
+    assert "[red]x" in shown
+    shown += nightcast("show", project.out, "--key", f"store={key}").out
+    project.save(pl.concat([rows, rows]))
+    shown += project.run(status=2).err
+    assert "[bold]\\x1b[2J\\r\\x9b" in shown
+    assert all(character.isprintable() for character in shown.replace("\n", ""))
+
+
+def test_a_loaded_run_forecasts_as_the_run_did(project):
+    kinds = [f"models.{kind}.kind={kind}" for kind in KINDS]
+    members = "models.combination.members=['arima', 'naive']"
+    project.run(*kinds, members, "run.chunk_size=4")
+    assert project.table("mable")["model"].n_unique() == 12
+    for location in (project.out, project.latest.resolve()):
+        forecasts = load(location).forecast(horizon=3)
+        assert_frame_equal(forecasts, project.table("forecasts"), check_exact=True)
+
+
+def test_a_newer_format_is_refused(project):
+    project.run()
+    (project.latest / "run.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(InputError, match=r"format version 2.*Upgrade nightcast"):
+        load(project.out)
+    assert "Upgrade nightcast" in project.run(status=2).err
+
+
+def test_a_folder_without_a_run_is_refused(project):
+    with pytest.raises(InputError, match="no published run"):
+        load(project.folder)
+    assert nightcast("show", project.folder / "absent").status == 2

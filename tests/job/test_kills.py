@@ -1,0 +1,58 @@
+import multiprocessing
+import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from job.support import assert_same_tables, read_record, read_tables, sales
+from nightcast.cli import invoke
+
+KILLS = 30
+
+
+def start(project, *settings):
+    """Forked from a process that has done the imports, so that kills land in the job itself."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pytest", "nightcast.cli", "nightcast.job.run", "joblib"])
+    process = context.Process(target=invoke, args=(project.arguments(*settings),))
+    process.start()
+    return process
+
+
+def test_readers_see_whole_runs_through_any_kill(project):
+    settings = ["run.chunk_size=3", "run.jobs=2", "output.keep=1"]
+    expected = {}
+    for stores in (12, 13):
+        project.save(sales(stores, seed=stores), f"{stores}.parquet")
+        process, started = start(project, *settings, f"input.path={stores}.parquet"), time.time()
+        process.join()
+        seconds = time.time() - started
+        expected[stores] = project.tables()
+
+    def read():
+        run = project.latest.resolve()
+        stores = read_record(run)["input"]["series"]
+        assert_same_tables(read_tables(run), expected[stores])
+        return stores
+
+    def keep_reading():
+        while not finished.wait(0.05):
+            read()
+
+    finished, moments, kills = threading.Event(), random.Random(0), 0
+    with ThreadPoolExecutor() as pool:
+        reader = pool.submit(keep_reading)
+        try:
+            while kills < KILLS:
+                other = f"input.path={25 - read()}.parquet"
+                process = start(project, *settings, other)
+                process.join(moments.uniform(0.1, 1.1) * seconds)
+                process.kill()
+                process.join()
+                kills += process.exitcode != 0
+            project.run(*settings, other)
+            read()
+        finally:
+            finished.set()
+        reader.result()
+    assert len(project.runs()) == 2
