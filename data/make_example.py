@@ -10,7 +10,7 @@ LAST_MONTH = date(2025, 12, 1)  # the package has no dates, so every series is m
 
 frames = [
     pl.DataFrame({"series": series.sn, "value": series.y.astype(float)}).with_columns(
-        month=pl.lit(LAST_MONTH).dt.offset_by(pl.format("{}mo", pl.int_range(1 - pl.len(), 1)))
+        month=pl.lit(LAST_MONTH).dt.offset_by(pl.format("{}mo", pl.int_range(1 - len(series.y), 1)))
     )
     for series in M3.subset("monthly")
 ]
