@@ -136,7 +136,8 @@ def minimise(
             continue
         if promise < stop.tolerance and last_gain < 30.0 * stop.tolerance:
             break
-        if evaluations > 1 and objective - HOPE * promise - last_gain > stop.rival:
+        momentum = last_gain if evaluations > 1 else HOPE * promise
+        if objective - HOPE * promise - momentum > stop.rival:
             break
         for i in range(count):
             trial[i] = min(max(point[i] + step[i], lower[i]), upper[i])

@@ -38,7 +38,6 @@ class Differenced(NamedTuple):
     errors: Floats  # scratch
     observed: int
     period: int
-    has_gaps: bool
     gaps: Gaps
     residuals: LaneBuffer
 
@@ -78,8 +77,7 @@ def standardise(
         work.rows[ERRORS],
         present - (polynomial.size - 1),
         period,
-        present < size,
-        Gaps(missing, polynomial, view_lanes(work.covariance)),
+        Gaps(present < size, missing, polynomial, view_lanes(work.covariance)),
         view_lanes(work.residuals),
     )
 

@@ -35,6 +35,7 @@ class Polynomial(NamedTuple):
 
 
 class Gaps(NamedTuple):
+    present: bool
     missing: Floats  # one where a point of the undifferenced series was filled in
     differencing: Floats  # the differencing polynomial, from lag 0
     covariance: LaneBuffer  # room for the state's covariance
@@ -134,10 +135,14 @@ def schur_filter(
 def invert_ma(w: LaneBuffer, start: int, stop: int, ma: Polynomial) -> None:
     if ma.degree == 0:
         return
+    # Lag 1 is carried in a register: through memory, each step would wait on the last.
+    first, later = ma.terms[1], ma.lags[1:] if ma.lags[0] == 1 else ma.lags
+    shock = splat(0.0)
     for t in range(start, stop):
-        shock = w[t]
-        for lag in ma.lags:
+        w[t] = shock = w[t] - first * shock
+        for lag in later:
             w[t + lag] -= shock * ma.terms[lag]
+    w[stop] -= first * shock
 
 
 @routine
@@ -150,7 +155,7 @@ def conditional_filter(w: LaneBuffer, size: int, ar: Polynomial, ma: Polynomial,
     count = size - start
     for t in range(start):
         w[t] = splat(0.0)
-    for t in range(start, size):
+    for t in range(start, size if gaps.present else 0):
         if gaps.missing[lead_in + t]:
             invert_ma(w, start, t, ma)
             for j in range(ar.degree + lead_in, -1, -1):

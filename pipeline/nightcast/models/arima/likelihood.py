@@ -84,6 +84,12 @@ def clear_of_unit_circle(point: Floats, orders: Orders, period: int) -> bool:
 
 
 @routine
+def is_stationary(point: Floats, orders: Orders) -> bool:
+    seasonal = point[orders.p + orders.q :][: orders.seasonal_p]
+    return roots_beyond(point[: orders.p], -1.0, 1.0) and roots_beyond(seasonal, -1.0, 1.0)
+
+
+@routine
 def reflect(point: Floats, orders: Orders, ar_too: bool) -> None:
     """Make the MA factors invertible, and on request the AR factors stationary."""
     start = 0
@@ -123,7 +129,7 @@ def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matr
             observed = conditional_filter(w, size, ar, ma, series.gaps)
         elif not (stationary_generators(ar, ma, u, v) and all_below(u[0], LARGEST_VARIANCE)):
             return math.inf
-        elif series.has_gaps:
+        elif series.gaps.present:
             log_determinants[block] = kalman_filter(w, size, ar, ma, u, series.gaps, point, 0)
         else:
             log_determinants[block] = schur_filter(w, size, ar, ma, u, v)

@@ -10,6 +10,7 @@ from nightcast.models.arima.likelihood import (
     arma_count,
     clear_of_unit_circle,
     invertible_objective,
+    is_stationary,
     orders_of,
     reflect,
 )
@@ -76,13 +77,19 @@ def descend(candidates: Candidates, model: Floats, conditional: bool, stop: Stop
 
 
 @routine
-def fit(candidates: Candidates, model: Floats, rival: float) -> None:
-    """Fit from the conditional least-squares estimates."""
+def fit(candidates: Candidates, model: Floats, rival: float, searching: bool) -> None:
+    """Fit from the conditional least-squares estimates.
+
+    A search rejects a candidate whose conditional estimates are not stationary, as fable does.
+    """
     orders, conditional = orders_of(model), candidates.rules.conditional != 0
     fill(model[layout.ARMA :], 0.0)
     restart(candidates, model)
     if arma_count(orders) and not conditional:
         descend(candidates, model, True, Stop(START_TOLERANCE, math.inf, 30))
+        if searching and not is_stationary(model[layout.ARMA :], orders):
+            model[layout.SCORE] = math.inf
+            return
         reflect(model[layout.ARMA :], orders, True)
         restart(candidates, model)
     mixed = min(orders.p, orders.q) + min(orders.seasonal_p, orders.seasonal_q) > 0
@@ -96,7 +103,7 @@ def fit_thoroughly(candidates: Candidates, model: Floats) -> None:
     orders, conditional = orders_of(model), candidates.rules.conditional != 0
     trial = stack_floats(model.size)
     copy(model, trial)
-    fit(candidates, model, math.inf)
+    fit(candidates, model, math.inf, False)
     point = trial[layout.ARMA :]
     for attempt in range(3 if arma_count(orders) and not conditional else 0):
         fill(point, 0.0)
@@ -148,7 +155,7 @@ def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
         model = tried[count]
         for field in range(layout.GRID_FIELDS):
             model[layout.P + field] = grid[row, field]
-        fit(candidates, model, best_score)
+        fit(candidates, model, best_score, True)
         if not acceptable(candidates, model):
             model[layout.SCORE] = math.inf
         if model[layout.SCORE] < best_score:

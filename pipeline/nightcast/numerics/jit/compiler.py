@@ -37,25 +37,25 @@ def main(folder: str, *names: str) -> None:
 
 
 def _skip_numbas_back_end() -> None:
-    """numba would optimise and emit each routine anew inside every caller. Once will do."""
-    for step in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
-        setattr(JITCodeLibrary, step, lambda *_: None)
-    JITCPUCodegen.set_env = lambda *_: None
+    """numba would link, optimise and emit each routine anew inside every caller. Once will do."""
+    JITCodeLibrary._optimize_functions = JITCPUCodegen.set_env = lambda *_: None
+    JITCodeLibrary.finalize = lambda library: setattr(library, "_finalized", True)
 
 
 def object_code(module: ModuleType) -> bytes:
-    linked, entries = None, {}
+    libraries, entries = [], {}
     for name, kernel in vars(module).items():
         if isinstance(kernel, Kernel) and kernel.function.__module__ == module.__name__:
             signature = numba.void(*map(numba_type, kernel.parameters))
             compiled = numba.njit(signature, **OPTIONS)(kernel.function).overloads[signature.args]
             entries[compiled.fndesc.llvm_func_name] = name
-            code = llvm.parse_assembly(compiled.library.get_llvm_str())
-            if linked is None:
-                linked = code
-            else:
-                linked.link_in(code)
-    assert linked is not None
+            libraries.append(compiled.library)
+    linked = llvm.parse_assembly("")
+    for library in libraries:
+        linked.link_in(library._final_module, preserve=True)
+        for callee in library._linking_libraries:
+            if callee not in libraries:
+                libraries.append(callee)
     for function in linked.functions:
         if function.name in entries:
             function.name = entries[function.name]
