@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nightcast import plot
     from nightcast.errors import InputError
     from nightcast.job.loading import load
     from nightcast.models.registry import (
@@ -42,6 +43,7 @@ __all__ = [
     "SNaive",
     "Theta",
     "load",
+    "plot",
 ]
 
 # Names are imported on first use, so that `nightcast --help` does not wait for polars.
@@ -59,6 +61,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'nightcast' has no attribute {name!r}")
+    if name == "plot":
+        return import_module("nightcast.plot")
     return getattr(import_module(f"nightcast.{_HOMES.get(name, 'models.registry')}"), name)
 
 

@@ -1,0 +1,118 @@
+// The chosen series: its forecast, its model and its residuals.
+
+const axes = embedded("axes");
+const INK = { stroke: "var(--ink)", "stroke-width": 1.3 };
+
+function forecastChart(series, chosen) {
+  const fit = series.fits[chosen];
+  const start = series.actual.length;
+  const stroke = modelStroke(chosen);
+  const forecasts = series.fits.map((each, place) => ({
+    name: each.model,
+    values: each.mean,
+    start,
+    stroke: place === chosen ? stroke : { ...modelStroke(place), "stroke-width": 1.2, opacity: 0.75 },
+  }));
+  const bands = fit.bands.map(([low, high], k) => ({ name: settings.levels[k], low, high, start, stroke }));
+  const shade = (k) => ({ stroke: stroke.stroke, "stroke-width": 10, opacity: 0.16 * (bands.length - k) });
+  const shades = fit.mean.length ? bands.map(({ name }, k) => keyed(shade(k), `${name} interval`)) : [];
+  return showChart({
+    label: `Forecast of ${series.name}`,
+    height: 270,
+    steps: axes[series.axis],
+    lines: [{ name: settings.response, values: series.actual, stroke: INK }, ...forecasts],
+    bands,
+    legend: [keyed(INK, settings.response), ...shades],
+  });
+}
+
+function modelFacts(fit) {
+  const facts = [
+    ["Status", fit.status],
+    ["Observations", fit.n_obs],
+    ["Box-Cox lambda", fit.box_cox_lambda],
+    ["Residual variance", fit.sigma2],
+    ["AICc", fit.aicc],
+    [`${settings.scored} MASE`, fit.mase, score],
+    ["Seasonal naive's MASE", fit.benchmark_mase, score],
+    ["Ljung-Box p", fit.lb_pvalue, (p) => (p < 0.001 ? "< 0.001" : p.toFixed(3))],
+  ];
+  const pair = ([name, value, written = figure]) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, typeof value === "string" ? value : written(value)));
+  return html("dl.facts", {}, facts.filter(([, value]) => value != null).map(pair));
+}
+
+function coefficientTable(fit) {
+  if (!fit.coefficients.length) return null;
+  const width = fit.coefficients.some(([, , error]) => error != null) ? 3 : 2;
+  const headings = fit.members ? ["Member", "Weight"] : ["Term", "Estimate", "Std. error"];
+  const rows = fit.coefficients.map(([term, ...figures]) => [term, ...figures.map((value) => figure(value))]);
+  return figureTable(headings.slice(0, width), rows.map((row) => row.slice(0, width)));
+}
+
+function residualCharts(series, fit) {
+  if (fit.residuals.every((value) => value == null)) return null;
+  const titled = (title, chart) =>
+    html("div", {}, html("h4", {}, title), showChart({ label: title, height: 140, ...chart }));
+  return html(
+    "div.pair",
+    {},
+    titled("Residuals", {
+      steps: axes[series.axis].slice(0, fit.residuals.length),
+      lines: [{ name: "Residual", values: fit.residuals, stroke: { ...INK, "stroke-width": 1 } }],
+      guides: [0],
+    }),
+    titled("Autocorrelation of the residuals", {
+      steps: countTo(fit.acf.length),
+      stepName: "Lag",
+      lines: [{ name: "ACF", values: fit.acf, stroke: { ...INK, "stroke-width": 2 }, spikes: true }],
+      guides: [-fit.bound, fit.bound],
+    }),
+  );
+}
+
+function forecastTable(series, fit) {
+  if (!fit.mean.length) return null;
+  const times = axes[series.axis].slice(series.actual.length);
+  const rows = fit.mean.map((mean, k) => [
+    times[k],
+    figure(mean),
+    ...fit.bands.map(([low, high]) => `${figure(low[k])} to ${figure(high[k])}`),
+  ]);
+  const headings = ["Time", "Mean", ...settings.levels.map((level) => `${level} interval`)];
+  return html("details", {}, html("summary", {}, "The forecast as a table"), figureTable(headings, rows));
+}
+
+function modelChoices(series, chosen) {
+  const choice = (fit, place) => {
+    function click() {
+      showDetail(series, place);
+      document.querySelector(".choices [aria-pressed=true]").focus();
+    }
+    const attributes = { type: "button", "aria-pressed": place === chosen, click };
+    return html("button", attributes, keyed(modelStroke(place), fit.model));
+  };
+  return html("div.choices", { role: "group", "aria-label": "Model" }, series.fits.map(choice));
+}
+
+const reasonTag = (name) => html(`span.tag.${name}`, {}, settings.reasons[name]);
+
+function showDetail(series, chosen = settings.leader) {
+  const fit = series.fits[chosen];
+  const keys = settings.keys.map((name, k) => `${name}: ${series.keys[k]}`);
+  const reasons = Object.entries(series.reasons).map(([name, why]) => html("p", {}, reasonTag(name), " ", why));
+  const detail = document.getElementById("detail");
+  detail.replaceChildren();
+  fill(detail, [], {}, [
+    html("h3", {}, series.name),
+    keys.length > 1 && html("p.note", {}, keys.join(" · ")),
+    html("div.reasons", {}, reasons),
+    modelChoices(series, chosen),
+    forecastChart(series, chosen),
+    html("h4", {}, fit.spec ?? "No model"),
+    [fit.members, fit.note].map((text) => text && html("p.note", {}, text)),
+    html("div.pair", {}, modelFacts(fit), coefficientTable(fit)),
+    residualCharts(series, fit),
+    forecastTable(series, fit),
+  ]);
+}

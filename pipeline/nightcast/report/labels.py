@@ -1,0 +1,65 @@
+"""Keys, times and figures as a reader sees them."""
+
+from typing import Any
+
+import polars as pl
+
+
+def key_text(value: Any, in_hierarchy: bool) -> str:
+    if value is None:
+        return "all" if in_hierarchy else "null"
+    return str(value)
+
+
+def time_texts(times: pl.Series) -> pl.Series:
+    """ISO 8601 on the index's own clock, without the parts that these times all leave at zero."""
+    if not times.dtype.is_temporal():
+        return times.cast(pl.String)
+    clock = wall_clock(times)
+    forms = {"1mo": "%Y-%m", "1d": "%Y-%m-%d", "1m": "%Y-%m-%d %H:%M"}
+    fitting = (form for unit, form in forms.items() if (clock.dt.truncate(unit) == clock).all())
+    return clock.dt.to_string(next(fitting, "%Y-%m-%d %H:%M:%S%.f"))
+
+
+def wall_clock(times: pl.Series) -> pl.Series:
+    if times.dtype == pl.Date:
+        return times.cast(pl.Datetime("ms"))
+    return times.dt.replace_time_zone(None)
+
+
+def levels_of(columns: list[str]) -> list[str]:
+    """The levels of a table's intervals as its columns spell them, narrowest first."""
+    levels = [name.removeprefix("lo_") for name in columns if name.startswith("lo_")]
+    return sorted(levels, key=level_value)
+
+
+def outer_levels(levels: list[str]) -> list[str]:
+    """The narrowest and the widest: more bands than two cannot be told apart."""
+    return list(dict.fromkeys(levels[:1] + levels[-1:]))
+
+
+def level_value(level: str) -> float:
+    return float(level.replace("_", "."))
+
+
+def level_text(level: str) -> str:
+    return f"{level_value(level):g}%"
+
+
+def figure(value: float | None) -> str:
+    if value is None:
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def score(value: float | None, decimals: int = 3) -> str:
+    """With fixed decimals, so that a column of scores lines up."""
+    return figure(value) if value is None or abs(value) >= 1000 else f"{value:.{decimals}f}"
+
+
+def share(value: float | None) -> str:
+    return figure(None) if value is None else f"{score(100 * value, 1)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"

@@ -1,0 +1,51 @@
+"""Building HTML in which every string is text unless it was built here."""
+
+import html
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+class Html(str):
+    """Markup that is safe to put in the page as it is."""
+
+
+Content = str | Iterable["Content"] | None
+
+
+def element(tag: str, /, *children: Content, **attributes: object) -> Html:
+    """`tag` may carry classes, as in `p.note`. An attribute's `_` is written as `-`."""
+    name, *classes = tag.split(".")
+    named = {"class": " ".join(classes)} | attributes if classes else attributes
+    written = "".join(
+        f' {key.replace("_", "-")}="{html.escape(str(value))}"' for key, value in named.items()
+    )
+    return Html(f"<{name}{written}>{join(children)}</{name}>")
+
+
+def join(content: Content) -> Html:
+    if isinstance(content, Html):
+        return content
+    if isinstance(content, str):
+        return Html(html.escape(content))
+    return Html("".join(map(join, content or ())))
+
+
+def card(title: str, lead: Content, *children: Content) -> Html:
+    return element("div.card", element("h3", title), lead and element("p.note", lead), children)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int = 1) -> Html:
+    """The first `texts` columns are set left, and the others right."""
+
+    def line(tag: str, cells: Sequence[Content]) -> Html:
+        kinds = (tag if place < texts else f"{tag}.number" for place in range(len(cells)))
+        return element("tr", map(element, kinds, cells))
+
+    body = element("tbody", (line("td", row) for row in rows))
+    return element("div.scroll", element("table", element("thead", line("th", headings)), body))
+
+
+def to_json(value: Any) -> Html:
+    """With no `<`, so that no text can end the script element that holds it."""
+    return Html(json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))

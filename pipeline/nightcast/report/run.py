@@ -1,0 +1,73 @@
+"""A run's record and tables, as the parts of the page read them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from nightcast.report.labels import key_text, levels_of
+from nightcast.report.plain import make_plain, plain_key
+
+Row = dict[str, Any]
+
+
+def collect(rows: pl.LazyFrame) -> pl.DataFrame:
+    """In batches, so that no long table is ever whole in memory."""
+    return rows.collect(engine="streaming")
+
+
+class Run:
+    def __init__(self, record: dict[str, Any], scan: Callable[[str], pl.LazyFrame]) -> None:
+        self.record, self._scan = record, scan
+        config = record["config"]
+        self.models: list[str] = list(config["models"])
+        self.horizon: int = config["forecast"]["horizon"]
+        self.origins: int = config["accuracy"]["origins"]
+        self.hierarchy: dict[str, str] | None = config.get("hierarchy")
+        self.response: str = record["columns"]["response"]
+        self.key_names: list[str] = record["columns"]["key"]
+        self.key = [plain_key(k) for k in range(max(len(self.key_names), 1))]
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        """Under plain names. A lone series gets a constant key, so that joins need no exception."""
+        rows = make_plain(self._scan(table)).rows
+        return rows if self.key_names else rows.with_columns(pl.lit(0).alias(self.key[0]))
+
+    def scores(self) -> pl.LazyFrame:
+        """The rows of the accuracy table that the models are ranked on."""
+        kind = "test" if self.origins else "training"
+        return self.scan("accuracy").filter(pl.col("type") == kind)
+
+    @cached_property
+    def levels(self) -> list[str]:
+        return levels_of(self.scan("forecasts").collect_schema().names())
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        return self._scan("summary").collect()
+
+    @cached_property
+    def leaderboard(self) -> pl.DataFrame:
+        """The models over the whole panel, best first."""
+        whole = self.summary.filter(pl.col("level").is_null()) if self.hierarchy else self.summary
+        return whole.sort("rank")
+
+    @property
+    def leader(self) -> str:
+        return self.leaderboard["model"][0]
+
+    @property
+    def name_heading(self) -> str:
+        return self._joined(self.key_names) if self.key_names else "Series"
+
+    def key_texts(self, row: Row) -> list[str]:
+        own = self.key[: len(self.key_names)]
+        return [key_text(row[name], self.hierarchy is not None) for name in own]
+
+    def series_name(self, row: Row) -> str:
+        return self._joined(self.key_texts(row)) if self.key_names else self.response
+
+    def _joined(self, parts: list[str]) -> str:
+        """A hierarchy's first key is the level, which the other keys already show."""
+        return " / ".join(parts[1:] if self.hierarchy else parts)
