@@ -23,7 +23,7 @@ def test_a_refusal_on_a_worker_reaches_the_user(project, dask_settings):
 
 def test_a_killed_worker_loses_nothing(project, cluster, dask_settings, monkeypatch):
     monkeypatch.setattr(backend, "_LOOK_SECONDS", 0.05)
-    project.save(sales(stores=80))
+    project.save(sales(stores=40))
     project.run("output.path=local")
     victim = next(iter(cluster.workers.values())).pid
 

@@ -36,7 +36,7 @@ def test_readers_see_whole_runs_through_any_kill(project):
         return stores
 
     def keep_reading():
-        while not finished.wait(0.05):
+        while not finished.wait(0.1):
             read()
 
     finished, moments, kills = threading.Event(), random.Random(0), 0

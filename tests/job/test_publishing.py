@@ -2,6 +2,8 @@ import os
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -49,6 +51,19 @@ def test_a_signal_stops_the_run_cleanly(project, long_run, stop):
     assert project.record()["input"]["series"] == 6
     assert 2 <= project.finished_chunks() < 150
     assert not (project.out / ".nightcast/scratch").exists()
+
+
+def test_a_signal_stops_a_process_that_is_deep_in_compiled_code():
+    code = """
+import hashlib, os, threading
+from nightcast.cli import signals
+signals._GRACE_SECONDS = 0.1
+signals.stop_on_signals()
+threading.Timer(0.5, os.kill, (os.getpid(), 15)).start()
+hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (143, "Stopped by SIGTERM.\n")
 
 
 def test_a_resumed_run_redoes_only_unfinished_chunks(project, failing_fsync):

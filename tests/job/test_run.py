@@ -55,14 +55,15 @@ def test_the_record_describes_the_run(project):
 def test_tables_do_not_depend_on_jobs_chunks_or_row_order(project, monkeypatch):
     rows = sales(stores=11).with_columns(pl.col("store").replace("s004", None))
     project.save(rows)
-    project.run(ARIMA, "run.jobs=1")
+    models = [ARIMA, "models.naive.intervals=calibrated"]
+    project.run(*models, "run.jobs=1")
     expected = project.tables()
     assert expected["state/series"]["store"].equals(rows["store"].unique().sort(nulls_last=True))
 
     project.save(rows.sample(fraction=1, shuffle=True, seed=1))
     monkeypatch.setattr(spill, "_BATCH_ROWS", 50)
     for size in (1, 4):
-        project.run(ARIMA, "run.jobs=2", f"run.chunk_size={size}")
+        project.run(*models, "run.jobs=2", f"run.chunk_size={size}")
         assert project.record()["chunks"]["total"] == -(-11 // size)
         assert_same_tables(project.tables(), expected)
 

@@ -1,7 +1,10 @@
 """The command line: arguments, progress and exit status."""
 
+import atexit
+import gc
 import os
 import sys
+import threading
 from typing import NoReturn
 
 from nightcast.cli.commands import app
@@ -9,6 +12,8 @@ from nightcast.cli.signals import stop_on_signals
 from nightcast.cli.status import Status
 
 __all__ = ["invoke", "main"]
+
+_START_SECONDS = 3.0
 
 
 def invoke(arguments: list[str]) -> int:
@@ -23,12 +28,23 @@ def invoke(arguments: list[str]) -> int:
 def main() -> NoReturn:
     # Chunks already fill the cores, and starting BLAS's threads slows numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _pause_garbage_collection()
     stop_on_signals()
-    status = invoke(sys.argv[1:])
-    if status in (Status.OK, Status.HELD):
-        sys.exit(status)
-    # Threads may still be inside kernels, which would delay or crash an orderly exit.
+    _exit_at_once(invoke(sys.argv[1:]))
+
+
+def _pause_garbage_collection() -> None:
+    """Imports make many objects and no garbage: collecting costs a tenth of a small job."""
+    gc.disable()
+    timer = threading.Timer(_START_SECONDS, gc.enable)
+    timer.daemon = True
+    timer.start()
+
+
+def _exit_at_once(status: int) -> NoReturn:
+    """Tearing the interpreter down is slow, and may crash a thread that is still in a kernel."""
     try:
+        atexit._run_exitfuncs()
         sys.stderr.flush()
         sys.stdout.flush()
     finally:
