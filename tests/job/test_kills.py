@@ -8,12 +8,14 @@ from job.support import assert_same_tables, read_record, read_tables, sales
 from nightcast.cli import invoke
 
 KILLS = 30
+IMPORTS = ["pytest", "nightcast.cli", "nightcast.job.run"]
+IMPORTS += ["joblib", "llvmlite.binding", "pyarrow.compute", "scipy.special"]
 
 
 def start(project, *settings):
     """Forked from a process that has done the imports, so that kills land in the job itself."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pytest", "nightcast.cli", "nightcast.job.run", "joblib"])
+    context.set_forkserver_preload(IMPORTS)
     process = context.Process(target=invoke, args=(project.arguments(*settings),))
     process.start()
     return process
@@ -24,9 +26,12 @@ def test_readers_see_whole_runs_through_any_kill(project):
     expected = {}
     for stores in (12, 13):
         project.save(sales(stores, seed=stores), f"{stores}.parquet")
-        process, started = start(project, *settings, f"input.path={stores}.parquet"), time.time()
+        process, started = (
+            start(project, *settings, f"input.path={stores}.parquet"),
+            time.monotonic(),
+        )
         process.join()
-        seconds = time.time() - started
+        seconds = time.monotonic() - started
         expected[stores] = project.tables()
 
     def read():
