@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -24,3 +25,10 @@ def shared():
             pytest.fail(f"CI needs the reference data in {folder}")
         pytest.skip("needs the reference data in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def textbook(shared):
+    """The values of a textbook series, by name."""
+    table = pl.read_csv(shared / "data" / "textbook.csv", schema_overrides={"y": pl.Float64})
+    return lambda name: table.filter(series=name)["y"].to_numpy(writable=True)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from nightcast.models.benchmarks import Naive, SNaive
 from nightcast.numerics.correlation import autocorrelations
@@ -13,10 +12,8 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.workflow.distribution import Forecast
 from nightcast.workflow.fitter import Fitter
-from nightcast.workflow.plan import Plan, level_name
+from nightcast.workflow.plan import level_name
 from nightcast.workflow.terms import batch_for, future_for
-
-RANKED = ("mase", "rmsse", "smape", "mae", "rmse", "crps")
 
 
 class Scales(NamedTuple):
@@ -74,46 +71,16 @@ def backtest_accuracy(
         scores.append(high - low + outside * 200 / (100 - level))
         scores.append(np.where(np.isnan(outside), np.nan, outside == 0))
     benchmark_errors = actual - holdout.benchmark.ravel()
-    return {
+    columns = {
         **_point_accuracy("test", actual, mean, ragged, holdout.scales),
         **dict(zip(_distribution_columns(levels), map(ragged.mean, scores), strict=True)),
         "benchmark_mase": ragged.mean(np.abs(benchmark_errors)) / holdout.scales.absolute,
         "benchmark_rmsse": ragged.root_mean_square(benchmark_errors) / holdout.scales.squared,
     }
-
-
-def summarise(accuracy: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
-    """The models ranked by mean MASE over the panel: on backtests if there are any."""
-    kind = "test" if plan.accuracy.origins else "training"
-    coverages = [f"coverage_{level_name(level)}" for level in plan.forecast.levels]
-    wanted = ["model", "n", *RANKED, "benchmark_mase", *coverages]
-    scored = accuracy.filter(pl.col("type") == kind).select(wanted).collect()
-    rows = [
-        {"model": name, "type": kind, **_means(scored.filter(pl.col("model") == name), coverages)}
-        for name in plan.models
-    ]
-    summary = pl.DataFrame(rows).with_columns(pl.col(pl.Float64).fill_nan(None))
-    ranked = summary.sort("mase", "mae", nulls_last=True, maintain_order=True)
-    return ranked.insert_column(2, pl.Series("rank", range(1, len(rows) + 1)))
-
-
-def _means(scored: pl.DataFrame, coverages: list[str]) -> dict[str, Any]:
-    # numpy adds in a fixed order, where a streaming mean would not.
-    def mean(values: Floats, weights: Any = 1.0) -> float:
-        weights = np.where(np.isnan(values), 0.0, weights)
-        with np.errstate(all="ignore"):
-            result = np.nansum(values * (weights / weights.sum())) if weights.any() else np.nan
-        return float(result) if np.isfinite(result) else np.nan
-
-    figures = {name: scored[name].to_numpy() for name in scored.columns[1:]}
-    mase, benchmark = figures["mase"], figures["benchmark_mase"]
-    paired = ~np.isnan(mase + benchmark)
-    return {
-        "series": int((figures["n"] > 0).sum()),
-        **{name: mean(figures[name]) for name in RANKED},
-        "skill": 1 - mean(mase, paired) / (mean(benchmark, paired) or np.nan),
-        **{name: mean(figures[name], figures["n"]) for name in coverages},
-    }
+    if bases := [forecast.base_mean for forecast in forecasts if forecast.base_mean is not None]:
+        base_errors = actual - np.hstack(bases).ravel()
+        columns["base_rmsse"] = ragged.root_mean_square(base_errors) / holdout.scales.squared
+    return columns
 
 
 def _point_accuracy(

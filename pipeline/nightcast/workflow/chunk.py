@@ -31,6 +31,7 @@ class Chunk:
     fitter: Fitter
     calibrations: Calibrations
     pooled_series: int
+    reconciles: bool
 
     @property
     def data(self) -> PanelData:
@@ -40,16 +41,11 @@ class Chunk:
         return ((name, self.fitter.fit(model)) for name, model in self.fitter.named.items())
 
     def forecast(
-        self,
-        name: str,
-        options: ForecastOptions,
-        cut: int = 0,
-        window: int | None = None,
-        data: PanelData | None = None,
+        self, name: str, horizon: int, cut: int = 0, window: int | None = None, future: Any = None
     ) -> Forecast:
-        """One model's forecast from the end, or from `cut` points before it."""
+        """One model's forecast from the end, or from `cut` points before it; not yet bounded."""
         model, fitter = self.fitter.named[name], self.fitter.earlier(cut, window)
-        data, horizon = data or fitter.data, options.steps(self.data.calendar)
+        data = fitter.data if future is None else fitter.data.with_future(future)
         outcome = fitter.fit(model)
         if cut == 0:
             self.require_future(name, horizon, data)
@@ -59,24 +55,18 @@ class Chunk:
         elif model.intervals != "normal":
             bootstrap = model.intervals == "bootstrap"
             forecast = with_simulated_intervals(outcome, data, forecast, bootstrap)
-        return forecast.bounded(outcome.floor()).bounded(options.lower, options.upper)
+        return forecast
+
+    def bounded(
+        self, forecast: Forecast, name: str, options: ForecastOptions, cut: int, window: int | None
+    ) -> Forecast:
+        floor = self.fitter.earlier(cut, window).fit(self.fitter.named[name]).floor()
+        return forecast.bounded(floor).bounded(options.lower, options.upper)
 
     def require_future(self, name: str, horizon: int, data: PanelData) -> None:
         wanted = (self.fitter.ragged.tally(~np.isnan(data.values)) > 0) & ~data.skipped
         for estimator in self.fitter.estimators(self.fitter.named[name]):
             require_future(estimator, data, horizon, wanted)
-
-    def forecasts(
-        self, options: ForecastOptions, data: PanelData | None = None
-    ) -> dict[str, Forecast]:
-        return {name: self.forecast(name, options, data=data) for name in self.fitter.named}
-
-    def backtests(self, options: ForecastOptions, origins: AccuracyOptions) -> Backtests:
-        cuts = origins.cuts(options.steps(self.data.calendar))
-        return {
-            name: [self.forecast(name, options, cut, origins.window) for cut in cuts]
-            for name in self.fitter.named
-        }
 
     def mable_table(self) -> pl.DataFrame:
         blocks = [
@@ -151,9 +141,10 @@ class Chunk:
         holdout = Holdout.of(self.fitter, cuts, horizon) if cuts else None
         blocks = []
         for name, outcome in self.outcomes():
-            blocks.append(
-                block(rows, training_accuracy(data, outcome.fitted(), scales, levels), name)
-            )
+            training = training_accuracy(data, outcome.fitted(), scales, levels)
+            if self.reconciles:
+                training["base_rmsse"] = training["rmsse"]
+            blocks.append(block(rows, training, name))
             if holdout:
                 blocks.append(
                     block(rows, backtest_accuracy(holdout, backtests[name], levels), name)

@@ -25,7 +25,7 @@ MABLE: dict[str, Any] = {
 _OTHER_COLUMNS = """
     model term estimate std_error statistic p_value h mean median sd base_mean origin actual
     type n me rmse mae mpe mape smape mase rmsse acf1 crps benchmark_mase benchmark_rmsse
-    fitted residual innovation
+    base_rmsse fitted residual innovation
 """
 _TAKEN = re.compile("|".join([*MABLE, *_OTHER_COLUMNS.split(), r"(lo|hi|winkler|coverage)_[\d_]+"]))
 _ROW = "__row"

@@ -60,6 +60,7 @@ class Forecast:
             sd=np.minimum(self.sd, LARGEST),
             at=lambda score: np.clip(self.at(score), low, high),
             normal=self.normal & unbounded,
+            base_mean=None if self.base_mean is None else np.clip(self.base_mean, low, high),
         )
 
     def with_quantiles(self, quantiles: np.ndarray, sd: Matrix) -> "Forecast":

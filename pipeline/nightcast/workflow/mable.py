@@ -1,6 +1,7 @@
 """The model table, and the verbs that read it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ from nightcast.workflow.chunk import Chunk
 from nightcast.workflow.columns import output_names
 from nightcast.workflow.describing import describe_models
 from nightcast.workflow.fitter import Fitter
+from nightcast.workflow.forecaster import Forecaster
+from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method
 from nightcast.workflow.memory import Memory, fits_frame, recall
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.paths import interpolation_table, path_table
@@ -55,7 +58,8 @@ class Mable:
         for rows in split(data, jobs):
             own = replace(past, fits={name: fits[rows] for name, fits in past.fits.items()})
             fitter = Fitter(data.take(rows), plan.models, horizon, own)
-            self._chunks.append(Chunk(fitter, self._pool.get, self._pool.series))
+            self._chunks.append(Chunk(fitter, self._pool.get, self._pool.series, plan.reconciles))
+        self._forecaster = Forecaster(self._chunks, jobs, plan.hierarchy)
         if not past.verbatim:
             in_threads(lambda chunk: list(chunk.outcomes()), self._chunks, jobs)
 
@@ -110,12 +114,8 @@ class Mable:
         """Forecasts with intervals. `future` is a table of the regressors over the horizon."""
         options = self._options(horizon=horizon, levels=levels, lower=lower, upper=upper)
         self._pool.prepare(options.steps(self._data.calendar))
-
-        def table(chunk: Chunk) -> pl.DataFrame:
-            data = None if future is None else chunk.data.with_future(future)
-            return chunk.forecast_table(chunk.forecasts(options, data), options)
-
-        return self._gather(table)
+        forecasts = self._forecaster.ahead(options, future)
+        return self._gather(lambda chunk, own: chunk.forecast_table(own, options), forecasts)
 
     def backtest(
         self,
@@ -179,6 +179,8 @@ class Mable:
 
     def refit(self, panel: "Panel", *, reestimate: bool = True) -> "Mable":
         """The same models on new data, with no search. A new series is searched for."""
+        if self._plan.hierarchy and not panel._hierarchy:
+            panel = panel.aggregate(self._plan.hierarchy.structure)
         data = panel._read(self._plan.regressors)
         earlier = []
         for chunk in self._chunks:
@@ -188,6 +190,17 @@ class Mable:
             earlier.append(fits_frame(chunk.data.keys, fits))
         past = Memory(recall(pl.concat(earlier), data.keys), reestimate=reestimate, updating=True)
         return Mable(data, self._plan, self._jobs, past)
+
+    def reconcile(self, method: Method = "mint_shrink") -> "Mable":
+        """The same fits, with forecasts that add up. The panel must come from `aggregate`."""
+        if self._plan.hierarchy is None:
+            raise InputError("There is no hierarchy. Fit the models to panel.aggregate(structure).")
+        hierarchy = HierarchyOptions(structure=self._plan.hierarchy.structure, method=method)
+        twin = copy(self)
+        twin._plan = replace(self._plan, hierarchy=hierarchy)
+        twin._chunks = [replace(chunk, reconciles=twin._plan.reconciles) for chunk in self._chunks]
+        twin._forecaster = Forecaster(twin._chunks, self._jobs, hierarchy)
+        return twin
 
     def residual_acf(self, lags: int | None = None) -> pl.DataFrame:
         """The ACF and PACF of the innovations."""
@@ -215,15 +228,17 @@ class Mable:
         self, table: Callable[..., pl.DataFrame], options: ForecastOptions, scheme: AccuracyOptions
     ) -> pl.DataFrame:
         self._pool.prepare(options.steps(self._data.calendar), scheme)
-        return self._gather(
-            lambda chunk: table(chunk, chunk.backtests(options, scheme), options, scheme)
-        )
+        backtests = self._forecaster.backtests(options, scheme)
+        return self._gather(lambda chunk, own: table(chunk, own, options, scheme), backtests)
 
-    def _gather(self, table: Callable[[Chunk], pl.DataFrame]) -> pl.DataFrame:
-        return pl.concat(in_threads(table, self._chunks, self._jobs))
+    def _gather(self, table: Callable[..., pl.DataFrame], *by_chunk: Sequence[Any]) -> pl.DataFrame:
+        arguments = list(zip(self._chunks, *by_chunk, strict=True))
+        return pl.concat(in_threads(lambda each: table(*each), arguments, self._jobs))
 
     def _options(self, **given: Any) -> ForecastOptions:
-        return ForecastOptions(**_overlay(self._plan.forecast, given))
+        options = ForecastOptions(**_overlay(self._plan.forecast, given))
+        self._plan.check_bounds(options)
+        return options
 
     def _origins(self, fewest: int, **given: Any) -> AccuracyOptions:
         planned = self._plan.accuracy

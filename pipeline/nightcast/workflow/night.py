@@ -10,6 +10,7 @@ from nightcast.series import PanelData
 from nightcast.workflow import diagnostics
 from nightcast.workflow.chunk import Chunk
 from nightcast.workflow.fitter import Fitter
+from nightcast.workflow.forecaster import Forecaster
 from nightcast.workflow.mable import Mable
 from nightcast.workflow.memory import Memory, fits_frame, recall
 from nightcast.workflow.plan import Plan
@@ -47,7 +48,9 @@ def forecast_chunk(
         past = Memory(recall(previous, data.keys), max_age=plan.update.max_age, updating=True)
     chunk = _chunk(data, plan, calibrations, past)
     options, origins = plan.forecast, plan.accuracy
-    forecasts, backtests = chunk.forecasts(options), chunk.backtests(options, origins)
+    # A chunk cannot reconcile alone. The job does that afterwards, from the stored fits.
+    forecaster = Forecaster([chunk], 1)
+    (forecasts,), (backtests,) = forecaster.ahead(options), forecaster.backtests(options, origins)
     tables = {
         "mable": chunk.mable_table(),
         "coefficients": chunk.coefficient_table(),
@@ -82,4 +85,4 @@ def restore(
 def _chunk(data: PanelData, plan: Plan, calibrations: Mapping[str, Any], past: Memory) -> Chunk:
     pool = Pool(data, plan, 1, calibrations)
     fitter = Fitter(data, plan.models, plan.forecast.steps(data.calendar), past)
-    return Chunk(fitter, pool.get, pool.series)
+    return Chunk(fitter, pool.get, pool.series, reconciles=False)

@@ -16,6 +16,8 @@ from nightcast.options import Options
 from nightcast.series import Layout, PanelData, read_panel
 from nightcast.workflow import diagnostics
 from nightcast.workflow.columns import TIME, block, table
+from nightcast.workflow.hierarchy.aggregation import aggregate
+from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.mable import Mable
 from nightcast.workflow.memory import Memory
 from nightcast.workflow.parallel import in_threads, split
@@ -48,6 +50,7 @@ class Panel:
         named = {"key": key, "index": index, "response": response}
         self._layout = Layout(**{k: v for k, v in named.items() if v is not None}, **options)
         self._frame, self._jobs = frame, jobs
+        self._hierarchy: HierarchyOptions | None = None
         self._data = read_panel(frame, self._layout)
 
     def __repr__(self) -> str:
@@ -59,8 +62,21 @@ class Panel:
 
     def model(self, /, **models: Model) -> Mable:
         """Fit each named model to every series. With none named, fit an automatic ARIMA."""
-        plan = Plan(models or parse_models({}), accuracy=AccuracyOptions(origins=0))
+        plan = Plan(
+            models or parse_models({}),
+            accuracy=AccuracyOptions(origins=0),
+            hierarchy=self._hierarchy,
+        )
         return Mable(self._read(plan.regressors), plan, self._jobs, Memory())
+
+    def aggregate(self, structure: str) -> "Panel":
+        """The panel of every node of a hierarchy such as "State/Region * Purpose"."""
+        if self._hierarchy:
+            raise InputError("This panel is aggregated already. Aggregate the original one.")
+        nodes = copy(self)
+        nodes._hierarchy = HierarchyOptions(structure=structure, method="none")
+        nodes._data = nodes._with_aggregates(self._data)
+        return nodes
 
     def to_frame(self) -> pl.DataFrame:
         """The series as they were read: a row for every step, null where it is missing."""
@@ -103,7 +119,12 @@ class Panel:
             return self._data
         if self._frame is None:
             raise InputError("A differenced panel has no regressors. Set d on the model instead.")
-        return read_panel(self._frame, self._layout, regressors)
+        return self._with_aggregates(read_panel(self._frame, self._layout, regressors))
+
+    def _with_aggregates(self, leaves: PanelData) -> PanelData:
+        if self._hierarchy is None:
+            return leaves
+        return aggregate(leaves, self._hierarchy.structure, self._layout.gaps == "zero")
 
     def _gather(self, rows: Callable[[PanelData], pl.DataFrame]) -> pl.DataFrame:
         parts = split(self._data, self._jobs)

@@ -13,6 +13,7 @@ from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, sugges
 from nightcast.series import Calendar
 from nightcast.workflow.auto import Auto
 from nightcast.workflow.combination import Combination
+from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.memory import UpdateOptions
 from nightcast.workflow.terms import regression_of
 
@@ -72,8 +73,10 @@ class Plan:
     accuracy: AccuracyOptions = field(default_factory=AccuracyOptions)
     update: UpdateOptions = field(default_factory=UpdateOptions)
     diagnostics: DiagnosticsOptions = field(default_factory=DiagnosticsOptions)
+    hierarchy: HierarchyOptions | None = None
 
     def __post_init__(self) -> None:
+        self.check_bounds(self.forecast)
         for name, model in self.models.items():
             if not isinstance(model, Model):
                 raise InputError(f"{name} is {model!r}, not a model. Pass one such as nc.ARIMA().")
@@ -89,6 +92,17 @@ class Plan:
     def pools(self) -> bool:
         return any(model.intervals == "calibrated" for model in self.models.values())
 
+    @property
+    def reconciles(self) -> bool:
+        return self.hierarchy is not None and self.hierarchy.method != "none"
+
+    def check_bounds(self, options: ForecastOptions) -> None:
+        if self.reconciles and (options.upper is not None or (options.lower or 0) < 0):
+            raise InputError(
+                "Sums of forecasts cannot be held under an upper bound or over a negative lower "
+                "one. With a hierarchy, use lower = 0 or no bounds."
+            )
+
     def resolved(self, calendar: Calendar) -> "Plan":
         horizon = self.forecast.steps(calendar)
         return replace(self, forecast=self.forecast.model_copy(update={"horizon": horizon}))
@@ -99,13 +113,16 @@ class Plan:
             for name, model in self.models.items()
         }
         sections = {name: getattr(self, name).model_dump(mode="json") for name in _SECTIONS}
-        return {"models": models, **sections}
+        hierarchy = self.hierarchy.model_dump(mode="json") if self.hierarchy else None
+        return {"models": models, **sections, "hierarchy": hierarchy}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Plan":
         sections: dict[str, Any] = {
             name: options(**description[name]) for name, options in _SECTIONS.items()
         }
+        if description["hierarchy"]:
+            sections["hierarchy"] = HierarchyOptions(**description["hierarchy"])
         return cls(parse_models(description["models"]), **sections)
 
     def _check_members(self, chain: list[str]) -> None:

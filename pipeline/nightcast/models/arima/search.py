@@ -23,6 +23,7 @@ MOST_STEPWISE_FITS = 94
 # (p, q, P, Q, constant) of the models that a stepwise search begins with
 OPENINGS = ((2, 2, 1, 1, 1), (0, 0, 0, 0, 1), (1, 0, 1, 0, 1), (0, 1, 0, 1, 1))
 TRIED = -1  # in place of a distance, for a candidate that is not open to the search
+TIE = 0.05  # a score this near the best is as good, so its neighbours are tried before stopping
 
 # How far behind the best score a candidate's prospects may fall before it is given up. Where AR
 # and MA roots can cancel, the likelihood has plateaus that hide a late gain.
@@ -149,6 +150,10 @@ def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
                 _measure(grid, distances, tried[best, layout.P :])
             moved = False
             row = _nearest(distances, reach)
+            for tied in range(count if stepwise else 0):
+                if row < 0 and tied != best and tried[tied, layout.SCORE] < best_score + TIE:
+                    _measure(grid, distances, tried[tied, layout.P :])
+                    row = _nearest(distances, reach)
             if row < 0:
                 break
         distances[row] = TRIED

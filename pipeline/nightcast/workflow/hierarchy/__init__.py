@@ -1,0 +1,1 @@
+"""Hierarchies: their aggregate series, and forecasts that add up across them."""

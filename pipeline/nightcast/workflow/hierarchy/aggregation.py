@@ -1,0 +1,93 @@
+"""The panel of all a hierarchy's nodes, from the panel of its leaves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nightcast.errors import InputError
+from nightcast.models.base import join_texts, no_texts, text_where, texts_of
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+from nightcast.workflow.hierarchy.structure import Hierarchy, node_keys, parse
+
+
+@np.errstate(all="ignore")
+def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
+    """Every node runs to the panel's last time. It sums the values that its leaves have, and
+    takes the mean of their regressors.
+    """
+    chains = parse(structure)
+    keys = node_keys(leaves.keys, chains)
+    hierarchy = Hierarchy.of(keys, chains)
+    summing = hierarchy.summing_matrix()
+    for row in np.flatnonzero(leaves.phases != leaves.phases[0])[:1]:
+        raise InputError(
+            f"A hierarchy needs its series on the same dates, but {leaves.label(row)} is out of "
+            f"step with {leaves.label(0)}. Align them, or set interval and aggregate."
+        )
+    ragged, first = Ragged(leaves.offsets), leaves.starts.min()
+    begins = leaves.starts - first
+    ends = begins + leaves.lengths
+    width, times = int(ends.max()), ragged.repeat(begins) + ragged.positions
+
+    def laid_out(values: Floats, ahead: Matrix | None = None) -> Matrix:
+        grid = np.full((leaves.count, width + (0 if ahead is None else ahead.shape[1])), np.nan)
+        grid[ragged.rows, times] = values
+        if ahead is not None:
+            np.put_along_axis(grid, ends[:, None] + np.arange(ahead.shape[1]), ahead, axis=1)
+        return grid
+
+    def summed(grid: Matrix) -> tuple[Matrix, Any]:
+        counts = summing @ np.isfinite(grid).astype(np.float64)
+        totals = summing @ np.nan_to_num(grid)
+        return np.where((counts > 0) & np.isfinite(totals), totals, np.nan), counts
+
+    grid = laid_out(leaves.values)
+    ended = np.arange(width) >= ends[:, None]
+    if zero_gaps:
+        grid[ended] = 0.0
+    totals, _ = summed(grid)
+    starts = np.full(hierarchy.count, width)
+    for ancestors in hierarchy.ancestors.values():
+        np.minimum.at(starts, ancestors, begins)
+    begun = np.arange(width) >= starts[:, None]
+    means = {
+        name: np.divide(*summed(laid_out(values, leaves.future[name])))
+        for name, values in leaves.regressors.items()
+    }
+
+    own_notes, stopped = no_texts(hierarchy.count), np.zeros(hierarchy.count, dtype=bool)
+    own_notes[hierarchy.leaves] = leaves.notes
+    stopped[hierarchy.leaves] = ended[:, -1] & ~leaves.skipped & (not zero_gaps)
+    incomplete = np.isnan(grid).any(axis=1).astype(np.float64)
+    partial = np.where(summing.sum(axis=1) > 1, summing @ incomplete, 0)
+    notes = join_texts(
+        own_notes,
+        text_where(
+            stopped,
+            "It ends before the panel does, and is forecast on regardless. If it has closed, set "
+            'stale_after or gaps = "zero".',
+        ),
+        texts_of(
+            partial[:, None],
+            lambda n: (
+                f"Leaves that start late, end early or have gaps, and add nothing there: {n}."
+                if n
+                else None
+            ),
+        ),
+    )
+    return replace(
+        leaves,
+        keys=keys,
+        values=totals[begun],
+        offsets=Ragged.of_lengths(width - starts).offsets,
+        starts=first + starts,
+        phases=np.full(hierarchy.count, leaves.phases[0]),
+        regressors={name: mean[:, :width][begun] for name, mean in means.items()},
+        future={name: mean[:, width:] for name, mean in means.items()},
+        notes=notes,
+        skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
+    )
