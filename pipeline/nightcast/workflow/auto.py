@@ -5,14 +5,26 @@ from typing import Literal
 
 import numpy as np
 
-from nightcast.models.arima import ARIMA
 from nightcast.models.base import Model
-from nightcast.models.ets import ETS
-from nightcast.models.theta import Theta
+from nightcast.models.registry import ARIMA, ETS, STL, Croston, Drift, SNaive, Theta
+from nightcast.numerics.correlation import autocorrelations
 from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.series import Calendar
 from nightcast.workflow.blend import Blender
+from nightcast.workflow.combination import inverse_error_weights
 from nightcast.workflow.fitter import Fitter
+
+LONGEST_SHORT_PERIOD = 12
+# Long seasons come with long backtests, whose verdicts deserve more trust.
+SHORT_POWER, LONG_POWER = 2, 4
+WORST_KEPT = 2.0  # times the best member's backtest error
+MINOR = ("drift", "snaive")  # beside the members for a short season, these count half
+FOR_INTERMITTENT = ("ses", "tsb")
+INTERMITTENT_ZEROS = 0.25  # a demand every 1.33 steps: Syntetos and Boylan's boundary
+SEASONAL_CORRELATION = 0.5  # above it, zeros are the season's doing
+SLOW_SMOOTHING = 0.1  # sparse demand is too noisy to estimate a weight from
+EXACT = 1e-9  # an error this small, relative to the data, is rounding
 
 
 class Auto(Blender):
@@ -24,8 +36,64 @@ class Auto(Blender):
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
-        members = {"ets": ETS(), "arima": ARIMA(average=True), "theta": Theta()}
+        period, members = self.period or calendar.period, dict[str, Model](ets=ETS())
+        if period <= LONGEST_SHORT_PERIOD:
+            members |= {"arima": ARIMA(average=True), "theta": Theta(), "drift": Drift()}
+            if period > 1:
+                members |= {"stl_theta": STL(model=Theta()), "snaive": SNaive()}
+        else:
+            members |= {
+                "stl_ets": STL(),
+                "stl_arima": STL(model=ARIMA(average=True)),
+                "stl_log_arima": STL(model=ARIMA(), transform="log"),
+            }
+            if len(calendar.periods) > 1:  # a day, seen many times over
+                daily = ARIMA(
+                    p=2, d=0, q=1, seasonal_p=0, seasonal_d=1, seasonal_q=1, constant=False
+                )
+                members |= {"seasonal_arima": daily, "snaive": SNaive()}
+            else:
+                members |= {"stl_theta": STL(model=Theta())}
+        members["ses"] = ETS(error="A", trend="N", season="N", alpha=SLOW_SMOOTHING)
+        members["tsb"] = Croston(method="tsb", alpha=SLOW_SMOOTHING)
         return {name: self.handed_down(member) for name, member in members.items()}
 
     def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
-        return np.ones((fitter.data.count, len(members)))
+        values, ragged = fitter.data.values, fitter.ragged
+        period = self.period or fitter.data.calendar.period
+        outcomes = [fitter.fit(member) for member in members.values()]
+        sparse_members = np.isin(list(members), FOR_INTERMITTENT)
+        sparse = _is_intermittent(fitter, period)[:, None]
+        # A member that fell back sits out, unless all did: then the first speaks for them.
+        lost = np.column_stack([outcome.fell_back for outcome in outcomes])
+        suited = sparse_members == sparse
+        eligible = suited & ~lost
+        constant = ragged.minimum(values) == ragged.maximum(values)
+        for_want = ~eligible.any(axis=1) | constant
+        eligible[for_want] = (suited & (np.cumsum(suited, axis=1) == 1))[for_want]
+
+        errors = np.ones(eligible.shape)
+        for k in np.flatnonzero(~sparse_members):
+            errors[:, k] = fitter.recent_error(list(members.values())[k])
+        in_sample = np.column_stack(
+            [ragged.root_mean_square(values - o.fitted()) for o in outcomes]
+        )
+        exact = eligible & (in_sample <= EXACT * ragged.maximum(np.abs(values))[:, None])
+        eligible = np.where(exact.any(axis=1, keepdims=True), exact, eligible)
+
+        closeness = inverse_error_weights(np.where(eligible, errors, np.inf), power=1)
+        short = period <= LONGEST_SHORT_PERIOD
+        weights = closeness ** (SHORT_POWER if short else LONG_POWER) * (
+            closeness * WORST_KEPT >= 1
+        )
+        minor = np.isin(list(members), MINOR) & (short and period > 1)
+        return np.where(minor, 0.5, 1.0) * weights * eligible
+
+
+def _is_intermittent(fitter: Fitter, period: int) -> Mask:
+    values, ragged = fitter.data.values, fitter.ragged
+    zeros = ragged.tally(values == 0) / ragged.tally(~np.isnan(values))
+    # A series that has moved on from its zeros, or follows a season, is well served by the others.
+    correlations = autocorrelations(values, ragged, period)[:, [0, -1]]
+    patterned = (correlations > SEASONAL_CORRELATION).any(axis=1)
+    return (zeros >= INTERMITTENT_ZEROS) & (ragged.minimum(values) == 0) & ~patterned

@@ -76,9 +76,6 @@ def backtest_scores(fitter: Fitter, model: Model, horizon: int) -> np.ndarray:
     scores = []
     for steps in sorted({horizon, (horizon + 1) // 2}):
         earlier = fitter.earlier(steps)
-        outcome = earlier.fit(model)
-        found = outcome.forecast(horizon, earlier.data).score_of(fitter.held_out(steps, horizon))
-        # A fit to under half of a series says little about one to all of it.
-        comparable = (earlier.ragged.lengths >= steps) & ~outcome.failed
-        scores.append(np.where(comparable[:, None], found, np.nan))
+        forecast = earlier.fit(model).forecast(horizon, earlier.data)
+        scores.append(forecast.score_of(fitter.telling_actuals(steps, horizon)))
     return np.stack(scores, axis=1)

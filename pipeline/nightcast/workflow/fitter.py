@@ -48,6 +48,12 @@ class Fitter:
             first > 0, self.ragged.at(self.data.values, first + np.arange(horizon)), np.nan
         )
 
+    def telling_actuals(self, steps: int, horizon: int) -> Matrix:
+        """`held_out`, except where under half of a series came before: that says little of it."""
+        return np.where(
+            self.ragged.lengths[:, None] >= 2 * steps, self.held_out(steps, horizon), np.nan
+        )
+
     def fit(self, model: Model) -> Outcome:
         calendar = self.whole.calendar
         name = memory.fit_name(
@@ -69,7 +75,7 @@ class Fitter:
         for steps in (span // 2, span):
             earlier = self.earlier(steps)
             forecast = earlier.fit(model).forecast(steps, earlier.data)
-            errors.append(self.held_out(steps, steps) - forecast.mean)
+            errors.append(self.telling_actuals(steps, steps) - forecast.mean)
         together = np.hstack(errors)
         return Ragged.of_rows(together).root_mean_square(together.ravel())
 
