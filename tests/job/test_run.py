@@ -114,7 +114,7 @@ def test_a_single_series_needs_no_key(project):
     assert nightcast("show", project.out).status == 0
 
 
-@pytest.mark.parametrize("name", ["model", "change", "run_id", "error", "*"])
+@pytest.mark.parametrize("name", ["model", "change", "run_id", "error", "*", "^a.*$"])
 def test_a_key_may_have_any_name(project, name):
     for months in (35, 36):
         project.save(sales(months=months).rename({"store": name}))

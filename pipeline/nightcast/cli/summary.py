@@ -49,7 +49,11 @@ def _tripped(gate: dict[str, Any]) -> str:
 
 def _counts(record: dict[str, Any]) -> str:
     models = len(record["config"]["models"])
-    counts = ", ".join(f"{count:,} {status}" for status, count in record["counts"].items())
+    counts = ", ".join(
+        f"{count:,} {status}"
+        for status, count in record["counts"].items()
+        if count or status != "skipped"
+    )
     each = f" with {models} models each" if models > 1 else ""
     return f"{record['input']['series']:,} series{each}: {counts}"
 
@@ -66,7 +70,7 @@ def _commonest(run: StoredRun) -> list[str]:
 
 
 def _accuracy(run: StoredRun) -> list[str]:
-    summary = run.scan("summary").collect()
+    summary = run.overall_summary()
     names = {"mase": "MASE", "rmsse": "RMSSE", "smape": "sMAPE"}
     for name in summary.columns:
         if name.startswith("coverage_") and summary[name].count():

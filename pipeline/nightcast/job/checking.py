@@ -10,7 +10,7 @@ from nightcast.job.locations import open_output
 from nightcast.job.record import with_detected
 from nightcast.job.source import open_source
 from nightcast.series import Inspection, Survey, inspect_rows
-from nightcast.workflow import check_future
+from nightcast.workflow import check_future, check_structure
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ def check(config: Config) -> Findings:
     open_output(config.output.path)
     source = open_source(config.input, config.plan.regressors)
     config = with_detected(config, source)
+    if config.plan.hierarchy:
+        check_structure(source.survey.keys, config.plan.hierarchy.structure)
     inspection = Inspection()
     with TemporaryDirectory(prefix="nightcast-") as scratch:
         spill = source.spill(Path(scratch), config)

@@ -19,6 +19,7 @@ from nightcast.workflow import (
     AccuracyOptions,
     DiagnosticsOptions,
     ForecastOptions,
+    HierarchyOptions,
     Plan,
     UpdateOptions,
     parse_models,
@@ -75,11 +76,12 @@ _SECTIONS: dict[str, type[Options]] = {
     "accuracy": AccuracyOptions,
     "update": UpdateOptions,
     "diagnostics": DiagnosticsOptions,
+    "hierarchy": HierarchyOptions,
     "run": RunOptions,
     "output": OutputOptions,
     "gates": GateOptions,
 }
-_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics")
+_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics", "hierarchy")
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,10 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     """Read a config file, with `section.option=value` settings written over it."""
     tables = read_tables(path, settings or [])
     _check_sections(tables)
-    sections = {name: _parse_section(name, tables.get(name, {})) for name in _SECTIONS}
+    sections: dict[str, Any] = {"hierarchy": None}
+    for name in _SECTIONS:
+        if name in tables or name not in sections:
+            sections[name] = _parse_section(name, tables.get(name, {}))
     base = Path(path).absolute().parent
     plan = Plan(
         models=parse_models(tables.get("models", {})),

@@ -66,4 +66,4 @@ def _age_in_days(last_time: date | int) -> float:
 
 def _worst_mase(run: StoredRun) -> float | None:
     """Every model is published, so every model must pass."""
-    return run.scan("summary").select(pl.col("mase").max()).collect().item()
+    return run.overall_summary().select(pl.col("mase").max()).item()

@@ -1,22 +1,20 @@
 """A stored run's models, ready to forecast again."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from nightcast.errors import InputError
 from nightcast.job.locations import find_run
-from nightcast.job.stored_run import DESCRIPTION
+from nightcast.job.stored_run import DESCRIPTION, StoredRun
 from nightcast.series import refusing_unreadable
-
-if TYPE_CHECKING:
-    from nightcast.workflow import Mable
+from nightcast.workflow import Mable, restore
 
 
-def load(output: str | Path) -> "Mable":
+def load(output: str | Path) -> Mable:
     """The mable of an output folder's latest run, or of one run's folder. S3 URLs work too."""
-    from nightcast.workflow import restore  # commands that fit nothing do not wait for numba
+    return mable_of(find_run(output), jobs=-1)
 
-    run = find_run(output)
+
+def mable_of(run: StoredRun, jobs: int) -> Mable:
     with refusing_unreadable(run.folder.location):
         series, models = run.scan("state/series").collect(), run.scan("state/models").collect()
     try:
@@ -26,5 +24,5 @@ def load(output: str | Path) -> "Mable":
     if description is None:
         raise InputError(f"{run.folder.address(DESCRIPTION)} is missing or damaged. Run again.")
     return restore(
-        series, models, description["panel"], description["plan"], description["calibrations"]
+        series, models, description["panel"], description["plan"], description["calibrations"], jobs
     )

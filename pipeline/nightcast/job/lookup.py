@@ -19,6 +19,10 @@ def find_series(run: StoredRun, pairs: list[str]) -> pl.DataFrame:
     for pair in pairs:
         name, value = _split(run, pair)
         keys = _having(keys, name, value)
+    if keys.height > 1 and run.record["config"]["hierarchy"]:
+        # A key that is not named is summed over.
+        summed = keys.select(pl.sum_horizontal(pl.all().is_null())).to_series()
+        keys = keys.filter(summed == summed.max())
     if keys.height > 1:
         example = " ".join(f"--key '{label(keys[[name]], 0)}'" for name in run.key)
         raise InputError(f"{keys.height:,} series match. Name one, as in {example}.")
@@ -36,7 +40,7 @@ def series_rows(run: StoredRun, table: str, keys: pl.DataFrame) -> pl.DataFrame:
 def _split(run: StoredRun, pair: str) -> tuple[str, str]:
     """A key goes by its name in the input or in the tables. Either side may hold `=`."""
     given = run.record["config"]["input"]["key"]
-    names = {name: name for name in run.key} | dict(zip(given, run.key, strict=False))
+    names = {name: name for name in run.key} | dict(zip(given[::-1], run.key[::-1], strict=False))
     for name in sorted(names, key=len, reverse=True):
         if pair.startswith(f"{name}="):
             return names[name], pair[len(name) + 1 :]

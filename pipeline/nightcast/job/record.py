@@ -56,4 +56,4 @@ def start_record(
 def count_statuses(run: StoredRun) -> dict[str, int]:
     """Rows of the mable by status."""
     counts = run.scan("mable").group_by("status").agg(pl.len()).collect()
-    return {"ok": 0, "fallback": 0, "failed": 0, **dict(counts.iter_rows())}
+    return {"ok": 0, "fallback": 0, "failed": 0, "skipped": 0, **dict(counts.iter_rows())}

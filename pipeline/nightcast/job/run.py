@@ -18,7 +18,9 @@ from nightcast.job.config import Config
 from nightcast.job.fitting import PREVIOUS_MODELS, Checkpoints, ChunkFitter
 from nightcast.job.folders import Folder, LocalFolder, to_json
 from nightcast.job.gates import judge
+from nightcast.job.loading import mable_of
 from nightcast.job.locations import open_output
+from nightcast.job.nodes import with_aggregates
 from nightcast.job.output import Output
 from nightcast.job.record import count_statuses, start_record, with_detected
 from nightcast.job.source import ChunkReader, open_source
@@ -63,6 +65,10 @@ def run_job(config: Config, progress: Progress) -> Outcome:
             raise
         with job.clock.timing("write"):
             job.assemble()
+        if config.plan.reconciles:
+            with job.clock.timing("reconcile"):
+                job.reconcile()
+        with job.clock.timing("write"):
             job.summarise()
         with job.clock.timing("compare"):
             job.compare()
@@ -80,7 +86,9 @@ class _Job:
         self.previous = output.latest()
         with self.clock.timing("read"):
             self.source = open_source(config.input, config.plan.regressors)
-        self.config = with_detected(config, self.source)
+            self.config = with_detected(config, self.source)
+            if config.plan.hierarchy:
+                self.source = with_aggregates(self.source, config.plan.hierarchy.structure)
         self.record = start_record(self.config, self.source, started, self.previous)
         self.run = StoredRun(LocalFolder(str(self.draft)), self.record)
         self.comparable = self._comparable_run()
@@ -140,6 +148,15 @@ class _Job:
             "calibrations": self.calibrations,
         }
         (self.draft / DESCRIPTION).write_bytes(to_json(description))
+
+    def reconcile(self) -> None:
+        """Replace the chunks' base forecasts, working from their stored fits."""
+        mable = mable_of(self.run, count_jobs(self.config.run.jobs))
+        verbs = {"forecasts": mable.forecast, "accuracy": mable.accuracy}
+        if self.config.plan.accuracy.origins:
+            verbs["backtest"] = mable.backtest
+        for name, verb in verbs.items():
+            write_table(verb().lazy(), self.draft, name)
 
     def summarise(self) -> None:
         summary = summarise(self.run.scan("accuracy"), self.config.plan)

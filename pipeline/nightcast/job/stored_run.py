@@ -34,6 +34,11 @@ class StoredRun:
     def scan(self, table: str) -> pl.LazyFrame:
         return self.folder.scan(f"{table}.parquet")
 
+    def overall_summary(self) -> pl.DataFrame:
+        """The models' ranking, without a hierarchy's rows for each level."""
+        summary = self.scan("summary").collect()
+        return summary.filter(pl.col("level").is_null()) if "level" in summary else summary
+
 
 def open_run(folder: Folder) -> StoredRun | None:
     """The run in this folder, or None if it has no record that can be read."""

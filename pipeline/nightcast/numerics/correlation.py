@@ -7,6 +7,7 @@ import numpy as np
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.kernels import autocorrelations_all
 from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.tails import chi_squared_tail
 
 
 class Portmanteau(NamedTuple):
@@ -45,8 +46,6 @@ def portmanteau(
     The textbook's lag is 10, or two periods, and at most a fifth of the series. It is raised
     where that would leave fewer than three degrees of freedom.
     """
-    from scipy.special import chdtrc
-
     count = ragged.tally(~np.isnan(values))
     usual = np.minimum(2 * period if period > 1 else 10, count // 5)
     lags = np.full_like(count, lag) if lag else np.maximum(usual, dof.astype(np.int64) + 3)
@@ -58,5 +57,9 @@ def portmanteau(
     box_pierce = count * np.cumsum(squares, axis=1)[last]
     freedom = np.where(lags > dof, lags - dof, np.nan)
     return Portmanteau(
-        lags, ljung_box, chdtrc(freedom, ljung_box), box_pierce, chdtrc(freedom, box_pierce)
+        lags,
+        ljung_box,
+        chi_squared_tail(ljung_box, freedom),
+        box_pierce,
+        chi_squared_tail(box_pierce, freedom),
     )

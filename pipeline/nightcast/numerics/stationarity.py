@@ -7,6 +7,7 @@ import numpy as np
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.kernels import SCRATCH_ROWS, stationarity_all
 from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.tails import normal_tail
 
 KPSS_TABLE = {0.347: 0.10, 0.463: 0.05, 0.574: 0.025, 0.739: 0.01}
 
@@ -54,11 +55,9 @@ def dickey_fuller(series: Floats) -> float:
 
 
 def dickey_fuller_p_value(statistic: Floats) -> Floats:
-    from scipy.special import ndtr
-
     inside = np.clip(statistic, *ADF_RANGE)
-    return ndtr(
-        np.where(inside <= ADF_KNOT, np.polyval(ADF_LOW, inside), np.polyval(ADF_HIGH, inside))
+    return normal_tail(
+        -np.where(inside <= ADF_KNOT, np.polyval(ADF_LOW, inside), np.polyval(ADF_HIGH, inside))
     )
 
 

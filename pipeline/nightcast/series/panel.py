@@ -193,13 +193,12 @@ def _unused_prefix(key: list[str]) -> str:
 
 
 def _as_lists(values: Floats, offsets: Ints) -> pl.Series:
-    import pyarrow as pa  # slow to import, and polars cannot build lists from offsets
-
-    return pl.Series(pa.LargeListArray.from_arrays(_as_arrow(offsets), _as_arrow(values)))
-
-
-def _as_arrow(values: np.ndarray) -> Any:
-    return pl.Series(values).to_arrow()  # pa.array would import pandas where it is installed
+    # pyarrow would do this without a copy, but is slow to import.
+    lengths = np.diff(offsets)
+    rows = pl.DataFrame({"row": np.repeat(np.arange(len(lengths)), lengths), "value": values})
+    lists = rows.set_sorted("row").group_by("row", maintain_order=True).agg("value")["value"]
+    places = np.where(lengths > 0, np.cumsum(lengths > 0) - 1, len(lists))
+    return pl.concat([lists, pl.Series([[]], dtype=lists.dtype)]).gather(places)
 
 
 def _from_lists(lists: pl.Series) -> tuple[Floats, Ints]:

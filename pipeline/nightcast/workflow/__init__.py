@@ -5,7 +5,7 @@ from nightcast.workflow.calibration import calibration_sample
 from nightcast.workflow.columns import output_names
 from nightcast.workflow.describing import describe_models
 from nightcast.workflow.hierarchy.aggregation import aggregate
-from nightcast.workflow.hierarchy.structure import HierarchyOptions
+from nightcast.workflow.hierarchy.structure import HierarchyOptions, check_structure
 from nightcast.workflow.mable import Mable
 from nightcast.workflow.memory import UpdateOptions
 from nightcast.workflow.night import check_future, forecast_chunk, pool_calibrations, restore
@@ -31,6 +31,7 @@ __all__ = [
     "aggregate",
     "calibration_sample",
     "check_future",
+    "check_structure",
     "describe_models",
     "forecast_chunk",
     "output_names",

@@ -79,6 +79,9 @@ class Auto(Blender):
             [ragged.root_mean_square(values - o.fitted()) for o in outcomes]
         )
         exact = eligible & (in_sample <= EXACT * ragged.maximum(np.abs(values))[:, None])
+        # A straight line through a few points is trusted only once a backtest has tried it.
+        untried = np.isnan(errors) & np.isin(list(members), ["drift"])
+        eligible &= ~untried | (eligible.sum(axis=1, keepdims=True) == 1)
         eligible = np.where(exact.any(axis=1, keepdims=True), exact, eligible)
 
         closeness = inverse_error_weights(np.where(eligible, errors, np.inf), power=1)

@@ -10,6 +10,7 @@ import polars as pl
 from nightcast.models.base import join_texts, text_where
 from nightcast.numerics.correlation import portmanteau
 from nightcast.numerics.ragged import Mask
+from nightcast.numerics.tails import student_tails
 from nightcast.series import PanelData
 from nightcast.workflow.accuracy import Holdout, Scales, backtest_accuracy, training_accuracy
 from nightcast.workflow.calibration import Calibration, small_panel_note
@@ -76,8 +77,6 @@ class Chunk:
         return table(self.data, blocks)
 
     def coefficient_table(self) -> pl.DataFrame:
-        from scipy.special import stdtr
-
         blocks = []
         for name, outcome in self.outcomes():
             terms, estimates, std_errors, freedom = outcome.coefficients()
@@ -89,7 +88,7 @@ class Chunk:
                 "estimate": estimates[at],
                 "std_error": std_errors[at],
                 "statistic": statistics,
-                "p_value": 2 * stdtr(freedom[rows], -np.abs(statistics)),
+                "p_value": student_tails(statistics, freedom[rows]),
             }
             blocks.append(block(rows, columns, name))
         return table(self.data, blocks)

@@ -73,7 +73,9 @@ def table(data: PanelData, blocks: Sequence[pl.DataFrame]) -> pl.DataFrame:
     for name, output in names.items():
         if output in body.columns:  # a diagnostic table's own column
             names[name] = _free_name(name, [*names.values(), *body.columns])
-    keys = [key.gather(body[_ROW]).alias(names[key.name]) for key in data.keys.get_columns()]
+    keys = [
+        key.alias("").gather(body[_ROW]).alias(names[key.name]) for key in data.keys.get_columns()
+    ]
     figures = [
         each.alias(names[data.index]) if each.name == TIME else each
         for each in body.drop(_ROW).get_columns()

@@ -10,6 +10,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.numerics.tails import normal_tail
 from nightcast.workflow.transformation import Transformation
 
 LARGEST = 1e308
@@ -85,12 +86,10 @@ class Forecast:
         return np.where(np.isfinite(actual) & (self.sd > 0), (low + high) / 2, np.nan)
 
     def crps(self, actual: Matrix) -> Matrix:
-        from scipy.special import ndtr
-
         error = actual - self.mean
         u = error / self.sd
         density = np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi)
-        exact = self.sd * (u * (2 * ndtr(u) - 1) + 2 * density - 1 / math.sqrt(math.pi))
+        exact = self.sd * (u * (1 - 2 * normal_tail(u)) + 2 * density - 1 / math.sqrt(math.pi))
         exact = np.where(self.sd == 0, np.abs(error), exact)
         if self.normal.all():
             return exact

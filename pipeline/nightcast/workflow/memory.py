@@ -12,6 +12,7 @@ from pydantic import Field, StrictInt
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.numerics.tails import chi_squared_tail, normal_tail
 from nightcast.options import Options
 from nightcast.series import PanelData
 from nightcast.series.keys import match_rows
@@ -83,16 +84,14 @@ def history_columns(stored: Matrix) -> dict[str, np.ndarray]:
 
 def has_drifted(innovations: Floats, searched_at: Floats, data: PanelData) -> Mask:
     """Whether the errors since the search are too large, or too one-sided, to be chance."""
-    from scipy.special import chdtri, ndtri
-
     ragged = Ragged(data.offsets)
     new = ragged.positions >= ragged.repeat(searched_at - data.starts)
     usual = ragged.root_mean_square(np.where(new, np.nan, innovations))
     scores = np.where(new, innovations, np.nan) / ragged.repeat(usual)
     count = ragged.tally(~np.isnan(scores))
-    too_large = ragged.total(scores**2) > chdtri(count, FALSE_ALARMS)
-    one_sided = np.abs(ragged.total(scores)) > -ndtri(FALSE_ALARMS / 2) * np.sqrt(count)
-    return (count > 0) & (too_large | one_sided)
+    too_large = chi_squared_tail(ragged.total(scores**2), count) < FALSE_ALARMS
+    one_sided = 2 * normal_tail(np.abs(ragged.total(scores)) / np.sqrt(count)) < FALSE_ALARMS
+    return too_large | one_sided
 
 
 def fit_name(kind: str, *identity: object) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
 from nightcast.workflow.distribution import SCORE_GRID, Forecast
 from nightcast.workflow.hashing import key_hashes
@@ -27,11 +28,9 @@ def simulate(
 def with_simulated_intervals(
     outcome: Outcome, data: PanelData, forecast: Forecast, bootstrap: bool
 ) -> Forecast:
-    from scipy.special import ndtr
-
     horizon = forecast.mean.shape[1]
     times = min(INTERVAL_PATHS, MOST_DRAWS // horizon)
-    ranks = np.rint(ndtr(SCORE_GRID) * (times - 1)).astype(np.int64)
+    ranks = np.rint(normal_tail(-SCORE_GRID) * (times - 1)).astype(np.int64)
     quantiles = np.full((len(SCORE_GRID), data.count, horizon), np.nan)
     sd = np.full((data.count, horizon), np.nan)
     for row, paths in simulate(outcome, data, horizon, times, 0, bootstrap):

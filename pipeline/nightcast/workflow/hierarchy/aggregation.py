@@ -10,7 +10,7 @@ from nightcast.models.base import join_texts, no_texts, text_where, texts_of
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
-from nightcast.workflow.hierarchy.structure import Hierarchy, node_keys, parse
+from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, node_keys, parse
 
 
 @np.errstate(all="ignore")
@@ -18,6 +18,7 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
     """Every node runs to the panel's last time. It sums the values that its leaves have, and
     takes the mean of their regressors.
     """
+    check_structure(leaves.keys, structure)
     chains = parse(structure)
     keys = node_keys(leaves.keys, chains)
     hierarchy = Hierarchy.of(keys, chains)

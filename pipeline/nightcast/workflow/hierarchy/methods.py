@@ -12,6 +12,7 @@ from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
 EXACT_NODES = 5000  # beyond this, the independent part of each variance is estimated from probes
 PROBES = 256
+PROBES_AT_ONCE = 64
 NEGLIGIBLE = 1e-9  # the relative variance that holds a node where it is
 
 
@@ -48,7 +49,8 @@ def reconcile(
 def _forecast_proportions(hierarchy: Hierarchy, mean: Matrix, live: Mask) -> Matrix:
     """Each leaf's share of the total: the product, down the tree, of shares among siblings."""
     shares = np.ones((len(hierarchy.leaves), mean.shape[1]))
-    sizes = (np.abs(mean) + 1e-300) * live[:, None]  # siblings that are all zero share equally
+    # A forecast against the total's sign gets no share; siblings that are all zero share equally.
+    sizes = np.maximum(mean * np.sign(mean[hierarchy.descent[0][0]]), 1e-300) * live[:, None]
     for parents, children in pairwise(hierarchy.descent):
         nodes, examples = np.unique(children, return_index=True)
         siblings = np.zeros_like(mean)
@@ -123,12 +125,11 @@ def _independent_variance(project: Callable[[Matrix], Matrix], variances: Matrix
             columns = project(np.eye(nodes, min(PROBES, nodes - first), -first))
             result += columns**2 @ variances[first : first + PROBES]
         return result
-    # Each probe carries a share of the nodes with random signs, so cross terms tend to cancel.
+    # Hutchinson's estimator: errors of random sign, whose cross terms cancel on average.
     generator = np.random.default_rng(0)
-    probe_of, signs = generator.permutation(nodes) % PROBES, generator.choice([-1, 1], nodes)
-    for step in range(variances.shape[1]):
-        for first in range(0, PROBES, 64):
-            probes = (probe_of[:, None] == np.arange(first, first + 64)).astype(np.float64)
-            probes *= (signs * np.sqrt(variances[:, step]))[:, None]
-            result[:, step] += (project(probes) ** 2).sum(axis=1)
+    for _ in range(PROBES // PROBES_AT_ONCE):
+        signs = generator.choice([-1.0, 1.0], (nodes, PROBES_AT_ONCE))
+        for step in range(variances.shape[1]):
+            probes = project(signs * np.sqrt(variances[:, [step]]))
+            result[:, step] += np.einsum("ij,ij->i", probes, probes) / PROBES
     return result

@@ -64,7 +64,6 @@ def stored_name(key: str) -> str:
 
 def node_keys(leaves: pl.DataFrame, chains: Chains) -> pl.DataFrame:
     """The level and keys of every node, in key order. A key that is summed over is null."""
-    _check(leaves, chains)
     frames = [
         pl.DataFrame(
             [
@@ -120,7 +119,9 @@ class Hierarchy:
         return csr_array((np.ones(len(rows)), (rows, columns)), shape=(self.count, width))
 
 
-def _check(leaves: pl.DataFrame, chains: Chains) -> None:
+def check_structure(leaves: pl.DataFrame, structure: str) -> None:
+    """Refuse a structure that these keys contradict."""
+    chains = parse(structure)
     named = [name for chain in chains for name in chain]
     for name in named:
         if name not in leaves.columns:
