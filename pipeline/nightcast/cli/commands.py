@@ -118,11 +118,16 @@ def show(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="A key of the series. Repeatable."),
     ] = None,
+    plot: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Save its forecast as .png, .svg or .html."),
+    ] = None,
 ) -> None:
     """Print one series' models."""
     with reporting_failures():
         from nightcast.job.locations import find_run
         from nightcast.job.lookup import find_series, series_rows
+        from nightcast.job.reporting import plot_series
         from nightcast.series import refusing_unreadable
         from nightcast.workflow import describe_models
 
@@ -132,6 +137,18 @@ def show(
             mable = series_rows(stored, "mable", keys)
             coefficients = series_rows(stored, "coefficients", keys)
         say(describe_models(mable, coefficients))
+        if plot is not None:
+            plot_series(stored, keys, plot)
+
+
+@app.command()
+def report(output: OutputPath) -> None:
+    """Write report.html into a run's folder, and print where it is."""
+    with reporting_failures():
+        from nightcast.job.locations import find_run
+        from nightcast.job.reporting import write_report
+
+        say(write_report(find_run(output)))
 
 
 @app.command()

@@ -68,6 +68,7 @@ class OutputOptions(Options):
     path: Location = "out"
     keep: Annotated[int, Field(ge=1)] = 7
     track_origins: Annotated[int, Field(ge=0, le=10_000)] = 12
+    report: bool = False
 
 
 _SECTIONS: dict[str, type[Options]] = {

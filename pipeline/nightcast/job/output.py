@@ -12,7 +12,7 @@ from pathlib import Path
 from nightcast.errors import InputError
 from nightcast.job.failures import JobError, OutputBusyError
 from nightcast.job.folders import Folder
-from nightcast.job.stored_run import RECORD, StoredRun, open_run
+from nightcast.job.stored_run import RECORD, REPORT, StoredRun, open_run
 
 log = logging.getLogger("nightcast")
 
@@ -82,7 +82,7 @@ class Output(ABC):
 
 def _remove(run: StoredRun) -> None:
     """Remove a run's own files, and leave whatever else was put beside them."""
-    names = [*run.record.get("files", []), "report.html"]
+    names = [*run.record.get("files", []), REPORT]
     # The record goes last, so that the next run can finish a removal that was cut short.
     for name in [*names, RECORD]:
         if not Path(name).is_absolute() and ".." not in Path(name).parts:

@@ -23,6 +23,7 @@ from nightcast.job.locations import open_output
 from nightcast.job.nodes import with_aggregates
 from nightcast.job.output import Output
 from nightcast.job.record import count_statuses, start_record, with_detected
+from nightcast.job.reporting import try_writing_report
 from nightcast.job.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.job.stored_run import DESCRIPTION, RECORD, StoredRun
@@ -72,6 +73,10 @@ def run_job(config: Config, progress: Progress) -> Outcome:
             job.summarise()
         with job.clock.timing("compare"):
             job.compare()
+        job.judge()
+        if config.output.report:
+            with job.clock.timing("report"):
+                try_writing_report(job.run)
         job.write_record()
         return job.publish()
 
@@ -166,12 +171,14 @@ class _Job:
     def compare(self) -> None:
         compare(self.run, self.comparable, self.config.output.track_origins, self.scratch)
 
-    def write_record(self) -> None:
+    def judge(self) -> None:
         gates = judge(self.config.gates, self.run, self.previous, self.source.survey.last_time)
+        outcome = "published" if all(gate["passed"] for gate in gates) else "held"
+        self.record.update(gates=gates, outcome=outcome)
+
+    def write_record(self) -> None:
         files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
         self.record.update(
-            gates=gates,
-            outcome="published" if all(gate["passed"] for gate in gates) else "held",
             seconds=self.clock.seconds,
             files=sorted(path.as_posix() for path in files),
         )

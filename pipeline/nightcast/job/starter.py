@@ -29,6 +29,7 @@ origins = 1  # scores a forecast of the last `horizon` points; 0 skips that
 
 [output]
 path = "out"  # relative paths start at this file
+# report = true  # writes report.html with each run
 """
 
 

@@ -10,6 +10,7 @@ from nightcast.job.folders import Folder
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
+REPORT = "report.html"
 DESCRIPTION = "state/description.json"
 
 

@@ -97,18 +97,17 @@ def _track_record(run: Run) -> Html:
 
 def _by_level(run: Run) -> Html:
     assert run.hierarchy is not None
+    measures = {"base_rmsse": "RMSSE before reconciling", "rmsse": "RMSSE", "mase": "MASE"}
+    measures = {name: text for name, text in measures.items() if name in run.summary.columns}
     rows = (
         [
-            *(row["level"], _model(run, row["model"]), f"{row['series']:,}"),
-            *(score(row[name]) for name in ("base_rmsse", "rmsse", "mase")),
+            *(row["level"] if row["rank"] == 1 else None, _model(run, row["model"])),
+            *(f"{row['series']:,}", *(score(row[name]) for name in measures)),
         ]
         for row in run.summary.drop_nulls("level").iter_rows(named=True)
     )
-    headings = ["Level", "Model", "Series", "Base RMSSE", "RMSSE", "MASE"]
-    lead = (
-        f"{run.hierarchy['structure']}, reconciled by {run.hierarchy['method']}. "
-        "Base is before reconciling."
-    )
+    headings = ["Level", "Model", "Series", *measures.values()]
+    lead = "Structure: {structure}. Method: {method}.".format_map(run.hierarchy)
     return element("div.wide", card("Accuracy by level", lead, table(headings, rows, texts=2)))
 
 

@@ -1,6 +1,7 @@
 """The top of the page: how the night went, and which series to look at first."""
 
 from datetime import datetime
+from itertools import groupby
 
 import polars as pl
 
@@ -9,7 +10,7 @@ from nightcast.report.labels import counted, figure, score, share
 from nightcast.report.markup import Content, Html, card, element, join
 from nightcast.report.run import Row, Run, collect
 
-_LISTED = 6
+_LISTED, _LISTED_PER_REASON = 8, 3
 _STATUSES = {"ok": "OK", "fallback": "Fell back", "failed": "Failed", "skipped": "Skipped as stale"}
 _GATES = {
     "max_failed_share": ("Failed fits", share),
@@ -57,15 +58,21 @@ def attention(run: Run, ranked: pl.DataFrame, embedded: list[Row]) -> Html:
         for reason in REASONS
         if (count := ranked[reason.name].sum())
     ]
-    order = "Gravest reason first, and then the largest series."
+    order = "The first few of each kind, gravest first. Choose a count to list its series."
     if len(run.models) > 1:
         order += f" Forecasts and residuals are judged for the leading model, {run.leader}."
     return element(
         "div.card",
         element("div.chips", filters),
-        element("ol.attention", (_flagged_series(run, row) for row in flagged[:_LISTED])),
+        element("ol.attention", (_flagged_series(run, row) for row in _sample(flagged))),
         element("p.note", order),
     )
+
+
+def _sample(flagged: list[Row]) -> list[Row]:
+    """The first few for each gravest reason, so that one kind of trouble hides no other."""
+    groups = groupby(flagged, key=lambda row: reasons_for(row)[0].name)
+    return [row for _, rows in groups for row in list(rows)[:_LISTED_PER_REASON]][:_LISTED]
 
 
 def _flagged_series(run: Run, row: Row) -> Html:
@@ -111,7 +118,7 @@ def _gates(run: Run) -> Html:
 def _changes(run: Run, ranked: pl.DataFrame) -> Html:
     title = "Since the last run"
     if run.record["previous_run_id"] is None:
-        return card(title, "This is the first run, so there is nothing to compare it with.")
+        return card(title, "No run was published before this one.")
     counts = dict(collect(run.scan("changes").group_by("change").len()).iter_rows())
     facts = [(label, f"{counts.get(change, 0):,}") for change, label in _CHANGES.items()]
     return card(title, None, _facts(*facts, ("Large revisions", f"{ranked['revised'].sum():,}")))

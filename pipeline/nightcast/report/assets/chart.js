@@ -124,7 +124,10 @@ function drawChart(holder, chart) {
   const values = [...lines.map((line) => line.values), ...bands.flatMap((band) => [band.low, band.high])]
     .flat()
     .filter((value) => value != null);
-  if (!values.length) return holder.replaceChildren(html("p.note", {}, "Nothing to draw."));
+  if (!values.length) {
+    holder.style.minHeight = 0;
+    return holder.replaceChildren(html("p.note", {}, "Nothing to draw."));
+  }
 
   const ticks = valueTicks([...values, ...guides], height / 36);
   const left = 10 + LETTER_WIDTH * Math.max(...ticks.map(([, label]) => label.length));

@@ -13,7 +13,8 @@ const COLUMNS = [
   { heading: "Size", tag: ".number", value: (series) => series.size, cell: (size) => figure(size, 3), order: -1 },
   { heading: "MASE", tag: ".number", value: (series) => leading(series).mase, cell: score, order: -1 },
 ];
-const view = { column: COLUMNS[0], order: 1, page: 0, chosen: allSeries[0] };
+const firstForecast = allSeries.find((series) => leading(series).mean.length);
+const view = { column: COLUMNS[0], order: 1, page: 0, chosen: firstForecast ?? allSeries[0] };
 const alphabet = new Intl.Collator("en", { numeric: true });
 const reasonLabels = (series) => Object.keys(series.reasons).map((name) => settings.reasons[name]);
 

@@ -1,0 +1,182 @@
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+import polars as pl
+import pytest
+
+import nightcast as nc
+from job.support import nightcast, sales
+from nightcast.job import reporting
+from nightcast.report import embedding
+from report.nights import Report
+
+
+def test_the_verdict_gives_statuses_gates_and_changes(second_night):
+    verdict = Report(second_night.latest).text("verdict")
+    assert "Published 5 series of units, 3 steps ahead, with 2 models. 3 need attention" in verdict
+    assert (
+        "OK {ok} Fell back {fallback} Failed 2".format_map(second_night.record()["counts"])
+        in verdict
+    )
+    assert "Failed fits 20.0% limit 50.0%" in verdict
+    assert "New series 1 Vanished series 1" in verdict
+    assert "Large revisions 1" in verdict
+
+
+def test_series_are_ranked_by_their_gravest_reason(second_night):
+    report = Report(second_night.latest)
+    ranked = sorted(report.series.values(), key=lambda series: series["rank"])
+    assert [(each["name"], next(iter(each["reasons"]))) for each in ranked[:3]] == [
+        ("s001", "failed"),
+        ("s002", "fallback"),
+        ("s000", "outside"),
+    ]
+    leader = second_night.table("summary")["model"][0]
+    scored = (
+        second_night.table("track_record").filter(store="s000", model=leader).row(0, named=True)
+    )
+    assert ranked[2]["reasons"]["outside"] == (
+        "The last actual was 500, and the published 95% interval was "
+        f"{scored['lo_95']:.4g} to {scored['hi_95']:.4g}."
+    )
+    assert "revised" in ranked[2]["reasons"]
+    assert second_night.table("mable").filter(store="s001")["note"][0] in report.text("attention")
+
+
+def test_a_model_that_misses_the_season_is_doubted(project):
+    project.save(sales(months=60).with_columns(pl.col("units") - pl.int_range(60 * 6) % 60))
+    project.run("output.report=true", "forecast.horizon=12")
+    report = Report(project.latest)
+    for series in report.series.values():
+        assert list(series["reasons"]) == ["worse", "autocorrelated"]
+    assert "None needs attention, and 6 might do better" in report.text("verdict")
+
+
+def test_accuracy_is_that_of_the_tables(second_night):
+    report = Report(second_night.latest)
+    text = report.text("accuracy")
+    for row in second_night.table("summary").iter_rows(named=True):
+        assert f"{row['model']} {row['mase']:.3f} {row['rmsse']:.3f} {row['smape']:.2f}" in text
+        assert f"{row['model']} {row['coverage_80']:.1%} {row['coverage_95']:.1%}" in text
+    tests = second_night.table("accuracy").filter(type="test", model="naive")
+    scales = tests.select("store", scale=pl.col("mae") / pl.col("mase"))
+    mase = ((pl.col("actual") - pl.col("mean")).abs() / pl.col("scale")).mean()
+    backtest = second_night.table("backtest").filter(model="naive").join(scales, on="store")
+    assert report.lines()[0][0] == pytest.approx(
+        backtest.group_by("h").agg(mase).sort("h")["actual"]
+    )
+    track = second_night.table("track_record").filter(model="naive").join(scales, on="store")
+    assert f"naive {track.height} {track.select(mase).item():.3f}" in text
+
+
+def test_a_series_carries_its_own_figures(second_night):
+    report = Report(second_night.latest)
+    series = report.series["s003"]
+    drift = series["fits"][1]
+
+    def own(table):
+        return table.filter(store="s003", model="drift")
+
+    forecasts, fitted = (own(second_night.table(name)) for name in ("forecasts", "fitted"))
+    assert series["actual"] == pytest.approx(fitted["actual"], abs=0.006)
+    assert drift["mean"] == pytest.approx(forecasts["mean"], abs=0.006)
+    assert drift["bands"][1][0] == pytest.approx(forecasts["lo_95"], abs=0.006)
+    assert drift["residuals"][1:] == pytest.approx(fitted["innovation"][1:], abs=0.05)
+    acf = own(nc.load(second_night.out).residual_acf(24))
+    assert drift["acf"] == pytest.approx(acf["acf"], abs=0.005)
+    assert report.data("axes")[series["axis"]][-4:] == ["2022-01", "2022-02", "2022-03", "2022-04"]
+
+
+def test_a_held_run_has_a_report_that_says_why(project):
+    project.run("output.report=true", "gates.max_mase=0.001", status=3)
+    verdict = Report(project.out / "runs" / project.runs()[0]).text("verdict")
+    assert "Held back" in verdict
+    assert "tripped max_mase" in verdict
+    assert "No run was published before" in verdict
+
+
+def test_the_command_writes_the_same_page_from_the_tables_alone(project):
+    project.run("output.report=true")
+    assert "report.html" in project.record()["files"]
+    report = project.latest / "report.html"
+    written = Report(project.latest)
+    report.unlink()
+    (project.folder / "sales.parquet").unlink()
+    result = nightcast("report", project.out)
+    assert (result.status, result.out.strip()) == (0, str(report.resolve()))
+    assert Report(project.latest).series == written.series
+    assert Report(project.latest).text("accuracy") == written.text("accuracy")
+    assert str(project.folder) not in written.source
+
+
+def test_the_command_refuses_a_damaged_run(project):
+    project.run()
+    assert not (project.latest / "report.html").exists()
+    (project.latest / "fitted.parquet").write_text("damaged")
+    assert nightcast("report", project.out).status == 2
+    assert nightcast("report", project.folder / "nowhere").status == 2
+
+
+def test_a_report_that_fails_does_not_spoil_the_run(project, monkeypatch):
+    monkeypatch.setattr(reporting, "render_report", lambda *_: 1 / 0)
+    result = project.run("output.report=true")
+    assert "The run goes on without its report" in result.err
+    assert project.table("forecasts").height == 18
+    assert "report.html" not in project.record()["files"]
+
+
+def test_a_large_panel_embeds_the_troubled_and_the_largest(project, monkeypatch):
+    monkeypatch.setattr(embedding, "_MOST_SERIES", 4)
+    factors = pl.col("store").replace_strict({"s017": 1000, "s029": None}, default=1)
+    project.save(sales(stores=30).with_columns(pl.col("units") * factors))
+    project.run("output.report=true")
+    report = Report(project.latest)
+    assert len(report.series) == 4
+    assert {"s017", "s029"} <= report.series.keys()
+    assert "holds 4 of the 30 series" in report.text("series")
+    assert "nightcast show OUTPUT --key store=VALUE" in report.text("series")
+
+
+def test_the_page_stops_growing_at_its_limit(project, monkeypatch):
+    monkeypatch.setattr(embedding, "_MOST_BYTES", 1)
+    project.run("output.report=true")
+    assert "holds 1 of the 6 series" in Report(project.latest).text("series")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "texts"),
+    [
+        ("model", [7, None], {"7", "null"}),
+        ("rank", [date(2020, 1, 2), date(2021, 1, 2)], {"2020-01-02", "2021-01-02"}),
+        ("revision", [Decimal("1.5"), Decimal("2.5")], {"1.5", "2.5"}),
+        ("^.*$", pl.Series(["a", "b"], dtype=pl.Categorical), {"a", "b"}),
+    ],
+)
+def test_keys_of_any_name_and_type(project, name, values, texts):
+    keys = pl.DataFrame({"store": ["s000", "s001"], name: values})
+    for months in (35, 36):
+        project.save(sales(stores=2, months=months).join(keys, on="store").drop("store"))
+        project.run(f"input.key=['{name}']", "output.report=true")
+    assert Report(project.latest).series.keys() == texts
+
+
+def test_a_lone_hourly_series_without_backtests_or_intervals(project, visit):
+    start = datetime(2024, 3, 1)
+    hours = pl.datetime_range(start, start + timedelta(hours=35), "1h", time_zone="Asia/Tokyo")
+    project.save(sales(stores=1).select("units", month=hours))
+    project.run("input.key=[]", "accuracy.origins=0", "forecast.levels=[]", "output.report=true")
+    report = Report(project.latest)
+    assert report.data("axes")[0][0] == "2024-03-01 00:00"
+    assert "This needs a backtest" in report.text("accuracy")
+    with visit(project.latest / "report.html") as page:
+        page.get_by_role("img", name="Forecast of units").wait_for()
+
+
+@pytest.mark.parametrize("method", ["ols", "none"])
+def test_a_hierarchy_is_scored_by_level_and_names_its_totals(project, method):
+    project.run("hierarchy.structure=store", f"hierarchy.method={method}", "output.report=true")
+    report = Report(project.latest)
+    assert report.series["all"]["keys"] == ["Total", "all"]
+    total = project.table("summary").filter(level="Total").select("^(base_)?rmsse$").row(0)
+    scores = " ".join(f"{score:.3f}" for score in reversed(total))
+    assert f"Total naive 1 {scores}" in report.text("accuracy")
