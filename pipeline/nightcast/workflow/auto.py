@@ -32,6 +32,7 @@ class Auto(Blender):
 
     kind = "auto"
     keeps_sign = True
+    is_mixture = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 

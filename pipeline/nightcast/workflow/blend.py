@@ -33,6 +33,8 @@ class Blender(Model):
 
     # Whether a series that has never been negative is held to that.
     keeps_sign: ClassVar[bool] = False
+    # Whether members are rival accounts of a series, so that their disagreement adds to the spread.
+    is_mixture: ClassVar[bool] = False
 
     @abstractmethod
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
@@ -110,31 +112,27 @@ class Blend(Outcome):
         return np.min([member.floor() for member in self.members.values()], axis=0)
 
     def forecast(self, horizon: int, data: PanelData) -> Forecast:
-        """The members' quantiles are averaged, then drawn in as far as their errors cancel.
+        """The members' quantiles are averaged, then scaled about the mean to the combined sd.
 
         For normal members that is exactly the normal with the combined variance.
         """
         parts = [member.forecast(horizon, data) for member in self.members.values()]
         mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
-        shares = [
-            np.where(self._used[:, [k]], self.weights[:, [k]] * part.sd / undiversified, 0.0)
-            for k, part in enumerate(parts)
-        ]
-        variance = sum(
-            left * right * self._correlations[i, j][:, None]
-            for i, left in enumerate(shares)
-            for j, right in enumerate(shares)
-        )
-        ratio = np.where(undiversified > 0, np.sqrt(np.maximum(variance, 0)), 1.0)
+        if self.model.is_mixture:
+            disagreement = self._mix(((part.mean - mean) / undiversified) ** 2 for part in parts)
+            variance = 1 + disagreement
+        else:
+            variance = self._diversified([part.sd / undiversified for part in parts])
+        ratio = np.where(undiversified > 0, np.sqrt(variance), 1.0)
 
-        def drawn_in(figures: Iterable[Matrix]) -> Matrix:
+        def rescaled(figures: Iterable[Matrix]) -> Matrix:
             return mean + ratio * (self._mix(figures) - mean)
 
         return Forecast(
             mean=mean,
             sd=ratio * undiversified,
-            median=drawn_in(part.median for part in parts),
-            at=lambda score: drawn_in(part.at(score) for part in parts),
+            median=rescaled(part.median for part in parts),
+            at=lambda score: rescaled(part.at(score) for part in parts),
             normal=(np.column_stack([part.normal for part in parts]) | ~self._used).all(axis=1),
         )
 
@@ -146,6 +144,19 @@ class Blend(Outcome):
             return np.sum([weight * each(row, draw) for weight, each in pairs if weight], axis=0)
 
         return paths
+
+    def _diversified(self, spreads: list[Matrix]) -> Matrix:
+        """The variance of the weighted mean of errors that correlate as the residuals do."""
+        shares = [
+            np.where(self._used[:, [k]], self.weights[:, [k]] * spread, 0.0)
+            for k, spread in enumerate(spreads)
+        ]
+        variance = sum(
+            left * right * self._correlations[i, j][:, None]
+            for i, left in enumerate(shares)
+            for j, right in enumerate(shares)
+        )
+        return np.maximum(variance, 0)
 
     @cached_property
     def _correlations(self) -> NDArray[np.float64]:

@@ -16,10 +16,11 @@ SAMPLE_SIZE = 1000
 SMALL_PANEL = 30
 LEVELS = np.array([50.0, 70.0, 80.0, 90.0, 95.0, 99.0])
 SCORES = np.array([normal_score(level) for level in LEVELS])
-# Where errors are few, widths lean on these factors, which count as so many errors. Models
+# Where errors are few, widths lean on these factors, which count as so many forecasts. Models
 # leave out the uncertainty of their own choice, so real errors are larger and heavier-tailed.
 DEFAULT_FACTORS = np.array([1.05, 1.08, 1.1, 1.18, 1.25, 1.45])
 DEFAULT_WEIGHT = 30
+MOST_NEIGHBOURS = 12  # on each side of a horizon
 
 
 def calibration_sample(keys: pl.DataFrame) -> Ints:
@@ -37,10 +38,14 @@ class Calibration:
     def pool(cls, errors: np.ndarray) -> "Calibration":
         """From the normal scores of `backtest_scores`, for the whole sample."""
         scores = []
-        for step in np.abs(errors).transpose(2, 0, 1):
-            known = step[np.isfinite(step)]
+        for h in range(1, errors.shape[2] + 1):
+            # Nearby horizons are pooled: one alone is a few dates, and a panel shares its shocks.
+            reach = min(h // 4, MOST_NEIGHBOURS)
+            nearby = np.abs(errors[:, :, h - 1 - reach : h + reach])
+            known = nearby[np.isfinite(nearby)]
             found = np.quantile(known, LEVELS / 100) if len(known) else SCORES
-            trust = len(known) / (len(known) + DEFAULT_WEIGHT)
+            forecasts = np.isfinite(nearby).any(axis=2).sum()
+            trust = forecasts / (forecasts + DEFAULT_WEIGHT)
             scores.append(trust * found + (1 - trust) * DEFAULT_FACTORS * SCORES)
         return cls(np.array(scores))
 
