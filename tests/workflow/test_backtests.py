@@ -112,7 +112,14 @@ def walks(count, length=60):
 
 def test_calibration_mends_the_intervals_of_a_wrong_model():
     mable = panel_of(walks(1500)).model(raw=nc.Mean(), mended=nc.Mean(intervals="calibrated"))
-    tested = mable.accuracy(4).filter(type="test").drop("id", "type").group_by("model").mean().sort("model")
+    tested = (
+        mable.accuracy(4)
+        .filter(type="test")
+        .drop("id", "type")
+        .group_by("model")
+        .mean()
+        .sort("model")
+    )
     mended, raw = tested.select("coverage_80", "coverage_95").rows()
     assert raw[1] < 0.87
     assert mended == (approx(0.80, abs=0.03), approx(0.95, abs=0.02))
@@ -154,8 +161,7 @@ def test_auto_suits_its_members_to_each_series():
     series = {
         "seasonal": seasonal_series(1, 96),
         "sparse": random.poisson(0.4, 60),
-        "shut_half_the_year": seasonal_series(2, 96)
-        * (np.arange(96) % 12 < 6),
+        "shut_half_the_year": seasonal_series(2, 96) * (np.arange(96) % 12 < 6),
     }
     mable = panel_of(series, 12).model(auto=nc.Auto())
     seasonal, shut, sparse = mable.tidy().partition_by("id")

@@ -157,7 +157,10 @@ class _Job:
     def reconcile(self) -> None:
         """Replace the chunks' base forecasts, working from their stored fits."""
         mable = mable_of(self.run, count_jobs(self.config.run.jobs))
-        verbs = {"forecasts": mable.forecast, "accuracy": mable.accuracy}
+        verbs: dict[str, Callable[[], pl.DataFrame]] = {
+            "forecasts": mable.forecast,
+            "accuracy": mable.accuracy,
+        }
         if self.config.plan.accuracy.origins:
             verbs["backtest"] = mable.backtest
         for name, verb in verbs.items():

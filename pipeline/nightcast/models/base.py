@@ -1,7 +1,7 @@
 """The contract of a model family: a frozen specification fits to a separate, immutable result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -69,7 +69,7 @@ class Coefficients(NamedTuple):
     terms: list[str]
     estimates: Matrix  # series x term; NaN where a series' model lacks the term
     std_errors: Matrix
-    freedom: Floats  # of the t statistics
+    freedom: NDArray[Any]  # of the t statistics
 
     @classmethod
     def plain(cls, terms: list[str], estimates: Matrix) -> "Coefficients":
@@ -160,6 +160,11 @@ def texts_of(forms: NDArray[Any], describe: Callable[..., str | None]) -> Texts:
     rows = list(map(tuple, np.nan_to_num(forms).astype(np.int64).tolist()))
     known = {row: describe(*row) for row in set(rows)}
     return np.array([known[row] for row in rows], dtype=object)
+
+
+def weighted_sum(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> Any:
+    """Of weights and figures. A figure whose weight is zero may be NaN."""
+    return sum(np.where(weight == 0, 0.0, weight * figure) for weight, figure in pairs)
 
 
 def criteria(deviance: Floats, parameters: Floats, observed: Floats) -> dict[str, Floats]:

@@ -121,8 +121,8 @@ class WalkFit(Fit):
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
         ragged, ahead = self.batch.ragged, np.arange(horizon)
         ends = ragged.lengths[:, None]
-        sources = ragged.at(self._sources, ends - self.lag + ahead % self.lag)
-        sources = np.nan_to_num(sources, nan=-1).astype(np.int64)
+        latest = ragged.at(self._sources, ends - self.lag + ahead % self.lag)
+        sources = np.nan_to_num(latest, nan=-1).astype(np.int64)
         cycles = (ends + ahead - sources) // self.lag
         drift_variance = cycles**2 / self._changes[:, None] if self.drifts else 0.0
         mean = ragged.at(self.batch.values, sources) + cycles * self.state

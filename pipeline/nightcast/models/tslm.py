@@ -75,7 +75,7 @@ class LinearFit(Fit):
         return mean, self.sigma[:, None] * np.sqrt(1 + leverages)
 
     def summary(self) -> dict[str, NDArray[Any]]:
-        deviance = 2 * self._used * np.log(self._spread)
+        deviance = 2 * np.log(self._spread) * self._used
         return {
             "spec": np.full(self.batch.count, "TSLM", dtype=object),
             "sigma": self.sigma,

@@ -40,13 +40,13 @@ def dickey_fuller(series: Floats) -> float:
     series = series / np.abs(series).max()
     # One QR gives every nested regression's sum of squares.
     design = _lagged_design(series, most)
-    tail = np.linalg.qr(design, mode="r")[:, -1]
+    tail = np.asarray(np.linalg.qr(design, mode="r"))[:, -1]
     squares = np.array([np.sum(tail[columns:] ** 2) for columns in range(2, most + 3)])
     lags = int(np.argmin(len(design) * np.log(squares) + 2 * np.arange(most + 1)))
 
     design = _lagged_design(series, lags)
     level_last = [0, *range(2, lags + 2), 1, lags + 2]
-    triangle = np.linalg.qr(design[:, level_last], mode="r")
+    triangle = np.asarray(np.linalg.qr(design[:, level_last], mode="r"))
     freedom = len(design) - lags - 2
     if freedom < 1 or min(abs(triangle[-1, -1]), abs(triangle[-2, -2])) < 1e-12:
         return math.nan

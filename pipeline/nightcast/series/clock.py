@@ -26,10 +26,11 @@ def zone_of(dtype: pl.DataType) -> str | None:
 
 def to_counts(times: pl.Series, *, wall_clock: bool) -> Ints:
     """Counts since 1970: in absolute time, or as the local clock shows them."""
-    times = times.alias("")  # polars reads a name such as `*` as a pattern
     if wall_clock and zone_of(times.dtype):
-        times = times.dt.replace_time_zone(None)
-    return times.to_physical().cast(pl.Int64).to_numpy().astype(np.int64, copy=False)
+        times = times.alias("").dt.replace_time_zone(None)  # a name such as `*` reads as a pattern
+    if not times.dtype.is_temporal():
+        times = times.cast(pl.Int64)
+    return times.to_numpy().view(np.int64)
 
 
 def from_counts(counts: Ints, dtype: pl.DataType, *, wall_clock: bool) -> pl.Series:

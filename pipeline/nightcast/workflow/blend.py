@@ -16,6 +16,7 @@ from nightcast.models.base import (
     join_texts,
     text_where,
     texts_of,
+    weighted_sum,
 )
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
@@ -174,11 +175,7 @@ class Blend(Outcome):
         return correlations
 
     def _mix(self, figures: Iterable[Matrix]) -> Matrix:
-        return _weighted_sum(self.weights.T[:, :, None], figures)
+        return weighted_sum(zip(self.weights.T[:, :, None], figures, strict=True))
 
     def _mix_points(self, figures: Iterable[Floats]) -> Floats:
-        return _weighted_sum(map(self.ragged.repeat, self.weights.T), figures)
-
-
-def _weighted_sum(weights: Iterable[np.ndarray], figures: Iterable[np.ndarray]) -> Any:
-    return sum(np.where(w == 0, 0.0, w * f) for w, f in zip(weights, figures, strict=True))
+        return weighted_sum(zip(map(self.ragged.repeat, self.weights.T), figures, strict=True))

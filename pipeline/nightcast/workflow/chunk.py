@@ -9,13 +9,12 @@ import polars as pl
 
 from nightcast.models.base import join_texts, text_where
 from nightcast.numerics.correlation import portmanteau
-from nightcast.numerics.ragged import Mask
 from nightcast.numerics.tails import student_tails
 from nightcast.series import PanelData
 from nightcast.workflow.accuracy import Holdout, Scales, backtest_accuracy, training_accuracy
 from nightcast.workflow.calibration import Calibration, small_panel_note
 from nightcast.workflow.columns import MABLE, TIME, block, column, table
-from nightcast.workflow.distribution import Forecast
+from nightcast.workflow.distribution import Forecast, is_made
 from nightcast.workflow.fitter import Fitter
 from nightcast.workflow.outcome import Outcome
 from nightcast.workflow.plan import AccuracyOptions, ForecastOptions, level_name
@@ -127,7 +126,7 @@ class Chunk:
             for cut, forecast in zip(origins.cuts(horizon), forecasts, strict=True):
                 rows, columns = self._steps(forecast, cut, options.levels)
                 origin = self.data.times(rows, self.data.lengths[rows] - cut - 1)
-                actual = self.fitter.held_out(cut, horizon)[_is_made(forecast)].ravel()
+                actual = self.fitter.held_out(cut, horizon)[is_made(forecast.mean)].ravel()
                 blocks.append(block(rows, {"origin": origin, **columns, "actual": actual}, name))
         return table(self.data, blocks)
 
@@ -153,7 +152,7 @@ class Chunk:
     def _steps(
         self, forecast: Forecast, cut: int, levels: Sequence[float]
     ) -> tuple[Any, dict[str, Any]]:
-        made, horizon = _is_made(forecast), forecast.mean.shape[1]
+        made, horizon = is_made(forecast.mean), forecast.mean.shape[1]
         rows = np.repeat(np.flatnonzero(made), horizon)
         steps = np.tile(np.arange(1, horizon + 1), made.sum())
         figures = {"mean": forecast.mean, "median": forecast.median, "sd": forecast.sd}
@@ -176,7 +175,9 @@ class Chunk:
         summary |= tests._asdict() | {"lb_dof": dof, "sigma2": summary["sigma"] ** 2}
         undefined = np.full(data.count, np.nan)
         columns = {
-            key: np.where(outcome.failed, None if dtype == pl.String else np.nan, summary[key])
+            key: np.where(
+                outcome.failed, np.array(None if dtype == pl.String else np.nan), summary[key]
+            )
             if key in summary
             else undefined
             for key, dtype in MABLE.items()
@@ -198,7 +199,3 @@ class Chunk:
             "period": np.full(data.count, period),
         }
         return {key: column(key, columns[key], dtype) for key, dtype in MABLE.items()}
-
-
-def _is_made(forecast: Forecast) -> Mask:
-    return np.asarray(~np.isnan(forecast.mean).all(axis=1))

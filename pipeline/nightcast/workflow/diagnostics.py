@@ -107,7 +107,7 @@ def roots(chunk: Chunk) -> pl.DataFrame:
     for name, outcome in chunk.outcomes():
         found: list[tuple[int, str, complex]] = []
         if isinstance(outcome, Single) and isinstance(outcome.own_fit, ArimaFit):
-            for row in np.flatnonzero(outcome.stands):
+            for row in np.flatnonzero(outcome.stands).tolist():
                 for part, own in zip(("ar", "ma"), outcome.own_fit.roots(row), strict=True):
                     found += [(row, part, root) for root in own]
         values = np.array([root for _, _, root in found], dtype=complex)

@@ -18,6 +18,11 @@ CRPS_QUANTILES = 100
 SCORE_GRID = np.linspace(-4.0, 4.0, 81)
 
 
+def is_made(mean: Matrix) -> Mask:
+    """Which series have a forecast."""
+    return np.asarray(~np.isnan(mean).all(axis=1))
+
+
 def normal_score(level: float) -> float:
     """The half-width of a standard normal's central interval at a level in percent."""
     return NormalDist().inv_cdf(0.5 + level / 200)

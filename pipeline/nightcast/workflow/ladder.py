@@ -75,7 +75,8 @@ def is_wild(batch: Batch, forecast: Forecast) -> Mask:
 
     low, high = forecast.interval(CHECKED_LEVEL)
     tame = within(forecast.mean, MEAN_REACH) & np.isfinite(forecast.sd)
-    return ~(tame & within(low, INTERVAL_REACH) & within(high, INTERVAL_REACH)).all(axis=1)
+    tame &= within(low, INTERVAL_REACH) & within(high, INTERVAL_REACH)
+    return np.any(~tame, axis=1)
 
 
 def with_stand_ins(model: Estimator, fit: Fit, batch: Batch, verdicts: Ints) -> Fit:

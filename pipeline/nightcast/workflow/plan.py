@@ -17,7 +17,7 @@ from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.memory import UpdateOptions
 from nightcast.workflow.terms import regression_of
 
-KINDS = ESTIMATORS | {Combination.kind: Combination, Auto.kind: Auto}
+KINDS: dict[str, type[Model]] = {**ESTIMATORS, Combination.kind: Combination, Auto.kind: Auto}
 MAX_ORIGINS = 1000
 MAX_LEVELS = 100
 

@@ -81,7 +81,7 @@ def _columns(
 ) -> Iterator[tuple[str, Floats]]:
     ticks = data.starts[rows] + positions
     if regression.trend:
-        yield "trend()", positions + 1.0
+        yield "trend()", positions.astype(np.float64) + 1
     for level in range(1, int(periods[0])) if regression.season else ():
         yield f"season(){level + 1}", (ticks % int(periods[0]) == level).astype(np.float64)
     for period, harmonic in _harmonics(regression, periods):

@@ -22,6 +22,7 @@ from nightcast.models.base import (
     join_texts,
     text_where,
     texts_of,
+    weighted_sum,
 )
 from nightcast.models.batch import Batch, Future, future_regression
 from nightcast.models.regression import dropped_notes
@@ -92,7 +93,7 @@ class ArimaFit(Fit):
     def fitted(self) -> Floats:
         repeat = self.batch.ragged.repeat
         pairs = zip(self.weights, self._in_sample, strict=True)
-        return sum(np.where(repeat(w) == 0, 0.0, repeat(w) * run.fitted) for w, run in pairs)
+        return weighted_sum((repeat(weight), run.fitted) for weight, run in pairs)
 
     def smoothed(self) -> Floats:
         return self._filter(self.models[0], 0, smoothing=True).fitted
@@ -107,9 +108,9 @@ class ArimaFit(Fit):
         if len(runs) == 1:
             return means[0], sds[0]
         weights = self.weights[:, :, None]
-        mean = sum(np.where(weights == 0, 0.0, weights * means))
-        spreads = np.hypot(sds, means - mean)
-        return mean, np.sqrt(sum(np.where(weights == 0, 0.0, weights * spreads**2)))
+        mean = weighted_sum(zip(weights, means, strict=True))
+        variances = np.square(sds) + np.square(np.array(means) - mean)
+        return mean, np.sqrt(weighted_sum(zip(weights, variances, strict=True)))
 
     def summary(self) -> dict[str, NDArray[Any]]:
         return self.summary_of(0, self._in_sample[0].summaries)

@@ -16,7 +16,7 @@ from nightcast.numerics.jit.cache import store, target_machine
 from nightcast.numerics.jit.calling import ROUTINES, Kernel
 from nightcast.numerics.jit.lowering import register_primitives
 
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "_nrt": False,  # without numba's runtime, the code needs only the C library
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -38,8 +38,10 @@ def main(folder: str, *names: str) -> None:
 
 def _skip_numbas_back_end() -> None:
     """numba would link, optimise and emit each routine anew inside every caller. Once will do."""
-    JITCodeLibrary._optimize_functions = JITCPUCodegen.set_env = lambda *_: None
-    JITCodeLibrary.finalize = lambda library: setattr(library, "_finalized", True)
+    library: Any = JITCodeLibrary
+    engine: Any = JITCPUCodegen
+    library._optimize_functions = engine.set_env = lambda *_: None
+    library.finalize = lambda self: setattr(self, "_finalized", True)
 
 
 def object_code(module: ModuleType) -> bytes:

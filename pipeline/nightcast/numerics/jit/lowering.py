@@ -67,7 +67,7 @@ def _define(function: Any, operands: tuple[Any, ...], result: Any, emit: Any) ->
         return result if tuple(types.unliteral(t) for t in given if t) == operands else None
 
     @type_callable(function)
-    def typing(_: Any) -> Callable[..., Any]:
+    def typing(_: Any) -> Any:
         return [
             lambda a: result_for(a),
             lambda a, b: result_for(a, b),

@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.workflow.distribution import is_made
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
 EXACT_NODES = 5000  # beyond this, the independent part of each variance is estimated from probes
@@ -27,7 +28,7 @@ def reconcile(
     hierarchy: Hierarchy, method: Method, mean: Matrix, sd: Matrix, residuals: Matrix
 ) -> tuple[Matrix, Matrix]:
     """The leaves' reconciled means, and every node's sd. A node with no forecast stays zero."""
-    summing, live = hierarchy.summing_matrix(), ~np.isnan(mean).all(axis=1)
+    summing, live = hierarchy.summing_matrix(), is_made(mean)
     mean, sd = np.nan_to_num(mean), np.nan_to_num(sd)
     leaves, leaf_is_live = hierarchy.leaves, live[hierarchy.leaves, None]
     if method == "bottom_up":

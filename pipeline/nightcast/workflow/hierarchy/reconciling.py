@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nightcast.numerics.jit import Matrix
-from nightcast.workflow.distribution import Forecast
+from nightcast.workflow.distribution import Forecast, is_made
 from nightcast.workflow.fitter import Fitter
 from nightcast.workflow.hierarchy.methods import reconcile
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
@@ -39,7 +39,7 @@ def reconciled(
     # Raising the leaves before they are summed keeps the figures both in bounds and adding up.
     floors = np.vstack([outcome.floor() for outcome in outcomes])
     floors = np.maximum(floors, -np.inf if lower is None else lower)[hierarchy.leaves]
-    made = ~np.isnan(base).all(axis=1, keepdims=True)
+    made = is_made(base)[:, None]
     leaves = np.where(made[hierarchy.leaves], np.maximum(leaves, floors), 0.0)
     mean = np.where(made, hierarchy.summing_matrix() @ leaves, np.nan)
     edges = np.cumsum([len(forecast.mean) for forecast in bases])[:-1]

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run test lint bench bench-scale
+
+run: .venv/.has-core
+	$(BIN)/nightcast run configs/example.toml
+
+test: .venv/.has-test
+	$(BIN)/nightcast warmup
+	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.has-bench
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/accuracy.py
+
+bench-scale: .venv/.has-bench
+	$(BIN)/python benchmarks/features.py
+	$(BIN)/python benchmarks/report.py
+	$(BIN)/python benchmarks/scale.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@
