@@ -13,7 +13,7 @@ from report.nights import Report
 
 def test_the_verdict_gives_statuses_gates_and_changes(second_night):
     verdict = Report(second_night.latest).text("verdict")
-    assert "Published 5 series of units, 3 steps ahead, with 2 models. 3 need attention" in verdict
+    assert "Published 5 series, 3 steps ahead, with 2 models. 3 need attention" in verdict
     assert (
         "OK {ok} Fell back {fallback} Failed 2".format_map(second_night.record()["counts"])
         in verdict
@@ -158,6 +158,16 @@ def test_keys_of_any_name_and_type(project, name, values, texts):
         project.save(sales(stores=2, months=months).join(keys, on="store").drop("store"))
         project.run(f"input.key=['{name}']", "output.report=true")
     assert Report(project.latest).series.keys() == texts
+
+
+def test_a_run_in_which_every_series_failed(project, visit):
+    project.save(sales().with_columns(units=pl.when(pl.col("store") == "s000").then("units")))
+    project.run()
+    project.save(sales().with_columns(units=float("inf")))
+    project.run("output.report=true")
+    assert "6 need attention" in Report(project.latest).text("verdict")
+    with visit(project.latest / "report.html") as page:
+        page.get_by_text("Nothing to draw.").wait_for()
 
 
 def test_a_lone_hourly_series_without_backtests_or_intervals(project, visit):

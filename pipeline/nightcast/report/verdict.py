@@ -10,7 +10,7 @@ from nightcast.report.labels import counted, figure, score, share
 from nightcast.report.markup import Content, Html, card, element, join
 from nightcast.report.run import Row, Run, collect
 
-_LISTED, _LISTED_PER_REASON = 8, 3
+_LISTED, _LISTED_PER_REASON = 8, 2
 _STATUSES = {"ok": "OK", "fallback": "Fell back", "failed": "Failed", "skipped": "Skipped as stale"}
 _GATES = {
     "max_failed_share": ("Failed fits", share),
@@ -28,14 +28,17 @@ def verdict(run: Run, ranked: pl.DataFrame) -> Html:
     started = datetime.fromisoformat(record["started"])
     tripped = ", ".join(gate["name"] for gate in record["gates"] if not gate["passed"])
     story = (
-        f"{counted(ranked.height, 'series')} of {run.response}, "
+        f"{counted(ranked.height, 'series')}, "
         f"{counted(run.horizon, 'step')} ahead, with {counted(len(run.models), 'model')}. "
     )
     if not published:
         story += f"This run tripped {tripped}, so readers do not see it. "
     return join(
         [
-            element("p.eyebrow", f"Run of {started.day} {started:%B %Y, %H:%M} UTC"),
+            element(
+                "p.eyebrow",
+                f"{run.response} \N{MIDDLE DOT} {started.day} {started:%B %Y, %H:%M} UTC",
+            ),
             element("h1", _mark(published), "Published" if published else "Held back"),
             element("p.story", story, _flagged(ranked)),
             element("div.cards.three", _statuses(run), _gates(run), _changes(run, ranked)),
@@ -94,7 +97,9 @@ def _flagged(ranked: pl.DataFrame) -> Content:
 
 def _statuses(run: Run) -> Html:
     counts = run.record["counts"]
-    shown = {status: counts[status] for status in _STATUSES if status in counts}
+    shown = {
+        status: counts[status] for status in _STATUSES if counts.get(status) or status != "skipped"
+    }
     bar = (element(f"i.{status}", style=f"flex-grow:{n}") for status, n in shown.items() if n)
     facts = (
         ([element(f"i.swatch.{status}"), _STATUSES[status]], f"{count:,}")
