@@ -87,7 +87,7 @@ def line(rows: pl.DataFrame, field: str, title: str | None = None, labels: bool 
 
 def require_values(picked: Picked, field: str) -> None:
     if not picked.rows[field].count():
-        raise InputError(f"There is nothing to plot: {picked.name or 'the series'} has no values.")
+        raise InputError(f"There is nothing to plot: this table has no {field} for the series.")
 
 
 def finish(chart: Any, picked: Picked, what: str) -> Chart:
