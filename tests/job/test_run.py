@@ -36,7 +36,7 @@ def test_the_record_describes_the_run(project):
     assert first["version"] == package.__version__
     assert project.runs() == [first["run_id"]]
     assert (first["outcome"], first["previous_run_id"]) == ("published", None)
-    assert first["counts"] == {"ok": 6, "fallback": 0, "failed": 0}
+    assert first["counts"] == {"ok": 6, "fallback": 0, "failed": 0, "skipped": 0}
     assert first["columns"] == {"key": ["store"], "index": "month", "response": "units"}
     assert (first["interval"], first["period"]) == ("1mo", 12)
     assert first["input"]["last_time"] == "2020-12-01"

@@ -51,7 +51,7 @@ def _split(run: StoredRun, pair: str) -> tuple[str, str]:
 
 
 def _having(keys: pl.DataFrame, name: str, value: str) -> pl.DataFrame:
-    values = keys[name]
+    values = keys[name].alias("key")  # polars would read a name such as ^a$ as a pattern
     as_polars = values.dtype.is_integer() or values.dtype in (pl.String, pl.Boolean)
     texts = values.cast(pl.String) if as_polars else pl.Series(_texts(values), dtype=pl.String)
     matches = (texts == value).fill_null(False)
