@@ -17,9 +17,7 @@ from nightcast.workflow.fitter import Fitter
 
 LONGEST_SHORT_PERIOD = 12
 # Long seasons come with long backtests, whose verdicts deserve more trust.
-SHORT_POWER, LONG_POWER = 2, 4
-WORST_KEPT = 2.0  # times the best member's backtest error
-MINOR = ("drift", "snaive")  # beside the members for a short season, these count half
+SHORT_POWER, LONG_POWER = 1, 4
 FOR_INTERMITTENT = ("ses", "tsb")
 INTERMITTENT_ZEROS = 0.25  # a demand every 1.33 steps: Syntetos and Boylan's boundary
 SEASONAL_CORRELATION = 0.5  # above it, zeros are the season's doing
@@ -37,24 +35,11 @@ class Auto(Blender):
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
-        period, members = self.period or calendar.period, dict[str, Model](ets=ETS())
+        period = self.period or calendar.period
         if period <= LONGEST_SHORT_PERIOD:
-            members |= {"arima": ARIMA(average=True), "theta": Theta(), "drift": Drift()}
-            if period > 1:
-                members |= {"stl_theta": STL(model=Theta()), "snaive": SNaive()}
+            members = _for_short_season(period > 1)
         else:
-            members |= {
-                "stl_ets": STL(),
-                "stl_arima": STL(model=ARIMA(average=True)),
-                "stl_log_arima": STL(model=ARIMA(), transform="log"),
-            }
-            if len(calendar.periods) > 1:  # a day, seen many times over
-                daily = ARIMA(
-                    p=2, d=0, q=1, seasonal_p=0, seasonal_d=1, seasonal_q=1, constant=False
-                )
-                members |= {"seasonal_arima": daily, "snaive": SNaive()}
-            else:
-                members |= {"stl_theta": STL(model=Theta())}
+            members = _for_long_season(within_day=len(calendar.periods) > 1)
         members["ses"] = ETS(error="A", trend="N", season="N", alpha=SLOW_SMOOTHING)
         members["tsb"] = Croston(method="tsb", alpha=SLOW_SMOOTHING)
         return {name: self.handed_down(member) for name, member in members.items()}
@@ -81,17 +66,46 @@ class Auto(Blender):
         )
         exact = eligible & (in_sample <= EXACT * ragged.maximum(np.abs(values))[:, None])
         # A straight line through a few points is trusted only once a backtest has tried it.
-        untried = np.isnan(errors) & np.isin(list(members), ["drift"])
+        untried = np.isnan(errors) & np.isin(list(members), ["drift", "growth"])
         eligible &= ~untried | (eligible.sum(axis=1, keepdims=True) == 1)
         eligible = np.where(exact.any(axis=1, keepdims=True), exact, eligible)
 
-        closeness = inverse_error_weights(np.where(eligible, errors, np.inf), power=1)
-        short = period <= LONGEST_SHORT_PERIOD
-        weights = closeness ** (SHORT_POWER if short else LONG_POWER) * (
-            closeness * WORST_KEPT >= 1
-        )
-        minor = np.isin(list(members), MINOR) & (short and period > 1)
-        return np.where(minor, 0.5, 1.0) * weights * eligible
+        power = SHORT_POWER if period <= LONGEST_SHORT_PERIOD else LONG_POWER
+        return inverse_error_weights(np.where(eligible, errors, np.inf), power) * eligible
+
+
+def _for_short_season(seasonal: bool) -> dict[str, Model]:
+    """Three automatic methods, and three fixed forms, which have no choice to get wrong."""
+    members: dict[str, Model] = {
+        "ets": ETS(),
+        "arima": ARIMA(average=True),
+        "theta": Theta(),
+        "damped": STL(model=ARIMA(p=1, d=1, q=1, constant=False)),
+        "growth": STL(model=ARIMA(p=0, d=1, q=1, constant=True), transform="log"),
+    }
+    if seasonal:
+        return members | {"seasonal_arima": _seasonal_arima(p=1, constant=True)}
+    return members | {"drift": Drift()}
+
+
+def _for_long_season(within_day: bool) -> dict[str, Model]:
+    """A seasonal search would be slow here, and STL can take out several seasons."""
+    members: dict[str, Model] = {
+        "ets": ETS(),
+        "stl_ets": STL(),
+        "stl_arima": STL(model=ARIMA(average=True)),
+        "stl_log_arima": STL(model=ARIMA(), transform="log"),
+    }
+    if within_day:
+        return members | {
+            "seasonal_arima": _seasonal_arima(p=2, constant=False),
+            "snaive": SNaive(),
+        }
+    return members | {"stl_theta": STL(model=Theta())}
+
+
+def _seasonal_arima(p: int, constant: bool) -> ARIMA:
+    return ARIMA(p=p, d=0, q=1, seasonal_p=0, seasonal_d=1, seasonal_q=1, constant=constant)
 
 
 def _is_intermittent(fitter: Fitter, period: int) -> Mask:

@@ -40,7 +40,7 @@ class Calibration:
         scores = []
         for h in range(1, errors.shape[2] + 1):
             # Nearby horizons are pooled: one alone is a few dates, and a panel shares its shocks.
-            reach = min(h // 4, MOST_NEIGHBOURS)
+            reach = min(h // 2, MOST_NEIGHBOURS)
             nearby = np.abs(errors[:, :, h - 1 - reach : h + reach])
             known = nearby[np.isfinite(nearby)]
             found = np.quantile(known, LEVELS / 100) if len(known) else SCORES
