@@ -169,8 +169,16 @@ def _naming(section: str) -> Iterator[None]:
 def _anchored(options: Any, base: Path, *names: str) -> Any:
     """The options, with their relative paths starting at `base`."""
     paths = {
-        name: str(base / os.path.expanduser(location))
+        name: _beside(base, location)
         for name in names
         if (location := getattr(options, name)) and not is_url(location)
     }
     return options.model_copy(update=paths)
+
+
+def _beside(folder: Path, location: str) -> str:
+    """Leading `..` are worked out, so that messages name a plain path."""
+    parts = Path(os.path.expanduser(location)).parts
+    while parts[:1] == ("..",):
+        folder, parts = folder.resolve().parent, parts[1:]
+    return str(folder.joinpath(*parts))

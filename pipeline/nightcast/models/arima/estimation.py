@@ -5,7 +5,6 @@ import math
 from nightcast.models.arima import layout
 from nightcast.models.arima.differenced import (
     Workspace,
-    choose_differences,
     drop_collinear,
     least_squares,
     set_design,
@@ -46,6 +45,8 @@ def estimate_series(
     regressors: Matrix,
     first: int,
     grid: IntMatrix,
+    d: int,
+    seasonal_d: int,
     rules: Rules,
     work: Workspace,
     tried: Matrix,
@@ -60,19 +61,6 @@ def estimate_series(
     fewest, most = 1, 0  # constants that the grid offers
     for row in range(grid.shape[0]):
         fewest, most = min(fewest, grid[row, 4]), max(most, grid[row, 4])
-    if updating:
-        d, seasonal_d = int(models[0, layout.D]), int(models[0, layout.SEASONAL_D])
-    else:
-        d, seasonal_d = choose_differences(
-            values,
-            regressors,
-            first,
-            rules.period,
-            rules.allowed_d,
-            rules.allowed_seasonal_d,
-            MOST_TRENDS - fewest,
-            work,
-        )
     if values.size < d + seasonal_d * rules.period + 3:
         return layout.TOO_SHORT
     if d + seasonal_d >= MOST_TRENDS:

@@ -1,10 +1,10 @@
-"""The ARIMA kernels: each loops over a batch of series."""
+"""The ARIMA kernels before and after the search: each loops over a batch of series."""
 
 import math
 
 from nightcast.models.arima import layout
 from nightcast.models.arima.differenced import STRETCH, TESTS, Workspace
-from nightcast.models.arima.estimation import estimate_series
+from nightcast.models.arima.differences import choose_differences
 from nightcast.models.arima.inference import filter_series, standard_errors
 from nightcast.models.arima.search import Rules
 from nightcast.numerics.gaps import observed_span
@@ -13,31 +13,29 @@ from nightcast.numerics.linear import copy, fill
 
 
 @kernel
-def estimate_all(
+def choose_differences_all(
     values: Floats,
     offsets: Ints,
     regressors: Matrix,
-    grid: IntMatrix,
     rules: Rules,
+    total_limit: int,
     work: Workspace,
-    tried: Matrix,
-    distances: Ints,
-    slots: int,
-    models: Matrix,
+    differences: IntMatrix,
 ) -> None:
+    """Fill each row of (d, D) that is negative."""
     for i in range(offsets.size - 1):
         start, stop = observed_span(values[offsets[i] : offsets[i + 1]])
-        first, own = offsets[i] + start, models[i * slots : (i + 1) * slots]
-        problem = layout.TOO_SHORT
-        if stop - start > 2:
-            series = values[first : offsets[i] + stop]
-            problem = estimate_series(
-                series, regressors, first, grid, rules, work, tried, distances, own
+        if differences[i, 0] < 0 and stop > start:
+            differences[i, 0], differences[i, 1] = choose_differences(
+                values[offsets[i] + start : offsets[i] + stop],
+                regressors,
+                offsets[i] + start,
+                rules.period,
+                rules.allowed_d,
+                rules.allowed_seasonal_d,
+                total_limit,
+                work,
             )
-        if problem != layout.FITTED:
-            for slot in range(slots):
-                fill(own[slot], math.nan)
-                own[slot, layout.PROBLEM] = problem
 
 
 @kernel

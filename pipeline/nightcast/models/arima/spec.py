@@ -8,9 +8,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from nightcast.models.arima import layout
+from nightcast.models.arima.estimation import MOST_TRENDS
 from nightcast.models.arima.fit import ArimaFit, Shape, workspace
-from nightcast.models.arima.kernels import estimate_all
+from nightcast.models.arima.kernels import choose_differences_all
 from nightcast.models.arima.search import MOST_STEPWISE_FITS, Rules
+from nightcast.models.arima.search_kernel import estimate_all
 from nightcast.models.batch import Batch
 from nightcast.models.regression import Regression
 from nightcast.numerics.criteria import CRITERIA
@@ -73,13 +75,17 @@ class ARIMA(Regression):
         state = (
             np.full((batch.count, slots * width), np.nan) if previous is None else previous.copy()
         )
+        series = batch.complete_rows(), batch.offsets, batch.regressors
+        rules, work = self._rules(batch.period), workspace(batch, shape, 0)
+        known = np.nan_to_num(state[:, [layout.D, layout.SEASONAL_D]], nan=-1)
+        differences = np.ascontiguousarray(known, dtype=np.int64)
+        choose_differences_all(*series, rules, MOST_TRENDS - bool(self.constant), work, differences)
         estimate_all(
-            batch.complete_rows(),
-            batch.offsets,
-            batch.regressors,
+            *series,
             grid,
-            self._rules(batch.period),
-            workspace(batch, shape, 0),
+            differences,
+            rules,
+            work,
             np.zeros((max(self._most_fits(grid), slots), width)),
             np.zeros(len(grid), dtype=np.int64),
             slots,

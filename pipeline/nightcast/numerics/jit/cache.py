@@ -34,22 +34,25 @@ def address_of(module: str, name: str) -> int:
     with _lock:
         if module not in _engines:
             if _read(module) is None:
-                compile_missing()
+                # The rest of its package is about to be needed, and the numerics always are.
+                compile_missing(module.rpartition(".")[0], "nightcast.numerics")
             _engines[module] = _link(_read(module))
         return int(_engines[module].get_function_address(name))
 
 
-def compile_missing() -> None:
-    """Compile every kernel that the cache lacks."""
+def compile_missing(*packages: str) -> None:
+    """Compile the kernels that the cache lacks, in these packages or else in all."""
     with _lock:
-        missing = [module for module in _kernel_modules() if _read(module) is None]
+        wanted = [module for module in _kernel_modules() if module.startswith(packages or "")]
+        missing = [module for module in wanted if _read(module) is None]
         if not missing:
             return
         folder = _writable_folder()
-        _log.info("Compiling the kernels into %s. This happens once.", folder)
+        _log.info("Compiling kernels into %s. This happens once for each model family.", folder)
         started = time.perf_counter()
-        # The ARIMA kernels take as long as all the others together.
-        halves = [[m for m in missing if (".arima." in m) == side] for side in (True, False)]
+        # Two processes, about evenly loaded: ARIMA is half of everything, its search half of it.
+        apart = ".arima.search" if packages else ".arima."
+        halves = ([m for m in missing if (apart in m) == side] for side in (True, False))
         _run_compilers(folder, [half for half in halves if half])
         _log.info("Compiled in %.0f s.", time.perf_counter() - started)
 

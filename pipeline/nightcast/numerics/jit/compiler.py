@@ -1,6 +1,7 @@
 """Turns modules of kernels into object code. Runs as a process: FOLDER MODULE..."""
 
 import gc
+import os
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -10,13 +11,38 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.typing.npydecl import NumpyRulesArrayOperator, NumpyRulesInplaceArrayOperator
 from numba.extending import register_jitable
 
 from nightcast.numerics.jit.cache import store, target_machine
 from nightcast.numerics.jit.calling import ROUTINES, Kernel
 from nightcast.numerics.jit.lowering import register_primitives
 
+UNNEEDED_PASSES = {
+    "inline_closure_likes",
+    "inline_inlinables",
+    "inline_overloads",
+    "nopython_rewrites",
+    "find_literally",
+    "LiteralPropagation",
+    "literal_unroll",
+    "annotate_types",
+}
+
+
+class LeanPipeline(CompilerBase):
+    """numba's passes, less those for closures, array expressions and inlining."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [p for p in pipeline.passes if p[0].name() not in UNNEEDED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
 OPTIONS: dict[str, Any] = {
+    "pipeline_class": LeanPipeline,
     "_nrt": False,  # without numba's runtime, the code needs only the C library
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -41,6 +67,10 @@ def _skip_numbas_back_end() -> None:
     library: Any = JITCodeLibrary
     engine: Any = JITCPUCodegen
     library._optimize_functions = engine.set_env = lambda *_: None
+    # Every sum of two floats would otherwise be tried as a sum of two arrays.
+    operators: Any
+    for operators in (NumpyRulesArrayOperator, NumpyRulesInplaceArrayOperator):
+        operators.generic = lambda *_: None
     library.finalize = lambda self: setattr(self, "_finalized", True)
 
 
@@ -93,3 +123,4 @@ def numba_type(parameter: Any) -> Any:
 
 if __name__ == "__main__":
     main(*sys.argv[1:])
+    os._exit(0)  # freeing numba's objects one by one takes seconds
