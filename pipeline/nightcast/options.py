@@ -39,6 +39,8 @@ class Options(BaseModel):
         for name in options:
             if name not in known:
                 raise InputError(f"Unknown option {name!r}. {suggest(name, known)}")
+        # numpy's numbers and arrays count as Python's.
+        options = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in options.items()}
         try:
             super().__init__(**options)
         except ValidationError as error:

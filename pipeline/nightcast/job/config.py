@@ -71,7 +71,7 @@ class OutputOptions(Options):
     report: bool = False
 
 
-_SECTIONS: dict[str, type[Options]] = {
+SECTIONS: dict[str, type[Options]] = {
     "input": InputOptions,
     "forecast": ForecastOptions,
     "accuracy": AccuracyOptions,
@@ -109,7 +109,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     tables = read_tables(path, settings or [])
     _check_sections(tables)
     sections: dict[str, Any] = {"hierarchy": None}
-    for name in _SECTIONS:
+    for name in SECTIONS:
         if name in tables or name not in sections:
             sections[name] = _parse_section(name, tables.get(name, {}))
     base = Path(path).absolute().parent
@@ -127,7 +127,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
 
 
 def _check_sections(tables: dict[str, Any]) -> None:
-    known = [*_SECTIONS, "models"]
+    known = [*SECTIONS, "models"]
     for name, table in tables.items():
         if name not in known and (home := _home_of(name)):
             raise InputError(f"Option {name!r} stands outside any section. Move it to [{home}].")
@@ -146,11 +146,11 @@ def _check_sections(tables: dict[str, Any]) -> None:
 
 
 def _home_of(option: str) -> str | None:
-    return next((name for name, kind in _SECTIONS.items() if option in kind.model_fields), None)
+    return next((name for name, kind in SECTIONS.items() if option in kind.model_fields), None)
 
 
 def _parse_section(name: str, table: dict[str, Any]) -> Any:
-    kind = _SECTIONS[name]
+    kind = SECTIONS[name]
     with _naming(name):
         for option in table:
             if option not in kind.model_fields and (home := _home_of(option)):

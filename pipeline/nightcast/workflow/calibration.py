@@ -51,9 +51,9 @@ class Calibration:
 
     def apply(self, forecast: Forecast) -> Forecast:
         def corrected(score: float) -> Any:
-            size = abs(score)
-            factors = [np.interp(size, SCORES, step) for step in self.scores]
-            return score * np.array(factors) / np.clip(size, SCORES[0], SCORES[-1])
+            size = np.clip(abs(score), SCORES[0], SCORES[-1])
+            nearness = [np.interp(size, SCORES, level) for level in np.eye(len(LEVELS))]
+            return score / size * (self.scores * nearness).sum(axis=1)
 
         return replace(
             forecast,

@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 from pydantic import Field, StrictInt
 
@@ -247,8 +246,4 @@ class Mable:
 
 
 def _overlay(options: Options, given: Mapping[str, Any]) -> dict[str, Any]:
-    chosen = {name: value for name, value in given.items() if value is not None}
-    plain = {
-        k: v.tolist() if isinstance(v, np.generic | np.ndarray) else v for k, v in chosen.items()
-    }
-    return options.model_dump() | plain
+    return options.model_dump() | {name: v for name, v in given.items() if v is not None}

@@ -1,0 +1,50 @@
+"""Stores a small run of the current format. Run it once, when a format version is released."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from job.support import Project, sales
+
+CONFIG = """
+input = { path = "sales.parquet", key = "store", index = "month", response = "units" }
+forecast = { horizon = 3, levels = [90] }
+hierarchy = { structure = "store" }
+
+[models]
+arima = { transform = "box_cox", average = true }
+priced = { kind = "arima", regressors = ["price"], fourier = 1, intervals = "calibrated" }
+ets = { outliers = true }
+tslm = { trend = true, season = true, lags = { price = [1] } }
+theta = {}
+croston = { method = "tsb" }
+stl = { model = { kind = "arima", d = 1 } }
+mean = {}
+naive = {}
+snaive = {}
+drift = { transform = "log" }
+combination = { members = ["ets", "theta"], weights = "backtest" }
+auto = {}
+"""
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as name:
+        project = Project(Path(name) / "project")
+        project.config.write_text(CONFIG)
+        rows = sales(stores=2, months=43).with_columns(price=(pl.col("units") * 7) % 5)
+        past = pl.int_range(pl.len()).over("store") < 40
+        project.save(rows.with_columns(units=pl.when(past).then("units")))
+        project.run()
+        folder = Path(__file__).with_name(f"format_{project.record()['format_version']}")
+        shutil.copytree(project.latest, folder / "run")
+        for file in ("config.toml", "sales.parquet"):
+            shutil.copy(project.folder / file, folder)
+        record = project.record()
+        record["config"]["input"]["path"] = "sales.parquet"
+        record["config"]["output"]["path"] = "out"
+        (folder / "run/run.json").write_text(json.dumps(record, indent=1))
