@@ -91,7 +91,7 @@ def size(folder: Path, options: argparse.Namespace) -> dict[str, str]:
     figures, per_series = {}, []
     for series in (10_000, options.series):
         project = prepare(folder, series, options.model)
-        cost = run(project, "out")
+        cost = run(project, "out", f"accuracy.origins={options.origins}")
         per_series.append(1000 * cost.seconds / series)
         files = (project / "out/latest").resolve().rglob("*.parquet")
         figures[f"{series:,} series"] = (
@@ -128,6 +128,7 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=parts, help="default: all three")
     parser.add_argument("--series", type=int, default=1_000_000, help="in the large panel")
     parser.add_argument("--model", default="arima", help="the kind to fit")
+    parser.add_argument("--origins", type=int, default=0, help="backtest origins, for size")
     parser.add_argument("--folder", help="for the data and the tables; a million series take 10 GB")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=options.folder) as name:

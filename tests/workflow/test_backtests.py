@@ -181,3 +181,13 @@ def test_auto_beats_the_benchmarks_on_car_parts(shared):
     )
     assert rmsse["auto"] < min(rmsse["mean"], rmsse["naive"])
     assert mable.backtest(12).filter(model="auto").select("mean", "lo_95").to_numpy().min() >= 0
+
+
+def test_actuals_at_a_transformations_floor_do_not_widen_the_calibration():
+    random = np.random.default_rng(3)
+    panel = panel_of({f"s{k}": random.poisson(1, 60) for k in range(60)})
+    raw, mended = (
+        panel.model(m=nc.Mean(transform="sqrt", intervals=intervals)).forecast(4)["hi_95"].mean()
+        for intervals in ("normal", "calibrated")
+    )
+    assert mended == approx(raw, rel=0.4)

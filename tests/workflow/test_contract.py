@@ -111,3 +111,12 @@ def test_refitting_the_same_data_without_estimating_changes_no_forecast(kind):
     mable = panel.model(**models_for(kind, "box_cox"))
     again = mable.refit(panel, reestimate=False)
     assert_frame_equal(again.forecast(HORIZON), mable.forecast(HORIZON), check_exact=True)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_verbs_result_does_not_depend_on_those_called_before(kind):
+    mable = panel_of(assorted(), 4).model(**models_for(kind))
+    before = mable.augment(), mable.forecast(3)
+    mable.forecast(30)
+    for first, second in zip(before, (mable.augment(), mable.forecast(3)), strict=True):
+        assert_frame_equal(first, second, check_exact=True)

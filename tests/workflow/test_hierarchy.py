@@ -127,7 +127,7 @@ def test_probed_variances_are_near_the_exact_ones(monkeypatch):
     monkeypatch.setattr(methods, "EXACT_NODES", 0)
     errors = (mable.forecast(2)["sd"] / exact - 1).abs()
     assert 0 < errors.max() < 0.15
-    assert errors.mean() < 0.02
+    assert (errors**2).mean() ** 0.5 < (2 / methods.PROBES) ** 0.5 / 2  # Hutchinson's bound
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -149,9 +149,31 @@ def test_ragged_leaves_still_add_up_and_stay_above_zero(method):
     assert forecasts.select("mean", "median", "lo_95").to_numpy().min() == 0
     assert "b3" not in forecasts["region"]
     assert set(rows.filter(region="b3")["status"]) == {"failed"}
-    assert "add nothing there: 8" in rows.filter(level="Total")["note"].item()
+    assert rows.filter(level="Total")["note"].item() == (
+        "Leaves that start late: 2. Leaves filled in for this sum: 4. "
+        "Leaves left out of this sum: 2."
+    )
     assert "ends before the panel" in rows.filter(region="a2", kind="x")["note"].item()
     assert_adds_up(mable.backtest(4, lower=0), KEYS)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("absent", "options"),
+    [(range(39, 40), {}), (range(5, 40, 3), {}), (range(35, 40), {"stale_after": 2})],
+    ids=["late", "gaps", "closed"],
+)
+def test_a_large_leafs_absence_does_not_disturb_a_small_one(method, absent, options):
+    random = np.random.default_rng(0)
+    rows = pl.concat(
+        pl.DataFrame({"shop": name, "t": range(40), "y": random.normal(size, 0.1, 40)})
+        for name, size in (("large", 1000), ("small", 10))
+    ).with_columns(x=random.normal(size=80))
+    rows = rows.filter((pl.col("shop") == "small") | ~pl.col("t").is_in(list(absent)))
+    ahead = pl.DataFrame({"t": range(40, 43), "x": 0.0})
+    mable = fitted(rows, nc.TSLM(regressors="x"), "shop", ["shop"], **options).reconcile(method)
+    for forecasts in (mable.forecast(3, future=ahead), mable.backtest(3)):
+        assert forecasts.filter(shop="small")["mean"].to_list() == approx([10] * 3, abs=0.3)
 
 
 def test_test_accuracy_is_of_the_reconciled_forecasts():

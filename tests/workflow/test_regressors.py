@@ -84,3 +84,27 @@ def test_public_holidays_are_known_ahead():
 def test_too_many_terms_are_refused():
     with pytest.raises(nc.InputError, match="more than 250 regression terms"):
         single(SALES, 1000).model(m=nc.TSLM(season=True))
+
+
+@KINDS
+def test_steps_without_a_sale_count_although_they_have_no_price(kind):
+    sold = np.flatnonzero(np.random.default_rng(1).random(300) < 0.3)
+    rows = pl.DataFrame({"t": sold, "y": 4.0, "price": RANDOM.normal(10, 1, len(sold))})
+    panel = nc.Panel(rows, index="t", response="y", interval=1, gaps="zero")
+    plan = pl.DataFrame({"t": sold[-1] + np.arange(1, 9), "price": 10.0})
+    forecast = panel.model(m=kind(regressors="price")).forecast(8, future=plan)
+    assert forecast["mean"][-1] == approx(1.2, abs=0.3)
+
+
+def test_points_that_lack_a_regressor_are_counted_and_do_not_stop_a_lag():
+    price = np.where(np.isin(np.arange(64), [10, 59]), np.nan, PRICE)
+    mable = single([*SALES[:60], *[None] * 4], price=price).model(m=nc.TSLM(lags={"price": 2}))
+    assert mable.glance()["note"].item() == "Points left out for want of a regressor: 1."
+    assert mable.forecast(4)["mean"].null_count() == 0
+
+
+def test_a_mistyped_future_value_cannot_explode_a_forecast():
+    panel = single([*SALES[:60], None], price=[*PRICE[:60], -999])
+    mable = panel.model(m=nc.TSLM(regressors="price", transform="log"))
+    assert mable.glance()["status"].item() == "fallback"
+    assert mable.forecast(1)["mean"].item() < 2 * SALES.max()

@@ -129,6 +129,7 @@ def show(
         from nightcast.job.lookup import find_series, series_rows
         from nightcast.job.reporting import plot_series
         from nightcast.series import refusing_unreadable
+        from nightcast.series.keys import label
         from nightcast.workflow import describe_models
 
         stored = find_run(output)
@@ -136,7 +137,8 @@ def show(
             keys = find_series(stored, key or [])
             mable = series_rows(stored, "mable", keys)
             coefficients = series_rows(stored, "coefficients", keys)
-        say(describe_models(mable, coefficients))
+        title = label(keys, 0) if keys.width else stored.record["columns"]["response"]
+        say(f"Series: {title}\n{describe_models(mable, coefficients)}")
         if plot is not None:
             plot_series(stored, keys, plot)
 

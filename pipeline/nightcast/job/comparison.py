@@ -23,8 +23,8 @@ _LEDGER = "state/published"
 _BLOCK_ROWS = 1_000_000
 
 
-def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: Path) -> None:
-    """Add the track record and the changes to a run whose other tables are written."""
+def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: Path) -> bool:
+    """Add the track record and the changes to a run's tables. False if there was no comparing."""
     names = PlainNames(run.key, run.index, run.scan("forecasts").collect_schema())
     tables = None
     if previous is not None:
@@ -37,6 +37,7 @@ def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: P
     write_table(ledger, draft, _LEDGER)
     write_table(names.public(scored), draft, "track_record")
     write_table(names.public(changed), draft, "changes")
+    return tables is not None
 
 
 def _nothing_to_compare(run: StoredRun, names: PlainNames) -> tuple[pl.LazyFrame, ...]:

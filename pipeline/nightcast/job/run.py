@@ -172,7 +172,8 @@ class _Job:
         self.record["counts"] = count_statuses(self.run)
 
     def compare(self) -> None:
-        compare(self.run, self.comparable, self.config.output.track_origins, self.scratch)
+        origins = self.config.output.track_origins
+        self.record["compared"] = compare(self.run, self.comparable, origins, self.scratch)
 
     def judge(self) -> None:
         gates = judge(self.config.gates, self.run, self.previous, self.source.survey.last_time)

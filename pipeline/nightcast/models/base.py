@@ -162,6 +162,10 @@ def texts_of(forms: NDArray[Any], describe: Callable[..., str | None]) -> Texts:
     return np.array([known[row] for row in rows], dtype=object)
 
 
+def count_texts(counts: NDArray[Any], what: str) -> Texts:
+    return texts_of(counts[:, None], lambda count: f"{what}: {count}." if count else None)
+
+
 def weighted_sum(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> Any:
     """Of weights and figures. A figure whose weight is zero may be NaN."""
     return sum(np.where(weight == 0, 0.0, weight * figure) for weight, figure in pairs)

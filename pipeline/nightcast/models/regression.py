@@ -41,6 +41,10 @@ class Regression(Estimator):
         return any([self.columns, self.trend, self.season, self.fourier, self.holidays])
 
     @property
+    def longest_lag(self) -> int:
+        return max((lag for lags in self.lags.values() for lag in lags), default=0)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The input columns that it reads."""
         return tuple(dict.fromkeys([*self.regressors, *self.lags]))

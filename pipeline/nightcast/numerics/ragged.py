@@ -89,6 +89,11 @@ class Ragged:
             lagged[self.positions < steps] = np.nan
         return lagged
 
+    def carry_forward(self, values: Floats) -> Floats:
+        """Each missing value replaced by the last known one of its series, if there is one."""
+        known = ~np.isnan(values) | (self.positions == 0)
+        return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))]
+
     def at(self, values: Floats, positions: NDArray[np.int64]) -> NDArray[np.float64]:
         """For a matrix of positions with a row per series, their values; NaN outside it."""
         inside = (positions >= 0) & (positions < self.lengths[:, None])

@@ -124,6 +124,8 @@ def _changes(run: Run, ranked: pl.DataFrame) -> Html:
     title = "Since the last run"
     if run.record["previous_run_id"] is None:
         return card(title, "No run was published before this one.")
+    if not run.record["compared"]:
+        return card(title, "The last run had other columns, another calendar or damaged tables.")
     counts = dict(collect(run.scan("changes").group_by("change").len()).iter_rows())
     facts = [(label, f"{counts.get(change, 0):,}") for change, label in _CHANGES.items()]
     return card(title, None, _facts(*facts, ("Large revisions", f"{ranked['revised'].sum():,}")))

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
+from nightcast.numerics.ragged import Ragged
 from nightcast.series import future as ahead
 from nightcast.series.calendar import Calendar
 from nightcast.series.clock import show_time
@@ -63,6 +64,11 @@ def build_panel(
         flat[np.isinf(flat)] = np.nan
         return flat
 
+    def regressor(values: Floats) -> Floats:
+        # Without regressors, the zeros would drop out of a fit and leave only the sales.
+        flat = spread(values, np.nan)
+        return Ragged(offsets).carry_forward(flat) if layout.gaps == "zero" else flat
+
     response = columns[layout.response]
     infinite = np.bincount(series[np.isinf(response)], minlength=keys.height)
     steps_ahead = positions - lengths[series]
@@ -75,7 +81,7 @@ def build_panel(
         offsets=offsets,
         starts=starts,
         phases=phases,
-        regressors={name: spread(columns[name], np.nan) for name in regressors},
+        regressors={name: regressor(columns[name]) for name in regressors},
         future=ahead.trimmed(
             {
                 name: ahead.lay_out(keys.height, series, steps_ahead, columns[name])

@@ -52,6 +52,9 @@ class Auto(Blender):
         sparse = _is_intermittent(fitter, period)[:, None]
         # A member that fell back sits out, unless all did: then the first speaks for them.
         lost = np.column_stack([outcome.fell_back for outcome in outcomes])
+        if "seasonal_arima" in members:  # it knows nothing of a season that was never seen
+            unseen = fitter.fit(SNaive(period=self.period)).fell_back
+            lost[:, list(members).index("seasonal_arima")] |= unseen
         suited = sparse_members == sparse
         eligible = suited & ~lost
         constant = ragged.minimum(values) == ragged.maximum(values)

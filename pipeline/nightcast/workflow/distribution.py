@@ -86,7 +86,9 @@ class Forecast:
         low, high = np.full(actual.shape, -20.0), np.full(actual.shape, 20.0)
         for _ in range(16):
             middle = (low + high) / 2
-            above = self.at(middle) < actual
+            # Where many quantiles tie, as at a floor of zero, the one nearest the median counts.
+            quantile = self.at(middle)
+            above = np.where(middle < 0, quantile <= actual, quantile < actual)
             low, high = np.where(above, middle, low), np.where(above, high, middle)
         return np.where(np.isfinite(actual) & (self.sd > 0), (low + high) / 2, np.nan)
 

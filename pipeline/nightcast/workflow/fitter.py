@@ -131,5 +131,8 @@ def truncate(data: PanelData, cut: int, window: int | None) -> PanelData:
         offsets=kept.offsets,
         starts=data.starts + firsts,
         regressors={name: values[points] for name, values in data.regressors.items()},
-        future={name: whole.at(values, ahead) for name, values in data.regressors.items()},
+        future={
+            name: whole.at(whole.carry_forward(values), ahead)
+            for name, values in data.regressors.items()
+        },
     )

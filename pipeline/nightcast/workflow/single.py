@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Estimator, Fit, Texts, join_texts, texts_of
+from nightcast.models.base import (
+    Coefficients,
+    Estimator,
+    Fit,
+    Texts,
+    count_texts,
+    join_texts,
+    texts_of,
+)
 from nightcast.models.batch import Batch
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
@@ -19,7 +27,7 @@ from nightcast.workflow.ladder import REASONS, Verdict, is_wild, screen, with_st
 from nightcast.workflow.memory import HEADER, POWER, SEARCHED_AT, VERDICT, Memory, Mode
 from nightcast.workflow.outcome import Draw, Outcome
 from nightcast.workflow.outliers import find_spikes
-from nightcast.workflow.terms import batch_for, future_for
+from nightcast.workflow.terms import batch_for, future_for, regression_of
 from nightcast.workflow.transformation import Transformation
 
 
@@ -98,7 +106,7 @@ class Attempt:
         self, scaled: Batch, state: Matrix, powers: Floats, horizon: int
     ) -> tuple[Fit, Ints]:
         fit = self.model.apply(scaled, state.copy())
-        future = future_for(self.model, self.data, horizon, hold=True)
+        future = future_for(self.model, self.data, horizon)
         transformation = Transformation(self.model.transform, powers)
         wild = is_wild(self.batch, Forecast.of(*fit.forecast(horizon, future), transformation))
         refused = fit.refusals().astype(bool)
@@ -127,11 +135,14 @@ class Single(Outcome):
         reasons = texts_of(self.verdicts[:, None], reason)
         reasons = np.where(self.verdicts == Verdict.REFUSED, self.fit.refusals(), reasons)
         parts = [reasons, self.fit.notes()]
+        if regression := regression_of(self.attempt.model):
+            batch, longest_lag = self.attempt.batch, regression.longest_lag
+            lost = np.isnan(batch.complete_rows()) & ~np.isnan(batch.values)
+            counts = batch.ragged.tally(lost & (batch.ragged.positions >= longest_lag))
+            parts.append(count_texts(counts, "Points left out for want of a regressor"))
         if self.attempt.spikes is not None:
             counts = self.attempt.batch.ragged.tally(~np.isnan(self.attempt.spikes))
-            parts.append(
-                texts_of(counts[:, None], lambda n: f"Outliers set aside: {n}." if n else None)
-            )
+            parts.append(count_texts(counts, "Outliers set aside"))
         return join_texts(*parts)
 
     @cached_property

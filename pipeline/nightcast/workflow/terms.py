@@ -28,14 +28,14 @@ def batch_for(model: Model, data: PanelData, values: Floats) -> Batch:
     return Batch(values, ragged, int(periods[0]), periods, regressors, tuple(columns))
 
 
-def future_for(model: Model, data: PanelData, horizon: int, hold: bool = False) -> Future:
-    """The terms over the horizon. With `hold`, the user's columns stay at their last values."""
+def future_for(model: Model, data: PanelData, horizon: int) -> Future:
+    """The terms over the horizon. Where a user's column is unknown, its last value holds."""
 
     def points() -> tuple[Ints, Ints]:
         rows = np.repeat(np.arange(data.count), horizon)
         return rows, (data.lengths[:, None] + np.arange(horizon)).ravel()
 
-    columns = [values for _, values in _terms(model, data, points, hold)]
+    columns = [values for _, values in _terms(model, data, points, hold=True)]
     return np.array(columns).reshape(len(columns), data.count, horizon).transpose(1, 0, 2)
 
 
@@ -45,12 +45,15 @@ def require_future(model: Model, data: PanelData, horizon: int, wanted: Mask) ->
     rows = np.arange(data.count)[:, None]
     for name, lag in _lagged_columns(regression) if regression else ():
         positions = data.lengths[:, None] + np.arange(horizon) - lag
-        unknown = np.isnan(_column_at(data, name, rows, positions)) & (positions >= 0)
+        unknown = np.isnan(_column_at(data, name, rows, positions)) & (
+            positions >= data.lengths[rows]
+        )
         for row, step in np.argwhere(unknown & wanted[:, None])[:1]:
             raise InputError(
                 f"The regressor {name!r} has no value for {data.label(row)} at {data.index} = "
                 f"{data.times([row], [positions[row, step]])[0]}, which its forecast needs. Give "
-                "future values in input.future, or in trailing rows whose response is null."
+                "future values in input.future, or in trailing rows whose response is null. If the "
+                "series has closed, set input.stale_after."
             )
 
 
@@ -92,12 +95,12 @@ def _columns(
     if regression.holidays:
         yield "holidays()", _holidays(regression.holidays, data, rows, positions)
     for name, lag in _lagged_columns(regression):
-        wanted = positions - lag
+        values = _column_at(data, name, rows, positions - lag)
         if hold:
-            ragged = Ragged(data.offsets)
-            known = np.where(np.isnan(data.regressors[name]), -1, ragged.positions)
-            wanted = ragged.maximum(known)[rows]
-        yield f"lag({name}, {lag})" if lag else name, _column_at(data, name, rows, wanted)
+            latest = np.clip(positions - lag, 0, data.lengths[rows] - 1) + data.offsets[rows]
+            held = Ragged(data.offsets).carry_forward(data.regressors[name])[latest]
+            values = np.where(np.isnan(values), held, values)
+        yield f"lag({name}, {lag})" if lag else name, values
 
 
 def _lagged_columns(regression: Regression) -> list[tuple[str, int]]:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from nightcast.models.arima.filters import Gaps
-from nightcast.numerics.gaps import interpolate
+from nightcast.numerics.gaps import interpolate, observed_span
 from nightcast.numerics.jit import (
     Floats,
     LaneBuffer,
@@ -57,7 +57,9 @@ def standardise(
         present += 1 - int(missing[t])
     interpolate(response)
     response = response[: difference(response, d, seasonal_d, period)]
-    spread = math.sqrt(sum_of_squares(response) / response.size)
+    # Steps to forecast must not move the scale, or results would round by the horizon.
+    seen = response[: max(response.size - (size - observed_span(values)[1]), 1)]
+    spread = math.sqrt(sum_of_squares(seen) / seen.size)
     if spread > ROUNDING:
         unit *= spread
         for t in range(response.size):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.errors import InputError
-from nightcast.models.base import join_texts, no_texts, text_where, texts_of
+from nightcast.models.base import Texts, count_texts, join_texts, no_texts, text_where
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
@@ -15,7 +15,7 @@ from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, n
 
 @np.errstate(all="ignore")
 def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
-    """Every node runs to the panel's last time. It sums the values that its leaves have, and
+    """Every node runs to the panel's last time. It sums its leaves, with their gaps filled, and
     takes the mean of their regressors.
     """
     check_structure(leaves.keys, structure)
@@ -49,7 +49,11 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
     ended = np.arange(width) >= ends[:, None]
     if zero_gaps:
         grid[ended] = 0.0
-    totals, _ = summed(grid)
+    # A gap left as nothing would be a dip in every sum above it, and a skipped leaf's share
+    # would be handed to the others.
+    counted = np.where(leaves.skipped[:, None], np.nan, _filled(grid, leaves.calendar.period))
+    totals, _ = summed(counted)
+    totals[hierarchy.leaves] = grid
     starts = np.full(hierarchy.count, width)
     for ancestors in hierarchy.ancestors.values():
         np.minimum.at(starts, ancestors, begins)
@@ -58,12 +62,21 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         name: np.divide(*summed(laid_out(values, leaves.future[name])))
         for name, values in leaves.regressors.items()
     }
+    history = Ragged.of_lengths(width - starts)
+    regressors = {name: mean[:, :width][begun] for name, mean in means.items()}
+    if zero_gaps:
+        regressors = {name: history.carry_forward(values) for name, values in regressors.items()}
 
     own_notes, stopped = no_texts(hierarchy.count), np.zeros(hierarchy.count, dtype=bool)
     own_notes[hierarchy.leaves] = leaves.notes
     stopped[hierarchy.leaves] = ended[:, -1] & ~leaves.skipped & (not zero_gaps)
-    incomplete = np.isnan(grid).any(axis=1).astype(np.float64)
-    partial = np.where(summing.sum(axis=1) > 1, summing @ incomplete, 0)
+
+    def leaves_that(flags: Any, what: str) -> Texts:
+        counts = summing @ flags.astype(np.float64)
+        counts[hierarchy.leaves] = 0
+        return count_texts(counts, f"Leaves {what}")
+
+    absent = np.isnan(counted).all(axis=1)
     notes = join_texts(
         own_notes,
         text_where(
@@ -71,24 +84,28 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
             "It ends before the panel does, and is forecast on regardless. If it has closed, set "
             'stale_after or gaps = "zero".',
         ),
-        texts_of(
-            partial[:, None],
-            lambda n: (
-                f"Leaves that start late, end early or have gaps, and add nothing there: {n}."
-                if n
-                else None
-            ),
-        ),
+        leaves_that(np.isnan(counted[:, 0]) & ~absent, "that start late"),
+        leaves_that((np.isnan(grid) & ~np.isnan(counted)).any(axis=1), "filled in for this sum"),
+        leaves_that(absent, "left out of this sum"),
     )
     return replace(
         leaves,
         keys=keys,
         values=totals[begun],
-        offsets=Ragged.of_lengths(width - starts).offsets,
+        offsets=history.offsets,
         starts=first + starts,
         phases=np.full(hierarchy.count, leaves.phases[0]),
-        regressors={name: mean[:, :width][begun] for name, mean in means.items()},
+        regressors=regressors,
         future={name: mean[:, width:] for name, mean in means.items()},
         notes=notes,
         skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
     )
+
+
+def _filled(grid: Matrix, period: int) -> Matrix:
+    """Gaps take the value of a period before, or else the last: never one that a backtest hides."""
+    filled = grid.copy()
+    for t in np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=0)) + 1:
+        for earlier in (t - period, t - 1) if t >= period else (t - 1,):
+            filled[:, t] = np.where(np.isnan(filled[:, t]), filled[:, earlier], filled[:, t])
+    return filled

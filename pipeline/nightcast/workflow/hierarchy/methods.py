@@ -57,7 +57,7 @@ def _forecast_proportions(hierarchy: Hierarchy, mean: Matrix, live: Mask) -> Mat
         siblings = np.zeros_like(mean)
         np.add.at(siblings, parents[examples], sizes[nodes])
         shares *= np.nan_to_num(sizes[children] / siblings[parents])
-    return shares
+    return np.where(shares > 1e-100, shares, 0.0)
 
 
 def _covariance(method: Method, summing: Any, residuals: Matrix, live: Mask) -> Covariance:
