@@ -29,7 +29,7 @@ SAVED = {
     "windows": CSV.replace("\n", "\r\n").encode("cp1252"),
     "crlf": CSV.replace("\n", "\r\n").encode(),
     "old mac": CSV.replace("\n", "\r").encode(),
-    "gzip": gzip.compress(CSV.encode()),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
     "decimal commas": CSV.replace(",", ";").replace(".", ",").encode(),
     "declared separator": ("sep=;\n" + CSV.replace(",", ";")).encode(),
     "empty rows": ("\n" + CSV.replace("\n", "\n\n,,\n")).encode(),
