@@ -17,7 +17,12 @@ import nightcast as nc
 HERE = Path(__file__).resolve().parent
 SERIES = "N2096"
 ROOT = HERE.parents[1]
-GATES = ["gates.max_failed_share=0.01", "gates.max_series_drop=0.05", "gates.max_mase=1.5"]
+SETTINGS = [
+    "models.ets.kind=ets",
+    "gates.max_failed_share=0.01",
+    "gates.max_series_drop=0.05",
+    "gates.max_mase=1.5",
+]
 
 
 def run_two_nights(folder: Path) -> Path:
@@ -26,7 +31,7 @@ def run_two_nights(folder: Path) -> Path:
     month = pl.col("month")
     pl.read_parquet(whole).filter(month <= month.max().dt.offset_by("-3mo")).write_parquet(earlier)
     for data in (earlier, whole):
-        settings = [f"input.path={data}", f"output.path={folder / 'out'}", *GATES]
+        settings = [f"input.path={data}", f"output.path={folder / 'out'}", *SETTINGS]
         command = [sys.executable, "-m", "nightcast", "run", ROOT / "configs/example.toml"]
         subprocess.run([*command, *(f"--set={setting}" for setting in settings)], check=True)
     return (folder / "out/latest").resolve()
