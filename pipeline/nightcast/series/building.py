@@ -17,7 +17,7 @@ from nightcast.series.frames import as_lazy
 from nightcast.series.keys import distinct_keys, label, match_rows
 from nightcast.series.layout import Layout
 from nightcast.series.month_days import Ints
-from nightcast.series.panel import Floats, PanelData, offsets_of
+from nightcast.series.panel import Floats, PanelData
 from nightcast.series.surveying import Survey, survey, timeline_of
 from nightcast.series.tidying import tidy, tidy_future
 from nightcast.series.unreadable import refusing_unreadable
@@ -51,7 +51,7 @@ def build_panel(
     phases = _phases(rows, keys, layout, calendar)
     spans = summarise(rows.lazy(), (_SERIES,), layout, regressors)
     starts, lengths, stale = extents(spans, layout, timeline)
-    offsets = offsets_of(lengths)
+    offsets = Ragged.of_lengths(lengths).offsets
 
     series, ticks, columns = _one_row_per_step(rows, keys, layout, regressors)
     positions = ticks - starts[series]

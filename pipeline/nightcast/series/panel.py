@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
+from nightcast.numerics.ragged import Ragged
 from nightcast.series import future as ahead
 from nightcast.series.calendar import Calendar
 from nightcast.series.frames import as_lazy
@@ -68,7 +69,7 @@ class PanelData:
             rows = np.asarray(rows) if np.size(rows) else np.empty(0, np.int64)
         chosen = np.arange(self.count)[rows]
         lengths = self.offsets[chosen + 1] - self.offsets[chosen]
-        offsets = offsets_of(lengths)
+        offsets = Ragged.of_lengths(lengths).offsets
         points = np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
         return replace(
             self,
@@ -93,7 +94,7 @@ class PanelData:
             first,
             keys=pl.concat(panel.keys for panel in panels) if first.keys.width else keys,
             values=np.concatenate([panel.values for panel in panels]),
-            offsets=offsets_of(np.concatenate([panel.lengths for panel in panels])),
+            offsets=Ragged.of_lengths(np.concatenate([panel.lengths for panel in panels])).offsets,
             starts=np.concatenate([panel.starts for panel in panels]),
             phases=np.concatenate([panel.phases for panel in panels]),
             regressors={
@@ -135,7 +136,9 @@ class PanelData:
             # Cut each row after its last known value, so that it does not depend on the others.
             wanted = np.logical_or.accumulate(~np.isnan(future[:, ::-1]), axis=1)[:, ::-1]
             columns[f"regressor_{number}"] = _as_lists(values, self.offsets)
-            columns[f"future_{number}"] = _as_lists(future[wanted], offsets_of(wanted.sum(axis=1)))
+            columns[f"future_{number}"] = _as_lists(
+                future[wanted], Ragged.of_lengths(wanted.sum(axis=1)).offsets
+            )
         prefix = _unused_prefix(self.keys.columns)
         stored = [values.alias(prefix + name) for name, values in columns.items()]
         return pl.DataFrame([*self.keys.get_columns(), *stored])
@@ -169,7 +172,7 @@ class PanelData:
             response=description["response"],
             calendar=Calendar.from_description(description["calendar"]),
             values=values,
-            offsets=offsets_of(lengths),
+            offsets=Ragged.of_lengths(lengths).offsets,
             starts=frame[prefix + "start"].to_numpy(writable=True),
             phases=frame[prefix + "phase"].to_numpy(writable=True),
             regressors=regressors,
@@ -179,10 +182,6 @@ class PanelData:
             date_order=description["date_order"],
             decimal_mark=description["decimal_mark"],
         )
-
-
-def offsets_of(lengths: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
 def _unused_prefix(key: list[str]) -> str:
