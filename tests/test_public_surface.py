@@ -14,7 +14,7 @@ import typer
 import nightcast as nc
 from job.support import Project, sales
 from nightcast.cli.commands import app
-from nightcast.job.config import SECTIONS
+from nightcast.job.config.sections import SECTIONS
 from nightcast.workflow.plan import KINDS, Diagnostic
 
 PINNED = Path(__file__).with_name("public_surface.txt")

@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nightcast.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from nightcast import plot
     from nightcast.errors import InputError
-    from nightcast.job.loading import load
+    from nightcast.job.results.loading import load
     from nightcast.models.registry import (
         ARIMA,
         ETS,
-        STL,
         TSLM,
         Croston,
         Drift,
@@ -19,12 +20,12 @@ if TYPE_CHECKING:
         SNaive,
         Theta,
     )
+    from nightcast.models.stl import STL
     from nightcast.workflow import Mable, Panel
-    from nightcast.workflow.auto import Auto
-    from nightcast.workflow.combination import Combination
-    from nightcast.workflow.process import ARIMAProcess
+    from nightcast.workflow.api.process import ARIMAProcess
+    from nightcast.workflow.ensembles.auto import Auto
+    from nightcast.workflow.ensembles.combination import Combination
 
-__version__ = "1.0.0"
 __all__ = [
     "ARIMA",
     "ETS",
@@ -48,13 +49,14 @@ __all__ = [
 
 # Names are imported on first use, so that `nightcast --help` does not wait for polars.
 _HOMES = {
-    "ARIMAProcess": "workflow.process",
-    "Auto": "workflow.auto",
-    "Combination": "workflow.combination",
+    "ARIMAProcess": "workflow.api.process",
+    "Auto": "workflow.ensembles.auto",
+    "Combination": "workflow.ensembles.combination",
     "InputError": "errors",
     "Mable": "workflow",
     "Panel": "workflow",
-    "load": "job.loading",
+    "STL": "models.stl",
+    "load": "job.results.loading",
 }
 
 

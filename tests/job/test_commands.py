@@ -114,8 +114,8 @@ def test_a_loaded_run_forecasts_as_the_run_did(project):
 
 def test_a_newer_format_is_refused(project):
     project.run()
-    (project.latest / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade nightcast"):
+    (project.latest / "run.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade nightcast"):
         load(project.out)
     assert "Upgrade nightcast" in project.run(status=2).err
 

@@ -6,7 +6,7 @@ import pytest
 
 import nightcast as nc
 from job.support import nightcast, sales
-from nightcast.job import reporting
+from nightcast.job.results import reporting
 from nightcast.report import embedding
 from report.nights import Report
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -10,8 +11,9 @@ from polars.testing import assert_frame_equal
 
 import nightcast as nc
 from job.support import Project, nightcast
-from nightcast.job.stored_run import FORMAT_VERSION
-from nightcast.workflow.single import Attempt
+from nightcast.job.storage.stored_run import FORMAT_VERSION
+from nightcast.workflow.ensembles import recipes
+from nightcast.workflow.fitting.estimation import Estimation
 
 VERBS = {
     "forecasts": "forecast",
@@ -27,8 +29,24 @@ def stored(request):
     return Path(__file__).with_name(f"format_{request.param}")
 
 
-def test_it_loads_and_gives_its_tables_again_without_fitting(stored, monkeypatch):
-    monkeypatch.setattr(Attempt, "run", lambda *_: pytest.fail("a stored fit was not found"))
+@pytest.fixture(params=["today", "changed"])
+def any_auto(request, monkeypatch):
+    """Today's `auto`, and one with a member taken out, another put in and other weights."""
+    today = recipes.current_recipe
+
+    def changed(*given):
+        recipe = today(*given)
+        members = {name: each for name, each in recipe.members.items() if name != "theta"}
+        return replace(
+            recipe, members=members | {"level": recipes.Member(nc.ETS(trend="N"))}, power=3
+        )
+
+    if request.param == "changed":
+        monkeypatch.setattr(recipes, "current_recipe", changed)
+
+
+def test_it_loads_and_gives_its_tables_again_without_fitting(stored, any_auto, monkeypatch):
+    monkeypatch.setattr(Estimation, "settle", lambda *_: pytest.fail("a stored fit was not found"))
     mable = nc.load(stored / "run")
     for name, verb in VERBS.items():
         expected = pl.read_parquet(stored / f"run/{name}.parquet")
@@ -38,7 +56,7 @@ def test_it_loads_and_gives_its_tables_again_without_fitting(stored, monkeypatch
     assert mable.tidy()["estimate"].to_list() == pytest.approx(expected.to_list())
 
 
-def test_it_can_be_shown_reported_and_updated(stored, tmp_path):
+def test_it_can_be_shown_reported_and_updated(stored, any_auto, tmp_path):
     project = Project(tmp_path / "project")
     run_id = json.loads((stored / "run/run.json").read_text())["run_id"]
     shutil.copytree(stored / "run", project.out / "runs" / run_id)
@@ -50,4 +68,34 @@ def test_it_can_be_shown_reported_and_updated(stored, tmp_path):
     assert nightcast("report", project.out).status == 0
     project.run("run.mode=update")
     assert project.record()["previous_run_id"] == run_id
-    assert set(project.table("mable")["fit_mode"]) == {"update"}
+    modes = project.table("mable").select("model", "fit_mode")
+    assert set(modes.filter(pl.col("model") != "auto")["fit_mode"]) == {"update"}
+    assert set(modes.filter(model="auto")["fit_mode"]) <= {"update", "search_new"}
+    weights = project.table("coefficients").filter(model="auto")["term"]
+    members = recipes.current_recipe(12, nc.load(project.out)._data.calendar).members
+    assert {"ets", "theta", "level"} & set(weights) == {"ets", "theta", "level"} & set(members)
+
+
+def test_a_run_that_lacks_any_fit_that_it_needs_is_refused(stored, tmp_path):
+    run = shutil.copytree(stored / "run", tmp_path / "run")
+    whole = pl.read_parquet(run / "state/models.parquet")
+    expected = nc.load(run).forecast()
+    damaged = [whole.drop(name) for name in whole.columns[2::3]] + [whole.slice(1), whole.clear()]
+    refused = []
+    for models in damaged:
+        models.write_parquet(run / "state/models.parquet")
+        try:  # the backtests behind the weights are kept for updates, and loading needs none
+            assert_frame_equal(nc.load(run).forecast(), expected, check_exact=True)
+        except nc.InputError as error:
+            refused.append(str(error))
+    assert len(refused) > len(damaged) / 3
+    assert all("lacks a part of the model" in text for text in refused)
+
+
+def test_a_run_that_lacks_its_calibration_is_refused(stored, tmp_path):
+    run = shutil.copytree(stored / "run", tmp_path / "run")
+    description = json.loads((run / "state/description.json").read_text())
+    description["calibrations"]["tables"].popitem()
+    (run / "state/description.json").write_text(json.dumps(description))
+    with pytest.raises(nc.InputError, match="lacks a part of the model"):
+        nc.load(run)

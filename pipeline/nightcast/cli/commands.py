@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from nightcast import __version__
 from nightcast.cli.logs import LogFormat, start_logging
 from nightcast.cli.status import Status, reporting_failures
 from nightcast.cli.text import say
 from nightcast.errors import InputError
+from nightcast.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -66,7 +66,7 @@ def init(
 ) -> None:
     """Print a config for a table, guessing the columns not given."""
     with reporting_failures():
-        from nightcast.job.starter import starter_config
+        from nightcast.job.config.starter import starter_config
 
         text = starter_config(data, key=key or None, index=index, response=response)
         sys.stdout.buffer.write(text.encode())  # TOML is UTF-8 whatever the locale
@@ -79,7 +79,7 @@ def check(config: ConfigPath, settings: Settings = None) -> None:
     with reporting_failures():
         from nightcast.cli.findings import describe_findings
         from nightcast.job import checking
-        from nightcast.job.config import read_config
+        from nightcast.job.config.sections import read_config
 
         findings = checking.check(read_config(config, settings))
         say(describe_findings(findings))
@@ -101,13 +101,13 @@ def run(
     with reporting_failures("The published tables are intact. Run again to resume."):
         from nightcast.cli.progress import showing_progress
         from nightcast.cli.summary import announce
-        from nightcast.job.config import read_config
+        from nightcast.job.config.sections import read_config
         from nightcast.job.run import run_job
 
         with showing_progress(as_bar=as_text and sys.stderr.isatty()) as progress:
-            outcome = run_job(read_config(config, settings), progress)
-        announce(outcome, time.perf_counter() - started, as_text)
-    if not outcome.published:
+            finished = run_job(read_config(config, settings), progress)
+        announce(finished, time.perf_counter() - started, as_text)
+    if not finished.published:
         raise typer.Exit(Status.HELD)
 
 
@@ -125,9 +125,9 @@ def show(
 ) -> None:
     """Print one series' models."""
     with reporting_failures():
-        from nightcast.job.locations import find_run
-        from nightcast.job.lookup import find_series, series_rows
-        from nightcast.job.reporting import plot_series
+        from nightcast.job.output.locations import find_run
+        from nightcast.job.results.lookup import find_series, series_rows
+        from nightcast.job.results.reporting import plot_series
         from nightcast.series import refusing_unreadable
         from nightcast.series.keys import label
         from nightcast.workflow import describe_models
@@ -147,8 +147,8 @@ def show(
 def report(output: OutputPath) -> None:
     """Write report.html into a run's folder, and print where it is."""
     with reporting_failures():
-        from nightcast.job.locations import find_run
-        from nightcast.job.reporting import write_report
+        from nightcast.job.output.locations import find_run
+        from nightcast.job.results.reporting import write_report
 
         say(write_report(find_run(output)))
 

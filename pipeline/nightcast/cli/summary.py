@@ -6,35 +6,35 @@ from typing import Any
 import polars as pl
 
 from nightcast.cli.text import aligned, figure, say
-from nightcast.job.run import Outcome
-from nightcast.job.stored_run import StoredRun
+from nightcast.job.run import FinishedRun
+from nightcast.job.storage.stored_run import StoredRun
 
 log = logging.getLogger("nightcast")
 
 _COMMONEST = 3
 
 
-def announce(outcome: Outcome, seconds: float, as_text: bool) -> None:
-    record = outcome.run.record
-    verdict = _verdict(outcome)
+def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
+    record = finished.run.record
+    verdict = _verdict(finished)
     if as_text:
-        sections = [[_counts(record)], _commonest(outcome.run), _accuracy(outcome.run)]
+        sections = [[_counts(record)], _commonest(finished.run), _accuracy(finished.run)]
         sections.append([_times(record, seconds), verdict])
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
-    if not (as_text and outcome.published):
+    if not (as_text and finished.published):
         fields = {name: record[name] for name in ("run_id", "counts", "gates", "seconds")}
         log.log(
-            logging.INFO if outcome.published else logging.ERROR,
+            logging.INFO if finished.published else logging.ERROR,
             " ".join([*map(_tripped, _failed_gates(record)), "" if as_text else verdict]).strip(),
-            extra={"event": record["outcome"], "fields": {**fields, "path": outcome.location}},
+            extra={"event": record["outcome"], "fields": {**fields, "path": finished.location}},
         )
 
 
-def _verdict(outcome: Outcome) -> str:
-    if outcome.published:
-        return f"Published to {outcome.location}"
-    names = ", ".join(gate["name"] for gate in _failed_gates(outcome.run.record))
-    return f"Held back by {names}, and not published. The tables are in {outcome.location}"
+def _verdict(finished: FinishedRun) -> str:
+    if finished.published:
+        return f"Published to {finished.location}"
+    names = ", ".join(gate["name"] for gate in _failed_gates(finished.run.record))
+    return f"Held back by {names}, and not published. The tables are in {finished.location}"
 
 
 def _failed_gates(record: dict[str, Any]) -> list[dict[str, Any]]:

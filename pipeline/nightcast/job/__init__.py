@@ -3,6 +3,6 @@
 `run.py` holds the stages in order, and is the place to start reading.
 """
 
-from nightcast.job.loading import load
+from nightcast.job.results.loading import load
 
 __all__ = ["load"]

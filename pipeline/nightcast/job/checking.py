@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from nightcast.job.config import Config
-from nightcast.job.folders import LocalFolder
-from nightcast.job.locations import open_output
+from nightcast.job.config.sections import Config
+from nightcast.job.output.locations import open_output
 from nightcast.job.record import with_detected
-from nightcast.job.source import open_source
+from nightcast.job.staging.source import open_source
+from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
 from nightcast.workflow import check_future, check_structure
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import polars as pl
 
-from nightcast import __version__
-from nightcast.job.config import Config
-from nightcast.job.output import new_run_id
-from nightcast.job.source import Source
-from nightcast.job.stored_run import FORMAT_VERSION, StoredRun
+from nightcast.job.config.sections import Config
+from nightcast.job.output.base import new_run_id
+from nightcast.job.staging.source import Source
+from nightcast.job.storage.stored_run import FORMAT_VERSION, StoredRun
+from nightcast.version import __version__
 from nightcast.workflow import output_names
 
 

@@ -13,24 +13,25 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.job.comparison import compare
-from nightcast.job.config import Config
-from nightcast.job.fitting import PREVIOUS_MODELS, Checkpoints, ChunkFitter
-from nightcast.job.folders import Folder, LocalFolder, to_json
-from nightcast.job.gates import judge
-from nightcast.job.loading import mable_of
-from nightcast.job.locations import open_output
-from nightcast.job.nodes import with_aggregates
-from nightcast.job.output import Output
+from nightcast.job.config.sections import Config
+from nightcast.job.execution.checkpoints import Checkpoints, assemble
+from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
+from nightcast.job.history.comparison import compare
+from nightcast.job.history.gates import judge
+from nightcast.job.output.base import Output
+from nightcast.job.output.locations import open_output
 from nightcast.job.record import count_statuses, start_record, with_detected
-from nightcast.job.reporting import try_writing_report
-from nightcast.job.source import ChunkReader, open_source
+from nightcast.job.results.loading import mable_of
+from nightcast.job.results.reporting import try_writing_report
+from nightcast.job.staging.nodes import with_aggregates
+from nightcast.job.staging.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
-from nightcast.job.stored_run import DESCRIPTION, RECORD, StoredRun
-from nightcast.job.tables import assemble, series_per_group, write_table
-from nightcast.job.threads import count_jobs, map_in_threads
+from nightcast.job.storage.folders import Folder, LocalFolder, to_json
+from nightcast.job.storage.stored_run import DESCRIPTION, RECORD, StoredRun
+from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.series import PanelData, refusing_unreadable
 from nightcast.workflow import calibration_sample, pool_calibrations, summarise
+from nightcast.workflow.parallel import as_completed
 
 log = logging.getLogger("nightcast")
 
@@ -41,7 +42,7 @@ _SAME_PANEL = ("columns", "interval", "period")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     run: StoredRun
     location: str  # where to read the tables
 
@@ -50,7 +51,7 @@ class Outcome:
         return self.run.record["outcome"] == "published"
 
 
-def run_job(config: Config, progress: Progress) -> Outcome:
+def run_job(config: Config, progress: Progress) -> FinishedRun:
     output = open_output(config.output.path)
     with output.claim() as scratch:
         job = _Job(config, output, scratch)
@@ -120,7 +121,7 @@ class _Job:
         name = "calibrations.json"
         if self.work.read(name) is None:
             log.info("Calibrating intervals.")
-            jobs = count_jobs(self.config.run.jobs)
+            jobs = self.config.run.jobs
             self.work.write(
                 name, to_json(pool_calibrations(self._sample(), self.config.plan, jobs))
             )
@@ -150,13 +151,14 @@ class _Job:
         description = {
             "panel": first["panel"],
             "plan": self.config.plan.describe(),
+            "recipes": self.config.plan.recipes(self.source.survey.calendar),
             "calibrations": self.calibrations,
         }
         (self.draft / DESCRIPTION).write_bytes(to_json(description))
 
     def reconcile(self) -> None:
         """Replace the chunks' base forecasts, working from their stored fits."""
-        mable = mable_of(self.run, count_jobs(self.config.run.jobs))
+        mable = mable_of(self.run, self.config.run.jobs)
         verbs: dict[str, Callable[[], pl.DataFrame]] = {
             "forecasts": mable.forecast,
             "accuracy": mable.accuracy,
@@ -188,7 +190,7 @@ class _Job:
         )
         (self.draft / RECORD).write_bytes(to_json(self.record))
 
-    def publish(self) -> Outcome:
+    def publish(self) -> FinishedRun:
         run_id, replaced = self.run.run_id, self.output.latest_id()
         self.output.add(run_id, self.draft)
         kept = StoredRun(self.output.runs / run_id, self.record)
@@ -198,7 +200,7 @@ class _Job:
         self.output.work.remove_all()
         # A reader may have followed `latest` to the replaced run a moment ago.
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
-        return Outcome(kept, location)
+        return FinishedRun(kept, location)
 
     def _comparable_run(self) -> StoredRun | None:
         """The last published run, if it forecast the same thing."""
@@ -233,6 +235,7 @@ class _Job:
             self.source.survey.calendar.describe(),
             self.source.rows.collect_schema(),
             self.config.plan.describe(),
+            self.config.plan.recipes(self.source.survey.calendar),
             self.sizes.tolist(),
             self.record["previous_run_id"] if self.updates else None,
         ]
@@ -251,15 +254,15 @@ class _Job:
         options = self.config.run
         chunks = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
         if options.backend == "local":
-            return map_in_threads(self._fitter(self.reader), chunks, options.jobs)
-        from nightcast.job.cluster import map_on_cluster
+            return as_completed(self._task(self.reader), chunks, options.jobs)
+        from nightcast.job.execution.cluster import map_on_cluster
 
         shared: Folder = self.work / "input"
         shared.remove_all()
         shared.adopt(self.spill.directory)
-        fitter = self._fitter(replace(self.reader, folder=shared))
-        return map_on_cluster(fitter, chunks, str(options.scheduler))
+        task = self._task(replace(self.reader, folder=shared))
+        return map_on_cluster(task, chunks, str(options.scheduler))
 
-    def _fitter(self, reader: ChunkReader) -> ChunkFitter:
+    def _task(self, reader: ChunkReader) -> ChunkTask:
         plan = self.config.plan
-        return ChunkFitter(reader, self.checkpoints, plan, self.calibrations, self.updates)
+        return ChunkTask(reader, self.checkpoints, plan, self.calibrations, self.updates)

@@ -1,4 +1,4 @@
-"""The kinds that estimate parameters of their own, by name."""
+"""The kinds that fit a series directly, by name. `stl` can wrap any of them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +9,13 @@ from nightcast.models.base import Model
 from nightcast.models.benchmarks import Drift, Mean, Naive, SNaive
 from nightcast.models.croston import Croston
 from nightcast.models.ets import ETS
-from nightcast.models.stl import STL
 from nightcast.models.theta import Theta
 from nightcast.models.tslm import TSLM
 from nightcast.options import suggest
 
 ESTIMATORS: dict[str, type[Model]] = {
     estimator.kind: estimator
-    for estimator in (ARIMA, ETS, TSLM, Theta, Croston, STL, Mean, Naive, SNaive, Drift)
+    for estimator in (ARIMA, ETS, TSLM, Theta, Croston, Mean, Naive, SNaive, Drift)
 }
 
 

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, StrictInt, field_serializer, field_
 from nightcast.models.base import Coefficients, Estimator, Fit, Model, Texts, join_texts, texts_of
 from nightcast.models.batch import Batch, Future
 from nightcast.models.ets import ETS
+from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.numerics.decomposition import decompose, whole_periods
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.options import MAX_PERIOD, as_tuple
@@ -29,11 +30,10 @@ class STL(Estimator):
     @field_validator("model", mode="plain")
     @classmethod
     def _parse_inner(cls, value: Any) -> Estimator:
-        from nightcast.models.registry import ESTIMATORS, parse_model
-
         if isinstance(value, str):
             value = {"kind": value}
-        inner = value if isinstance(value, Model) else parse_model("ets", value, ESTIMATORS)
+        kinds = ESTIMATORS | {cls.kind: cls}
+        inner = value if isinstance(value, Model) else parse_model("ets", value, kinds)
         if not isinstance(inner, Estimator):
             raise ValueError(f"it cannot be {inner.kind}. Combine several stl models instead.")
         for option in Model.model_fields.keys() & inner.changed_options():

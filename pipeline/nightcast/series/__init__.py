@@ -4,19 +4,20 @@
 once, then `build_panel` for each chunk of series.
 """
 
-from nightcast.series.building import build_panel, read_panel
-from nightcast.series.calendar import Calendar
-from nightcast.series.decoding import read_text
-from nightcast.series.extent import Timeline
-from nightcast.series.frames import as_lazy
-from nightcast.series.guessing import Guess, guess_layout
-from nightcast.series.inspection import Inspection, inspect_rows
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.guessing.guess import Guess, guess_layout
 from nightcast.series.layout import Layout
-from nightcast.series.panel import PanelData
-from nightcast.series.sources import scan_table, source_files
-from nightcast.series.surveying import Survey, survey
-from nightcast.series.tidying import tidy, tidy_future
-from nightcast.series.unreadable import refusing_unreadable
+from nightcast.series.panel.building import build_panel, read_panel
+from nightcast.series.panel.data import PanelData
+from nightcast.series.panel.future import with_future
+from nightcast.series.panel.inspection import Inspection, inspect_rows
+from nightcast.series.reading.decoding import read_text
+from nightcast.series.reading.frames import as_lazy
+from nightcast.series.reading.sources import scan_table, source_files
+from nightcast.series.reading.unreadable import refusing_unreadable
+from nightcast.series.surveying.extent import Timeline
+from nightcast.series.surveying.survey import Survey, survey
+from nightcast.series.tidying.rows import tidy, tidy_future
 
 __all__ = [
     "Calendar",
@@ -38,4 +39,5 @@ __all__ = [
     "survey",
     "tidy",
     "tidy_future",
+    "with_future",
 ]

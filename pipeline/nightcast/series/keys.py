@@ -1,10 +1,12 @@
 """Ordering, numbering and naming series by their keys."""
 
+import hashlib
+
 import numpy as np
 import polars as pl
 
+from nightcast.series.calendar.month_days import Ints
 from nightcast.series.columns import by_name
-from nightcast.series.month_days import Ints
 
 _NUMBER = "__series"
 
@@ -48,3 +50,11 @@ def label(keys: pl.DataFrame, row: int) -> str:
         return "the series"
     values = keys.row(int(row), named=True)
     return ", ".join(f"{name}={'null' if v is None else v}" for name, v in values.items())
+
+
+def key_hashes(keys: pl.DataFrame) -> Ints:
+    """A hash of each series' key that is the same on every machine and in every release."""
+    rows = keys.iter_rows() if keys.width else [()] * keys.height
+    texts = ("\x1f".join(map(str, row)).encode() for row in rows)
+    digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    return (np.frombuffer(digests, dtype="<u8") >> 1).astype(np.int64)

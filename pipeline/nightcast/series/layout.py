@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from nightcast.options import MAX_PERIOD, Options, as_tuple
-from nightcast.series.interval import Interval
+from nightcast.series.calendar.interval import Interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]

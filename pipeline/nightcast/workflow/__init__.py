@@ -1,15 +1,12 @@
 """The mable and its verbs: transformations, fallbacks, backtests, accuracy, reconciliation."""
 
 from nightcast.numerics.jit import compile_missing as warm_up
-from nightcast.workflow.calibration import calibration_sample
-from nightcast.workflow.columns import output_names
-from nightcast.workflow.describing import describe_models
+from nightcast.workflow.api.for_job import check_future, forecast_chunk, pool_calibrations, restore
+from nightcast.workflow.api.mable import Mable
+from nightcast.workflow.api.panel import Panel
+from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.aggregation import aggregate
 from nightcast.workflow.hierarchy.structure import HierarchyOptions, check_structure
-from nightcast.workflow.mable import Mable
-from nightcast.workflow.memory import UpdateOptions
-from nightcast.workflow.night import check_future, forecast_chunk, pool_calibrations, restore
-from nightcast.workflow.panel import Panel
 from nightcast.workflow.plan import (
     AccuracyOptions,
     DiagnosticsOptions,
@@ -17,7 +14,10 @@ from nightcast.workflow.plan import (
     Plan,
     parse_models,
 )
-from nightcast.workflow.summary import summarise
+from nightcast.workflow.pooling.pool import calibration_sample
+from nightcast.workflow.tables.columns import output_names
+from nightcast.workflow.tables.describing import describe_models
+from nightcast.workflow.tables.summary import summarise
 
 __all__ = [
     "AccuracyOptions",

@@ -1,48 +1,78 @@
-"""Cutting a panel into chunks, and working on them in threads."""
+"""Cutting a panel into chunks, and working on them in threads. Kernels release the GIL."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from nightcast.errors import InputError
+from nightcast.numerics.jit import Ints
 from nightcast.series import PanelData
 
-CHUNK_POINTS = 200_000
-SMALLEST_CHUNK_POINTS = 5_000  # below this, a chunk's fixed cost outweighs a second thread
+MOST_SERIES = 2_000
+MOST_POINTS = 200_000  # bounds a thread's memory
+FEWEST_POINTS = 8_000  # below this, a chunk's fixed cost outweighs another thread
+# A chunk has this many times the square root of the panel's points, so that a larger panel has
+# both more chunks, to keep the cores busy, and larger ones, to spread their fixed cost.
+GROWTH = 40
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def thread_count(jobs: int) -> int:
-    """As in joblib, -1 is every core, -2 all but one."""
-    if not isinstance(jobs, int) or jobs == 0:
-        raise InputError(f"jobs cannot be {jobs!r}. Give a number of threads, or -1 for all cores.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return jobs if jobs > 0 else max((cores or 1) + 1 + jobs, 1)
+def chunk_sizes(points: Ints, chunk_size: int | None = None) -> Ints:
+    """The number of series in each chunk, from the points that each brings, on any machine."""
+    before = np.concatenate([[0], np.cumsum(points)])
+    share = MOST_POINTS
+    if chunk_size is None:
+        usual = np.clip(GROWTH * np.sqrt(before[-1]), FEWEST_POINTS, MOST_POINTS)
+        even = before[-1] / np.ceil(before[-1] / usual)
+        share = min(int(even + points.max()), MOST_POINTS)
+    edges = [0]
+    while (first := edges[-1]) < len(points):
+        fitting = int(np.searchsorted(before, before[first] + share, side="right")) - 1
+        edges.append(max(first + 1, min(fitting, first + (chunk_size or MOST_SERIES))))
+    return np.diff(edges)
 
 
-def split(data: PanelData, jobs: int) -> list[slice]:
-    points, threads = int(data.offsets[-1]), thread_count(jobs)
-    for_threads = min(2 * threads, points // SMALLEST_CHUNK_POINTS) if threads > 1 else 1
-    count = max(-(-points // CHUNK_POINTS), for_threads, 1)
-    edges = np.unique(np.searchsorted(data.offsets, np.linspace(0, points, count + 1))).tolist()
+def split(data: PanelData) -> list[slice]:
+    edges = [0, *np.cumsum(chunk_sizes(data.lengths)).tolist()]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    """Kernels release the GIL. Undefined figures are NaN by design, so numpy is kept quiet."""
+def check_jobs(jobs: int) -> None:
+    if not isinstance(jobs, int) or jobs == 0:
+        raise InputError(f"jobs cannot be {jobs!r}. Give a number of threads, or -1 for all cores.")
+
+
+def thread_count(jobs: int) -> int:
+    """As in joblib, -1 is every core, -2 all but one. Its count heeds a container's quota."""
+    if jobs > 0:
+        return jobs
+    import joblib
+
+    return max(joblib.cpu_count() + 1 + jobs, 1)
+
+
+def as_completed(
+    work: Callable[[Item], Result], items: Sequence[Item], jobs: int
+) -> Iterator[Result]:
+    """The results as they come. Undefined figures are NaN by design, so numpy is kept quiet."""
 
     def quietly(item: Item) -> Result:
         with np.errstate(all="ignore"):
             return work(item)
 
-    if len(items) == 1 or thread_count(jobs) == 1:
-        return [quietly(item) for item in items]
-    from joblib import Parallel, delayed
+    if len(items) <= 1 or (threads := min(thread_count(jobs), len(items))) == 1:
+        return map(quietly, items)
+    import joblib
 
-    pool = Parallel(thread_count(jobs), backend="threading")
-    return list(pool(delayed(quietly)(item) for item in items))
+    pool = joblib.Parallel(threads, backend="threading", return_as="generator_unordered")
+    return pool(joblib.delayed(quietly)(item) for item in items)
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
+    """The results in the order of the items."""
+    results = dict(as_completed(lambda k: (k, work(items[k])), range(len(items)), jobs))
+    return [results[k] for k in range(len(items))]

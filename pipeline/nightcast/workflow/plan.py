@@ -8,16 +8,18 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from nightcast.errors import InputError
 from nightcast.models.base import Model
-from nightcast.models.registry import ESTIMATORS, parse_model
+from nightcast.models.registry import parse_model
 from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
 from nightcast.series import Calendar
-from nightcast.workflow.auto import Auto
-from nightcast.workflow.combination import Combination
+from nightcast.workflow.ensembles.auto import Auto
+from nightcast.workflow.ensembles.combination import Combination
+from nightcast.workflow.ensembles.recipes import MEMBER_KINDS, Recipe
+from nightcast.workflow.fitting.fitter import END, Origin
+from nightcast.workflow.fitting.terms import regression_of
+from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
-from nightcast.workflow.memory import UpdateOptions
-from nightcast.workflow.terms import regression_of
 
-KINDS: dict[str, type[Model]] = {**ESTIMATORS, Combination.kind: Combination, Auto.kind: Auto}
+KINDS: dict[str, type[Model]] = {**MEMBER_KINDS, Combination.kind: Combination, Auto.kind: Auto}
 MAX_ORIGINS = 1000
 MAX_LEVELS = 100
 
@@ -59,6 +61,9 @@ class AccuracyOptions(Options):
     def cuts(self, horizon: int) -> list[int]:
         """How many points each origin leaves out, earliest origin first."""
         return [horizon + k * (self.step or horizon) for k in reversed(range(self.origins))]
+
+    def test_origins(self, horizon: int) -> list[Origin]:
+        return [Origin(cut, self.window) for cut in self.cuts(horizon)]
 
 
 class DiagnosticsOptions(Options):
@@ -107,6 +112,20 @@ class Plan:
         horizon = self.forecast.steps(calendar)
         return replace(self, forecast=self.forecast.model_copy(update={"horizon": horizon}))
 
+    def origins(self, calendar: Calendar) -> list[Origin]:
+        """Those of the published forecasts, and of the backtests."""
+        return [END, *self.accuracy.test_origins(self.forecast.steps(calendar))]
+
+    def recipes(self, calendar: Calendar) -> dict[str, Any]:
+        """What `auto` is made of, as plain data, for each period that it may be handed."""
+        periods = sorted({model.period or calendar.period for model in self.models.values()})
+        autos = [model for model in self.models.values() if isinstance(model, Auto)]
+        return {
+            str(period): auto.model_copy(update={"period": period}).recipe(calendar).describe()
+            for auto in autos
+            for period in periods
+        }
+
     def describe(self) -> dict[str, Any]:
         models = {
             name: {"kind": model.kind, **model.model_dump(mode="json")}
@@ -117,13 +136,18 @@ class Plan:
         return {"models": models, **sections, "hierarchy": hierarchy}
 
     @classmethod
-    def from_description(cls, description: Mapping[str, Any]) -> "Plan":
+    def from_description(cls, description: Mapping[str, Any], recipes: Mapping[str, Any]) -> "Plan":
         sections: dict[str, Any] = {
             name: options(**description[name]) for name, options in _SECTIONS.items()
         }
         if description["hierarchy"]:
             sections["hierarchy"] = HierarchyOptions(**description["hierarchy"])
-        return cls(parse_models(description["models"]), **sections)
+        recorded = {int(period): Recipe.from_description(each) for period, each in recipes.items()}
+        models = {
+            name: model.following(recorded) if isinstance(model, Auto) else model
+            for name, model in parse_models(description["models"]).items()
+        }
+        return cls(models, **sections)
 
     def _check_members(self, chain: list[str]) -> None:
         model = self.models[chain[-1]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
-from nightcast.workflow.distribution import is_made
+from nightcast.workflow.distributions.forecast import is_made
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
 EXACT_NODES = 5000  # beyond this, the independent part of each variance is estimated from probes

@@ -1,12 +1,13 @@
 """Reconciling one model's forecasts across all the chunks of a panel."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from nightcast.numerics.jit import Matrix
-from nightcast.workflow.distribution import Forecast, is_made
-from nightcast.workflow.fitter import Fitter
+from nightcast.workflow.distributions.forecast import Forecast, is_made
+from nightcast.workflow.fitting.fitter import Fitter
 from nightcast.workflow.hierarchy.methods import reconcile
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
@@ -23,21 +24,21 @@ def reconciled(
     lower: float | None,
 ) -> list[Forecast]:
     """`bases` has each fitter's forecast by the model `name`, not yet bounded."""
-    outcomes = [fitter.fit(fitter.named[name]) for fitter in fitters]
+    fits = [fitter.fit(fitter.named[name]) for fitter in fitters]
     width = min(max(fitter.ragged.longest for fitter in fitters), MOST_RESIDUALS)
     residuals = [
         fitter.ragged.at(
-            fitter.data.values - outcome.fitted(),
+            fitter.data.values - fit.fitted(),
             fitter.ragged.lengths[:, None] - width + np.arange(width),
         )
-        for fitter, outcome in zip(fitters, outcomes, strict=True)
+        for fitter, fit in zip(fitters, fits, strict=True)
     ]
     base = np.vstack([forecast.mean for forecast in bases])
     base_sd = np.vstack([forecast.sd for forecast in bases])
     leaves, sd = reconcile(hierarchy, method, base, base_sd, np.vstack(residuals))
 
     # Raising the leaves before they are summed keeps the figures both in bounds and adding up.
-    floors = np.vstack([outcome.floor() for outcome in outcomes])
+    floors = np.vstack([fit.floor() for fit in fits])
     floors = np.maximum(floors, -np.inf if lower is None else lower)[hierarchy.leaves]
     made = is_made(base)[:, None]
     leaves = np.where(made[hierarchy.leaves], np.maximum(leaves, floors), 0.0)
@@ -49,9 +50,17 @@ def reconciled(
 def _moved(base: Forecast, mean: Matrix, sd: Matrix) -> Forecast:
     """The base distribution's shape, with the reconciled mean and sd."""
 
-    def at(score: float) -> Matrix:
-        return mean + sd * np.where(base.sd > 0, (base.at(score) - base.mean) / base.sd, score)
+    def moved(values: Matrix, without_spread: Any) -> Matrix:
+        return mean + sd * np.where(base.sd > 0, (values - base.mean) / base.sd, without_spread)
 
     skew = np.where(base.sd > 0, (base.median - base.mean) / base.sd, 0.0)
     sd = np.where(np.isnan(base.sd), np.nan, sd)
-    return Forecast(mean, sd, mean + np.nan_to_num(sd) * skew, at, base.normal, base.mean)
+    return Forecast(
+        mean=mean,
+        sd=sd,
+        median=mean + np.nan_to_num(sd) * skew,
+        at=lambda score: moved(base.at(score), score),
+        normal=base.normal,
+        base_mean=base.mean,
+        paths=None if base.paths is None else np.where(np.isnan(sd), mean, moved(base.paths, 0.0)),
+    )

@@ -1,0 +1,1 @@
+"""The config: its text, its sections, and a first one for a table."""

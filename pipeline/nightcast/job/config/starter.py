@@ -1,0 +1,68 @@
+"""A first config for a table."""
+
+import os
+import re
+from typing import Any
+
+from nightcast.job.output.locations import open_table
+from nightcast.job.storage.folders import is_url
+from nightcast.series import Guess, guess_layout, refusing_unreadable
+
+_ALWAYS_SHOWN = ("key", "index", "response")
+_HINTS = {
+    "interval": "detected",
+    "period": "steps in a season, from the interval",
+    "gaps": 'or "zero", if no row means that nothing happened',
+    "duplicates": 'or "sum", "mean", "last"',
+}
+_OTHER_SECTIONS = """
+[models.arima]  # automatic ARIMA; add a section for each further model
+# [models.snaive]
+
+[forecast]
+# horizon = 12  # steps ahead; two periods by default
+levels = [80, 95]
+# lower = 0  # no forecast goes below this
+
+[accuracy]
+origins = 1  # scores a forecast of the last `horizon` points; 0 skips that
+
+[output]
+path = "out"  # relative paths start at this file
+# report = true  # writes report.html with each run
+"""
+
+
+def starter_config(data: str, **given: Any) -> str:
+    """A commented config that runs as it is, wherever it is saved."""
+    location = data if is_url(data) else os.path.abspath(os.path.expanduser(data))
+    with refusing_unreadable(location):
+        guess = guess_layout(open_table(location), **given)
+    lines = ["[input]", f"path = {_toml(location)}", *_layout_lines(guess)]
+    return "\n".join(lines) + "\n" + _OTHER_SECTIONS
+
+
+def _layout_lines(guess: Guess) -> list[str]:
+    needed = guess.layout.model_dump(exclude_defaults=True)
+    values = {**guess.layout.model_dump(), "interval": guess.interval, "period": guess.period}
+    comments = {"key": f"{len(guess.survey.lengths):,} series"}
+    if guess.other_responses:
+        comments["response"] = "or " + ", ".join(map(_toml, guess.other_responses[:8]))
+    comments.update({name: f"CHECK: {doubt}" for name, doubt in guess.doubts.items()})
+    lines = []
+    for name, value in values.items():
+        line = f"{name} = {_toml(value)}"
+        if name in _ALWAYS_SHOWN or name in needed:
+            lines.append(f"{line}  # {comments[name]}" if name in comments else line)
+        elif name in _HINTS:
+            lines.append(f"# {line}  # {_HINTS[name]}")
+    return lines
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if not isinstance(value, str):
+        return str(value).lower()
+    escaped = re.sub(r'["\\]', r"\\\g<0>", value)
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'

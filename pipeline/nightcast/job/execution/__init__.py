@@ -1,0 +1,1 @@
+"""Working through the chunks, here or on a cluster, with checkpoints."""

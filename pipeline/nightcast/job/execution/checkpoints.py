@@ -1,0 +1,61 @@
+"""The saved results of chunks, which let a killed run resume, and joining them into tables."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from nightcast.job.storage.folders import Folder, to_json
+from nightcast.job.storage.tables import GROUP_ROWS, series_per_group, write_table
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """Each chunk's tables, and then a receipt that says they are complete."""
+
+    folder: Folder
+
+    def save(self, chunk: int, tables: dict[str, pl.DataFrame]) -> None:
+        for name, table in tables.items():
+            buffer = io.BytesIO()
+            table.write_parquet(buffer, compression="lz4", statistics=False)
+            self.folder.write(_table_file(chunk, name), buffer.getvalue())
+
+    def sign(self, chunk: int, receipt: dict[str, Any]) -> None:
+        self.folder.write(_receipt_file(chunk), to_json(receipt))
+
+    def receipts(self, chunks: int) -> dict[int, dict[str, Any]]:
+        """The receipts of the finished chunks."""
+        files = set(self.folder.names())
+        signed = (chunk for chunk in range(chunks) if _receipt_file(chunk) in files)
+        receipts = {chunk: self.folder.read_json(_receipt_file(chunk)) for chunk in signed}
+        # A power cut may keep a receipt's name and lose a table's.
+        return {
+            chunk: receipt
+            for chunk, receipt in receipts.items()
+            if all(_table_file(chunk, name) in files for name in receipt["tables"])
+        }
+
+    def scan(self, table: str, chunks: int) -> pl.LazyFrame:
+        return self.folder.scan(*(_table_file(chunk, table) for chunk in range(chunks)))
+
+
+def _table_file(chunk: int, table: str) -> str:
+    return f"{chunk:06d}.{table.replace('/', '.')}.parquet"
+
+
+def _receipt_file(chunk: int) -> str:
+    return f"{chunk:06d}.json"
+
+
+def assemble(
+    checkpoints: Checkpoints, chunks: int, names: list[str], draft: Path, lengths: NDArray[np.int64]
+) -> None:
+    """Chunks are ranges of keys, so end to end their tables are in key order."""
+    for name in names:
+        rows = series_per_group(lengths) if name.startswith("state/") else GROUP_ROWS
+        write_table(checkpoints.scan(name, chunks), draft, name, rows)

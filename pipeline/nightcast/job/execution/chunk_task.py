@@ -1,0 +1,38 @@
+"""The work on one chunk."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nightcast.job.execution.checkpoints import Checkpoints
+from nightcast.job.staging.source import ChunkReader
+from nightcast.job.staging.spill import read_spilled
+from nightcast.job.stopwatch import Stopwatch
+from nightcast.workflow import Plan, forecast_chunk
+
+PREVIOUS_MODELS = "previous"
+
+
+@dataclass(frozen=True)
+class ChunkTask:
+    """Reads a chunk, forecasts it and saves its tables, in a thread or on another machine."""
+
+    reader: ChunkReader
+    checkpoints: Checkpoints
+    plan: Plan
+    calibrations: dict[str, Any]
+    updates: bool
+
+    def __call__(self, chunk: int) -> tuple[int, dict[str, Any]]:
+        clock = Stopwatch()
+        with clock.timing("read"):
+            data = self.reader.panel(chunk)
+            previous = None
+            if self.updates:
+                previous = read_spilled(self.reader.folder, PREVIOUS_MODELS, chunk)
+        with clock.timing("fit"):
+            tables = forecast_chunk(data, self.plan, self.calibrations, previous)
+        with clock.timing("write"):
+            self.checkpoints.save(chunk, tables)
+        receipt = {"tables": list(tables), "panel": data.describe(), "seconds": clock.seconds}
+        self.checkpoints.sign(chunk, receipt)
+        return chunk, receipt

@@ -1,0 +1,1 @@
+"""A run beside the last one: changes, the track record, and the gates."""

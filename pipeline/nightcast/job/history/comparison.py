@@ -1,0 +1,99 @@
+"""What a run's tables say beside those of the last published run."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.job.execution.checkpoints import Checkpoints
+from nightcast.job.history import changes, track_record
+from nightcast.job.history.plain_names import TIME, PlainNames
+from nightcast.job.staging.spill import Spill, read_spilled
+from nightcast.job.storage.folders import LocalFolder
+from nightcast.job.storage.stored_run import StoredRun
+from nightcast.job.storage.tables import write_table
+from nightcast.series import refusing_unreadable
+
+log = logging.getLogger("nightcast")
+
+_LEDGER = "state/published"
+_BLOCK_ROWS = 1_000_000
+
+
+def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: Path) -> bool:
+    """Add the track record and the changes to a run's tables. False if there was no comparing."""
+    names = PlainNames(run.key, run.index, run.scan("forecasts").collect_schema())
+    tables = None
+    if previous is not None:
+        try:
+            tables = _compared(run, previous, names, origins, scratch)
+        except InputError as error:
+            log.warning(f"The track record starts afresh. {error}")
+    ledger, scored, changed = tables or _nothing_to_compare(run, names)
+    draft = Path(run.folder.location)
+    write_table(ledger, draft, _LEDGER)
+    write_table(names.public(scored), draft, "track_record")
+    write_table(names.public(changed), draft, "changes")
+    return tables is not None
+
+
+def _nothing_to_compare(run: StoredRun, names: PlainNames) -> tuple[pl.LazyFrame, ...]:
+    forecasts = names.plain(run.scan("forecasts")).collect_schema()
+    ledger = track_record.ledger_schema(forecasts, names.key)
+    schemas = ledger, track_record.scored_schema(ledger), changes.schema(forecasts, names.key)
+    return tuple(pl.LazyFrame(schema=schema) for schema in schemas)
+
+
+def _compared(
+    run: StoredRun, previous: StoredRun, names: PlainNames, origins: int, scratch: Path
+) -> tuple[pl.LazyFrame, ...]:
+    with refusing_unreadable(previous.folder.location):
+        old_models = _specs(previous, names)
+        ledger = names.cast(previous.scan(_LEDGER))
+        published = names.plain(previous.scan("forecasts"))
+        times = pl.concat([table.select(TIME) for table in (ledger, published)])
+        earliest = times.min().collect().to_series()
+    new_models = _specs(run, names)
+    actuals = names.plain(run.scan("fitted")).filter(pl.col(TIME) >= pl.lit(earliest).first())
+    tables = {
+        "ledger": ledger,
+        "published": published,
+        "forecasts": names.plain(run.scan("forecasts")),
+        "actuals": actuals.select(*names.key, TIME, "actual").drop_nulls("actual"),
+    }
+    keys = new_models.select(names.key).unique(maintain_order=True)
+    horizon = run.record["config"]["forecast"]["horizon"]
+    rows_per_series = len(run.record["config"]["models"]) * horizon * (origins + 2)
+    sizes = _block_sizes(run.record["input"]["series"], rows_per_series)
+    spill = Spill(scratch / "blocks", keys, sizes)
+    for name, table in tables.items():
+        spill.write(name, table, previous.folder.location)
+
+    results = Checkpoints(LocalFolder(str(scratch / "compared")))
+    revisions = changes.Revisions(names.key)
+    for number, block in enumerate(_blocks(spill, list(tables))):
+        schema = track_record.ledger_schema(block["forecasts"].schema, names.key)
+        newest = block["published"].with_columns(run_id=pl.lit(previous.run_id))
+        kept = track_record.remember(newest, block["ledger"], schema, names.key, origins)
+        scored = track_record.score(kept, block["actuals"], names.key)
+        results.save(number, {"ledger": kept, "scored": scored})
+        revisions.add(block["published"], block["forecasts"])
+    changed = changes.listed(old_models, new_models, revisions, names.key)
+    return results.scan("ledger", len(sizes)), results.scan("scored", len(sizes)), changed.lazy()
+
+
+def _specs(run: StoredRun, names: PlainNames) -> pl.DataFrame:
+    return names.plain(run.scan("mable")).select(*names.key, "model", "spec").collect()
+
+
+def _block_sizes(series: int, rows_per_series: int) -> np.ndarray:
+    return np.diff([*range(0, series, max(_BLOCK_ROWS // rows_per_series, 1)), series])
+
+
+def _blocks(spill: Spill, names: list[str]) -> Iterator[dict[str, pl.DataFrame]]:
+    folder = LocalFolder(str(spill.directory))
+    for number in range(len(spill.sizes)):
+        yield {name: read_spilled(folder, name, number) for name in names}

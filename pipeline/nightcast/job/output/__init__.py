@@ -1,0 +1,1 @@
+"""The output folder: claiming it, keeping runs, and publishing one."""

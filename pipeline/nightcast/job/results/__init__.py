@@ -1,0 +1,1 @@
+"""Reading a stored run: loading it, finding a series, writing its report."""

@@ -1,0 +1,44 @@
+"""A run's report, and the plot of one of its series."""
+
+import logging
+
+import polars as pl
+
+from nightcast.job.results.lookup import series_rows
+from nightcast.job.storage.stored_run import REPORT, StoredRun
+from nightcast.report import render_report
+from nightcast.series import refusing_unreadable
+from nightcast.series.columns import by_name
+
+log = logging.getLogger("nightcast")
+
+
+def write_report(run: StoredRun) -> str:
+    """Returns where it is. A reader finds the old report or the new one, never a part."""
+    with refusing_unreadable(run.folder.location):
+        page = render_report(run.record, run.scan)
+    run.folder.write(REPORT, page)
+    return run.folder.address(REPORT)
+
+
+def try_writing_report(run: StoredRun) -> None:
+    """The night's forecasts matter more than their report."""
+    try:
+        write_report(run)
+    except (Exception, pl.exceptions.PanicException) as error:
+        log.warning(
+            f"The run goes on without its report, which `nightcast report` can write later. {error}"
+        )
+
+
+def plot_series(run: StoredRun, keys: pl.DataFrame, path: str) -> None:
+    """Save the forecast of the series that `find_series` found."""
+    from nightcast.report.plots.forecasts import forecast
+    from nightcast.report.plots.saving import save
+
+    with refusing_unreadable(run.folder.location):
+        fitted, forecasts = (series_rows(run, name, keys) for name in ("fitted", "forecasts"))
+    one_model = fitted.filter(pl.col("model") == pl.col("model").first())
+    response = pl.col("actual").alias(run.record["columns"]["response"])
+    history = one_model.select(*by_name([*run.key, run.index]), response)
+    save(forecast(forecasts, history), path)

@@ -1,0 +1,1 @@
+"""Opening the input, and sorting it into chunks."""

@@ -1,0 +1,54 @@
+"""A hierarchy as the job's source: the leaves are read whole, and every node is staged."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcast.job.staging.source import ChunkReader, Source
+from nightcast.job.staging.spill import Spill
+from nightcast.job.storage.folders import Folder
+from nightcast.series import PanelData, build_panel, refusing_unreadable
+from nightcast.series.keys import in_key_order
+from nightcast.workflow import aggregate
+
+
+@dataclass(frozen=True)
+class NodeReader(ChunkReader):
+    description: dict[str, object]
+
+    def panel(self, chunk: int) -> PanelData:
+        rows = in_key_order(self.rows(chunk), self.layout.key)
+        return PanelData.from_frame(rows, self.description)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSource(Source):
+    """Its rows are whole series, in the stored form of a panel."""
+
+    description: dict[str, object]
+
+    def stage(self, spill: Spill) -> str:
+        return f"{spill.write('rows', self.rows, self.options.path).digest:016x}"
+
+    def reader(self, folder: Folder) -> ChunkReader:
+        return NodeReader(folder, self.layout, self.survey.timeline, False, self.description)
+
+
+def with_aggregates(leaves: Source, structure: str) -> Source:
+    with refusing_unreadable(leaves.options.path):
+        rows, future = leaves.rows.collect(), None
+    if leaves.future is not None:
+        with refusing_unreadable(str(leaves.options.future)):
+            future = leaves.future.collect()
+    panel = build_panel(rows, leaves.layout, leaves.survey, future)
+    nodes = aggregate(panel, structure, leaves.layout.gaps == "zero")
+    input_rows = np.zeros(nodes.count, dtype=np.int64)
+    input_rows[0] = rows.height
+    return NodeSource(
+        leaves.options,
+        leaves.layout.model_copy(update={"key": tuple(nodes.keys.columns)}),
+        nodes.to_frame().lazy(),
+        None,
+        replace(leaves.survey, keys=nodes.keys, lengths=nodes.lengths, rows=input_rows),
+        nodes.describe(),
+    )

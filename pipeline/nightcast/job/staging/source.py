@@ -1,0 +1,85 @@
+"""The user's data: opened, surveyed, and staged as chunks."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from nightcast.job.config.sections import Config, InputOptions
+from nightcast.job.failures import JobError
+from nightcast.job.output.locations import open_table
+from nightcast.job.staging.spill import Spill, read_spilled
+from nightcast.job.storage.folders import Folder
+from nightcast.series import (
+    Layout,
+    PanelData,
+    Survey,
+    Timeline,
+    build_panel,
+    refusing_unreadable,
+    survey,
+    tidy,
+    tidy_future,
+)
+from nightcast.workflow.parallel import chunk_sizes
+
+
+@dataclass(frozen=True)
+class ChunkReader:
+    """All that a worker needs to build the panel of a staged chunk."""
+
+    folder: Folder
+    layout: Layout
+    timeline: Timeline
+    has_future: bool
+
+    def rows(self, chunk: int) -> pl.DataFrame:
+        return read_spilled(self.folder, "rows", chunk)
+
+    def panel(self, chunk: int) -> PanelData:
+        future = read_spilled(self.folder, "future", chunk) if self.has_future else None
+        return build_panel(self.rows(chunk), self.layout, self.timeline, future)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    options: InputOptions
+    layout: Layout  # with the columns named as the table names them
+    rows: pl.LazyFrame
+    future: pl.LazyFrame | None
+    survey: Survey
+
+    def spill(self, directory: Path, config: Config) -> Spill:
+        """Where the chunks will go, and how many series each has."""
+        points = np.maximum(self.survey.lengths, self.survey.rows) + config.plan.forecast.horizon
+        return Spill(directory, self.survey.keys, chunk_sizes(points, config.run.chunk_size))
+
+    def stage(self, spill: Spill) -> str:
+        """Write each chunk's rows. Returns a fingerprint of the data."""
+        spilled = spill.write("rows", self.rows, self.options.path)
+        firsts = np.cumsum(spill.sizes) - spill.sizes
+        if not np.array_equal(spilled.rows, np.add.reduceat(self.survey.rows, firsts)):
+            raise JobError(
+                f"{self.options.path} changed while it was being read. Run again when it is "
+                "completely written."
+            )
+        fingerprint = f"{spilled.digest:016x}"
+        if self.future is not None:
+            future = spill.write("future", self.future, str(self.options.future))
+            fingerprint += f"{future.digest:016x}"
+        return fingerprint
+
+    def reader(self, folder: Folder) -> ChunkReader:
+        return ChunkReader(folder, self.layout, self.survey.timeline, self.future is not None)
+
+
+def open_source(options: InputOptions, regressors: tuple[str, ...]) -> Source:
+    with refusing_unreadable(options.path):
+        rows, layout = tidy(open_table(options.path), options.layout, regressors)
+        facts = survey(rows, layout)
+    future = None
+    if options.future and regressors:
+        with refusing_unreadable(options.future):
+            future = tidy_future(open_table(options.future), layout, regressors)
+    return Source(options, layout, rows, future, facts)

@@ -1,0 +1,57 @@
+"""A finished run's folder."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.job.storage.folders import Folder
+
+FORMAT_VERSION = 2
+RECORD = "run.json"
+REPORT = "report.html"
+DESCRIPTION = "state/description.json"
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: Folder
+    record: dict[str, Any]
+
+    @property
+    def run_id(self) -> str:
+        return self.record["run_id"]
+
+    @property
+    def key(self) -> list[str]:
+        """The key columns, as the tables name them."""
+        return self.record["columns"]["key"]
+
+    @property
+    def index(self) -> str:
+        return self.record["columns"]["index"]
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        return self.folder.scan(f"{table}.parquet")
+
+    def overall_summary(self) -> pl.DataFrame:
+        """The models' ranking, without a hierarchy's rows for each level."""
+        summary = self.scan("summary").collect()
+        return summary.filter(pl.col("level").is_null()) if "level" in summary else summary
+
+
+def open_run(folder: Folder) -> StoredRun | None:
+    """The run in this folder, or None if it has no record that can be read."""
+    try:
+        record = folder.read_json(RECORD)
+    except ValueError:
+        return None
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        return None
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"The run in {folder.location} has format version {record['format_version']}, from a "
+            f"newer nightcast. This one reads up to version {FORMAT_VERSION}. Upgrade nightcast."
+        )
+    return StoredRun(folder, record)

@@ -1,0 +1,1 @@
+"""Intervals, clocks, and the grid of times that series lie on."""

@@ -1,0 +1,1 @@
+"""A first layout for a table that nobody has described."""

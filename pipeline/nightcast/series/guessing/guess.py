@@ -1,0 +1,147 @@
+"""A first layout for a table that nobody has described."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.options import as_tuple
+from nightcast.series.calendar.interval import Interval
+from nightcast.series.columns import by_name, column, find_column, require_column
+from nightcast.series.guessing import roles
+from nightcast.series.layout import DateOrder, Layout
+from nightcast.series.surveying.detection import IrregularTimes, detect_interval
+from nightcast.series.surveying.survey import Survey, survey
+from nightcast.series.tidying.rows import tidy
+from nightcast.series.tidying.text_times import AmbiguousDates, packed_interval, unpack_dates
+from nightcast.series.tidying.wide import period_columns
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A layout that reads the table. Every option that differs from its default is needed."""
+
+    layout: Layout
+    survey: Survey
+    other_responses: tuple[str, ...]
+    doubts: dict[str, str]  # by option, why the user should check its value
+
+    @property
+    def interval(self) -> str:
+        return self.survey.calendar.interval
+
+    @property
+    def period(self) -> int:
+        return self.survey.calendar.period
+
+
+def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
+    """Guess the options of `Layout` that are not given, or are given as None."""
+    given = {name: value for name, value in given.items() if value is not None}
+    kinds = roles.column_kinds(table)
+    doubts: dict[str, str] = {}
+    options, free = _guess_columns(table, kinds, given)
+    try:
+        layout, rows, facts = _read(table, options, doubts)
+    except IrregularTimes:
+        if "key" not in given and "wide" not in options:
+            options["key"] = roles.guess_event_key(table, free)
+        is_counted = kinds.get(options["index"]) == "integer"
+        options = {"interval": 1 if is_counted else "1d", "aggregate": "sum", **options}
+        options.setdefault("gaps", "zero")
+        doubts["aggregate"] = "The times are irregular, so the rows were taken to be events."
+        layout, rows, facts = _read(table, options, doubts)
+    if not layout.aggregate and "duplicates" not in given and _has_duplicates(rows, layout, facts):
+        layout = layout.model_copy(update={"duplicates": "sum"})
+        doubts["duplicates"] = "Some series have several rows for one time."
+    if "key" not in given and (parts := roles.named_as_times(layout.key)):
+        doubts["key"] = f"If {parts[0]!r} is part of the time, join it to the index in one column."
+    others = roles.rank_responses(free, (*layout.key, layout.response))
+    return Guess(layout, facts, tuple(others), doubts)
+
+
+def _guess_columns(
+    table: pl.LazyFrame, kinds: dict[str, roles.Kind], given: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, roles.Kind]]:
+    """Options that name every role, and the columns that are neither the index nor given."""
+    columns, options = list(kinds), dict(given)
+    periods = period_columns(columns)
+    has_index = "time" in kinds.values() or find_column(given.get("index", ""), columns)
+    if given.get("wide") == "periods" or (len(periods) >= 3 and not has_index):
+        leading = takewhile(lambda name: name not in periods, columns)
+        key = [name for name in leading if kinds[name] != "number"]
+        return {"wide": "periods", "key": key, "index": "time", "response": "value", **given}, {}
+
+    named = [*as_tuple(given.get("key", ())), given.get("index"), given.get("response")]
+    taken = {find_column(name, columns) for name in named if name}
+    free = {name: kind for name, kind in kinds.items() if name not in taken}
+    index = options["index"] = given.get("index") or roles.guess_index(table, free)
+    index = require_column(index, columns, "index")
+    free.pop(index, None)
+    if given.get("wide"):
+        return {"response": "value", **options}, {}
+    if "key" not in given:
+        options["key"] = roles.guess_key(table, index, free, needs_response="response" not in given)
+    if "response" not in given:
+        numeric = roles.rank_responses(free, options["key"])
+        if not numeric:
+            raise InputError("No column is left that holds numbers to forecast. Name the response.")
+        options["response"] = numeric[0]
+    if kinds[index] == "integer" and "interval" not in given:
+        times = table.select(column(index)).unique().collect(engine="streaming").to_series()
+        if step := _interval_of_packed_dates(times.drop_nulls()):
+            options["interval"] = step
+    return options, free
+
+
+def _interval_of_packed_dates(numbers: pl.Series) -> str | None:
+    """20230101 and 20230201 are packed by the day, but a month apart."""
+    packing = packed_interval(numbers)
+    if packing is None or len(numbers) < 2:
+        return packing
+    dates = unpack_dates(numbers, Interval.parse(packing)).alias("").sort()
+    with suppress(IrregularTimes):
+        return str(detect_interval(dates[:-1], dates[1:], Layout(index="t", response="y")))
+    return packing
+
+
+def _read(
+    table: pl.LazyFrame, options: dict[str, Any], doubts: dict[str, str]
+) -> tuple[Layout, pl.LazyFrame, Survey]:
+    try:
+        rows, layout = tidy(table, Layout(**options))
+    except AmbiguousDates as error:
+        order = _tightest_order(table, options, error.orders)
+        if order is None:
+            raise
+        doubts["date_order"] = "Day and month could be swapped. This order leaves fewer gaps."
+        rows, layout = tidy(table, Layout(**options, date_order=order))
+    return layout, rows, survey(rows, layout)
+
+
+def _tightest_order(
+    table: pl.LazyFrame, options: dict[str, Any], orders: tuple[DateOrder, ...]
+) -> DateOrder | None:
+    """The order of day and month that leaves the fewest gaps, unless that is a tie."""
+    points = {}
+    for order in orders:
+        with suppress(InputError):
+            points[order] = survey(*tidy(table, Layout(**options, date_order=order))).lengths.sum()
+    tightest = [order for order, count in points.items() if count == min(points.values())]
+    return tightest[0] if len(tightest) == 1 else None
+
+
+def _has_duplicates(rows: pl.LazyFrame, layout: Layout, facts: Survey) -> bool:
+    if facts.rows.sum() > 5_000_000:  # too many to hold: look only for more rows than points
+        return bool(facts.rows.sum() > facts.lengths.sum() + _leading_blanks(rows, layout))
+    points = rows.select(by_name([*layout.key, layout.index])).unique().select(pl.len())
+    return bool(points.collect().item() < facts.rows.sum())
+
+
+def _leading_blanks(rows: pl.LazyFrame, layout: Layout) -> int:
+    """At least as many as the rows that lie before their series' first value."""
+    is_blank = ~column(layout.response).is_finite().fill_null(False)
+    return int(rows.select(is_blank.sum()).collect(engine="streaming").item())

@@ -1,0 +1,205 @@
+"""From tidy rows to the flat panel."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.numerics.ragged import Ragged
+from nightcast.series.calendar.clock import show_time
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.columns import FILE_ORDER, column
+from nightcast.series.keys import distinct_keys, label, match_rows
+from nightcast.series.layout import Layout
+from nightcast.series.panel import future as ahead
+from nightcast.series.panel.data import Floats, PanelData, trimmed
+from nightcast.series.reading.frames import as_lazy
+from nightcast.series.reading.unreadable import refusing_unreadable
+from nightcast.series.surveying.extent import (
+    LAST_VALUE,
+    Timeline,
+    extents,
+    regressor_names,
+    summarise,
+)
+from nightcast.series.surveying.survey import Survey, survey, timeline_of
+from nightcast.series.tidying.rows import tidy, tidy_future
+
+_SERIES, _TICK = "__series", "__tick"
+
+
+def read_panel(
+    frame: Any, layout: Layout, regressors: tuple[str, ...] = (), future: Any = None
+) -> PanelData:
+    """Read a whole table, and optionally one of future regressors, into memory as a panel."""
+    with refusing_unreadable("the table"):
+        lazy_rows, layout = tidy(as_lazy(frame), layout, regressors)
+        rows = lazy_rows.collect()
+        if future is not None:
+            future = tidy_future(as_lazy(future), layout, regressors).collect()
+    return build_panel(rows, layout, survey(rows.lazy(), layout), future)
+
+
+def build_panel(
+    rows: pl.DataFrame,
+    layout: Layout,
+    survey: Survey | Timeline,
+    future: pl.DataFrame | None = None,
+) -> PanelData:
+    """The panel of the series whose tidy rows, all of them and in any order, are `rows`."""
+    timeline = timeline_of(survey)
+    calendar = timeline.calendar
+    regressors = regressor_names(rows.columns, layout)
+    keys, rows = number_rows(rows, layout, calendar)
+    phases = _phases(rows, keys, layout, calendar)
+    spans = summarise(rows.lazy(), (_SERIES,), layout, regressors)
+    starts, lengths, stale = extents(spans, layout, timeline)
+    offsets = Ragged.of_lengths(lengths).offsets
+
+    series, ticks, columns = _one_row_per_step(rows, keys, layout, regressors)
+    positions = ticks - starts[series]
+    inside = (positions >= 0) & (positions < lengths[series])
+    places = (offsets[series] + positions)[inside]
+
+    def spread(values: Floats, gap: float) -> Floats:
+        flat = np.full(offsets[-1], gap)
+        flat[places] = np.where(np.isnan(values), gap, values)[inside]
+        flat[np.isinf(flat)] = np.nan
+        return flat
+
+    def regressor(values: Floats) -> Floats:
+        # Without regressors, the zeros would drop out of a fit and leave only the sales.
+        flat = spread(values, np.nan)
+        return Ragged(offsets).carry_forward(flat) if layout.gaps == "zero" else flat
+
+    response = columns[layout.response]
+    infinite = np.bincount(series[np.isinf(response)], minlength=keys.height)
+    steps_ahead = positions - lengths[series]
+    panel = PanelData(
+        keys=keys,
+        index=layout.index,
+        response=layout.response,
+        calendar=calendar,
+        values=spread(response, 0.0 if layout.gaps == "zero" else np.nan),
+        offsets=offsets,
+        starts=starts,
+        phases=phases,
+        regressors={name: regressor(columns[name]) for name in regressors},
+        future=trimmed(
+            {
+                name: ahead.lay_out(keys.height, series, steps_ahead, columns[name])
+                for name in regressors
+            }
+        ),
+        notes=_notes(timeline, infinite, stale, spans[LAST_VALUE]),
+        skipped=stale,
+        date_order=layout.date_order,
+        decimal_mark=layout.decimal_mark,
+    )
+    return panel if future is None else replace(panel, future=ahead.overlay(panel, future))
+
+
+def number_rows(
+    rows: pl.DataFrame, layout: Layout, calendar: Calendar
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The keys in order, and the rows sorted by the number of their series and their tick."""
+    keys = distinct_keys(rows, layout.key)
+    _, series = match_rows(rows, keys, layout.key)
+    numbered = rows.select(column(name) for name in rows.columns if name not in layout.key)
+    numbered = numbered.with_columns(
+        pl.Series(_SERIES, series), pl.Series(_TICK, calendar.ticks(rows[layout.index]))
+    )
+    return keys, numbered.sort(_SERIES, _TICK)
+
+
+def repeats(numbered: pl.DataFrame) -> np.ndarray:
+    """Which numbered rows have the series and tick of the row before."""
+    same = (pl.col(_SERIES) == pl.col(_SERIES).shift()) & (pl.col(_TICK) == pl.col(_TICK).shift())
+    return numbered.select(same.fill_null(False)).to_series().to_numpy()
+
+
+def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Calendar) -> Ints:
+    firsts = np.searchsorted(rows[_SERIES].to_numpy(), np.arange(keys.height))
+    phases, regular = calendar.phases(rows[layout.index], firsts)
+    if regular.all():
+        return phases
+    series = int(regular.argmin())
+    times = rows.filter(pl.col(_SERIES) == series)[layout.index].alias("").unique().sort()
+    own_phases, on_grid = calendar.phases(times, np.arange(len(times)))
+    if on_grid.all():
+        found, counts = np.unique(own_phases, return_counts=True)
+        usual = np.full(len(times), found[counts.argmax()])
+        on_grid = (calendar.times(calendar.ticks(times), usual) == times).to_numpy()
+    raise InputError(
+        f"The row of {label(keys, series)} at {layout.index} = "
+        f"{show_time(times, int(on_grid.argmin()))} is out of step with the others, whose "
+        f"interval is {calendar.interval}. Correct or remove it; or set a shorter interval; or "
+        f'set interval = "{calendar.interval}" and aggregate = "sum" or "mean".'
+    )
+
+
+def _one_row_per_step(
+    rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, regressors: tuple[str, ...]
+) -> tuple[Ints, Ints, dict[str, Floats]]:
+    """Series numbers, ticks and values by column, with duplicates resolved."""
+    names = (layout.response, *regressors)
+    rule = layout.aggregate or layout.duplicates
+    is_repeat = repeats(rows)
+    if not is_repeat.any():
+        columns = {name: rows[name].to_numpy() for name in names}
+    elif rule == "error":
+        raise duplicate_error(rows.filter(is_repeat), keys, layout)
+    elif rule == "last":
+        is_last = np.append(~is_repeat[1:], True)
+        last = rows.sort(_SERIES, _TICK, FILE_ORDER).filter(is_last)
+        columns = {name: last[name].to_numpy() for name in names}
+    else:
+        # Adding in the order of the values makes a sum's rounding independent of the rows' order.
+        rows = rows.sort(_SERIES, _TICK, *map(column, names))
+        groups = np.cumsum(~is_repeat) - 1
+        columns = {
+            name: _combine(rows[name].to_numpy(), groups, rule == "sum" and name == layout.response)
+            for name in names
+        }
+    series, ticks = (rows[name].to_numpy()[~is_repeat] for name in (_SERIES, _TICK))
+    # Adding zero clears the sign of -0.0, as a sum does, whether or not any series needed one.
+    return series, ticks, {name: values + 0.0 for name, values in columns.items()}
+
+
+def _combine(values: Floats, groups: Ints, as_sum: bool) -> Floats:
+    """Sums or means of the known values. An infinite value spoils its whole group."""
+    known = ~np.isnan(values)
+    counts = np.bincount(groups, weights=known)
+    totals = np.bincount(groups, weights=np.where(known, values, 0.0))
+    totals[np.isnan(totals)] = np.inf
+    return np.where(counts > 0, totals if as_sum else totals / np.maximum(counts, 1), np.nan)
+
+
+def duplicate_error(repeated: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> InputError:
+    return InputError(
+        f"Duplicate rows: {label(keys, repeated[_SERIES][0])} has more than one for "
+        f"{layout.index} = {show_time(repeated[layout.index])}. If another column tells them "
+        'apart, add it to key. Otherwise set duplicates = "sum", "mean" or "last".'
+    )
+
+
+def _notes(
+    timeline: Timeline, infinite: Ints, stale: np.ndarray, last_values: pl.Series
+) -> np.ndarray:
+    sentences = pl.DataFrame({"infinite": infinite, "stale": stale, "last": last_values}).select(
+        pl.concat_str(
+            pl.lit(timeline.note, dtype=pl.String),
+            pl.when(pl.col("infinite") > 0).then(
+                pl.format("Infinite values were taken as missing: {}.", "infinite")
+            ),
+            pl.when("stale").then(
+                pl.format("Left out: its last value, at {}, is older than stale_after.", "last")
+            ),
+            separator=" ",
+            ignore_nulls=True,
+        ).replace("", None)
+    )
+    return np.array(sentences.to_series().to_list(), dtype=object)

@@ -1,0 +1,200 @@
+"""Many series in one flat array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from nightcast.numerics.ragged import Ragged
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.keys import key_columns, label
+from nightcast.series.layout import DateOrder, DecimalMark
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class PanelData:
+    """Series `i` is `values[offsets[i]:offsets[i + 1]]`, one point a step, NaN where missing."""
+
+    keys: pl.DataFrame
+    index: str
+    response: str
+    calendar: Calendar
+    values: Floats
+    offsets: Ints
+    starts: Ints  # the tick of each series' first point
+    phases: Ints
+    regressors: dict[str, Floats]  # aligned with `values`
+    future: dict[str, Floats]  # (series, steps after its end), NaN where unknown
+    notes: NDArray[np.object_]
+    skipped: NDArray[np.bool_]  # stopped long ago
+    date_order: DateOrder | None = None  # these two say how to read text in `with_future`
+    decimal_mark: DecimalMark | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.starts)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def label(self, row: int) -> str:
+        """A series' name for a message, such as `store=7, item=A`."""
+        return label(self.keys, row)
+
+    def times(self, rows: ArrayLike, positions: ArrayLike) -> pl.Series:
+        """The time at `positions[i]` of series `rows[i]`, which may lie past the series' end."""
+        rows = np.asarray(rows, dtype=np.int64)
+        ticks = self.starts[rows] + np.asarray(positions, dtype=np.int64)
+        if len(ticks) and (self.phases == self.phases[0]).all():
+            first, last = ticks.min(), ticks.max()
+            if last - first < len(ticks):  # series share their times: work each one out once
+                span = np.arange(first, last + 1)
+                shared = self.calendar.times(span, np.full_like(span, self.phases[0]))
+                return shared.gather(ticks - first).alias(self.index)
+        return self.calendar.times(ticks, self.phases[rows]).alias(self.index)
+
+    def take(self, rows: ArrayLike | slice) -> "PanelData":
+        """The series at these positions, or where this mask is true."""
+        if not isinstance(rows, slice):
+            rows = np.asarray(rows) if np.size(rows) else np.empty(0, np.int64)
+        chosen = np.arange(self.count)[rows]
+        lengths = self.offsets[chosen + 1] - self.offsets[chosen]
+        offsets = Ragged.of_lengths(lengths).offsets
+        points = np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return replace(
+            self,
+            keys=self.keys[chosen] if self.keys.width else pl.DataFrame(height=len(chosen)),
+            values=self.values[points],
+            offsets=offsets,
+            starts=self.starts[chosen],
+            phases=self.phases[chosen],
+            regressors={name: values[points] for name, values in self.regressors.items()},
+            future=trimmed({name: values[chosen] for name, values in self.future.items()}),
+            notes=self.notes[chosen],
+            skipped=self.skipped[chosen],
+        )
+
+    @classmethod
+    def concat(cls, panels: Sequence["PanelData"]) -> "PanelData":
+        """Parts of one panel, end to end."""
+        first = panels[0]
+        width = max((v.shape[1] for panel in panels for v in panel.future.values()), default=0)
+        keys = pl.DataFrame(height=sum(panel.count for panel in panels))
+        return replace(
+            first,
+            keys=pl.concat(panel.keys for panel in panels) if first.keys.width else keys,
+            values=np.concatenate([panel.values for panel in panels]),
+            offsets=Ragged.of_lengths(np.concatenate([panel.lengths for panel in panels])).offsets,
+            starts=np.concatenate([panel.starts for panel in panels]),
+            phases=np.concatenate([panel.phases for panel in panels]),
+            regressors={
+                name: np.concatenate([panel.regressors[name] for panel in panels])
+                for name in first.regressors
+            },
+            future={
+                name: np.concatenate([widen(panel.future[name], width) for panel in panels])
+                for name in first.future
+            },
+            notes=np.concatenate([panel.notes for panel in panels]),
+            skipped=np.concatenate([panel.skipped for panel in panels]),
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        """One row per series. With `describe`, this is the stored form."""
+        columns = {
+            "values": _as_lists(self.values, self.offsets),
+            "start": pl.Series(self.starts),
+            "phase": pl.Series(self.phases),
+            "note": pl.Series(self.notes.tolist(), dtype=pl.String),
+            "skipped": pl.Series(self.skipped),
+        }
+        for number, (name, values) in enumerate(self.regressors.items()):
+            future = self.future[name]
+            # Cut each row after its last known value, so that it does not depend on the others.
+            wanted = np.logical_or.accumulate(~np.isnan(future[:, ::-1]), axis=1)[:, ::-1]
+            columns[f"regressor_{number}"] = _as_lists(values, self.offsets)
+            columns[f"future_{number}"] = _as_lists(
+                future[wanted], Ragged.of_lengths(wanted.sum(axis=1)).offsets
+            )
+        prefix = _unused_prefix(self.keys.columns)
+        stored = [values.alias(prefix + name) for name, values in columns.items()]
+        return pl.DataFrame([*self.keys.get_columns(), *stored])
+
+    def describe(self) -> dict[str, Any]:
+        """What the series share, as plain data."""
+        return {
+            "key": self.keys.columns,
+            "index": self.index,
+            "response": self.response,
+            "regressors": list(self.regressors),
+            "calendar": self.calendar.describe(),
+            "date_order": self.date_order,
+            "decimal_mark": self.decimal_mark,
+        }
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame, description: dict[str, Any]) -> "PanelData":
+        """The inverse of `to_frame` and `describe`. Other columns are ignored."""
+        prefix = _unused_prefix(description["key"])
+        values, lengths = _from_lists(frame[prefix + "values"])
+        regressors, future = {}, {}
+        for number, name in enumerate(description["regressors"]):
+            regressors[name], _ = _from_lists(frame[f"{prefix}regressor_{number}"])
+            known, widths = _from_lists(frame[f"{prefix}future_{number}"])
+            future[name] = np.full((frame.height, widths.max(initial=0)), np.nan)
+            future[name][np.arange(future[name].shape[1]) < widths[:, None]] = known
+        return cls(
+            keys=key_columns(frame, tuple(description["key"])),
+            index=description["index"],
+            response=description["response"],
+            calendar=Calendar.from_description(description["calendar"]),
+            values=values,
+            offsets=Ragged.of_lengths(lengths).offsets,
+            starts=frame[prefix + "start"].to_numpy(writable=True),
+            phases=frame[prefix + "phase"].to_numpy(writable=True),
+            regressors=regressors,
+            future=trimmed(future),
+            notes=np.array(frame[prefix + "note"].to_list(), dtype=object),
+            skipped=frame[prefix + "skipped"].to_numpy(writable=True),
+            date_order=description["date_order"],
+            decimal_mark=description["decimal_mark"],
+        )
+
+
+def widen(ahead: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(ahead, ((0, 0), (0, width - ahead.shape[1])), constant_values=np.nan)
+
+
+def trimmed(future: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays at one width, the least that holds every known value."""
+    known = [np.flatnonzero(~np.isnan(ahead).all(axis=0)) for ahead in future.values()]
+    width = max((int(steps[-1]) + 1 for steps in known if len(steps)), default=0)
+    return {name: widen(ahead[:, :width], width) for name, ahead in future.items()}
+
+
+def _unused_prefix(key: list[str]) -> str:
+    prefix = "series_"
+    while any(name.casefold().startswith(prefix) for name in key):
+        prefix = "_" + prefix
+    return prefix
+
+
+def _as_lists(values: Floats, offsets: Ints) -> pl.Series:
+    # pyarrow would do this without a copy, but is slow to import.
+    lengths = np.diff(offsets)
+    rows = pl.DataFrame({"row": np.repeat(np.arange(len(lengths)), lengths), "value": values})
+    lists = rows.set_sorted("row").group_by("row", maintain_order=True).agg("value")["value"]
+    places = np.where(lengths > 0, np.cumsum(lengths > 0) - 1, len(lists))
+    return pl.concat([lists, pl.Series([[]], dtype=lists.dtype)]).gather(places)
+
+
+def _from_lists(lists: pl.Series) -> tuple[Floats, Ints]:
+    values = lists.explode(empty_as_null=False).to_numpy(writable=True)
+    return values, lists.list.len().cast(pl.Int64).to_numpy()

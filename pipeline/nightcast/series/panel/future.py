@@ -1,0 +1,101 @@
+"""Regressors' values over the horizon."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.options import MAX_HORIZON
+from nightcast.series.calendar import clock
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.columns import column
+from nightcast.series.keys import match_rows
+from nightcast.series.layout import Layout
+from nightcast.series.panel.data import PanelData, trimmed, widen
+from nightcast.series.reading.frames import as_lazy
+from nightcast.series.tidying.rows import tidy_future
+
+
+def lay_out(count: int, series: Ints, steps: Ints, values: np.ndarray) -> np.ndarray:
+    """A (series, step) array of the finite values, where step 0 follows a series' end."""
+    wanted = (steps >= 0) & (steps < MAX_HORIZON) & np.isfinite(values)
+    ahead = np.full((count, steps[wanted].max(initial=-1) + 1), np.nan)
+    ahead[series[wanted], steps[wanted]] = values[wanted]
+    return ahead
+
+
+def with_future(panel: PanelData, frame: Any) -> PanelData:
+    """The panel with future regressors from a user's table, which overrule any it has."""
+    layout = Layout(
+        key=tuple(panel.keys.columns),
+        index=panel.index,
+        response=panel.response,
+        interval=panel.calendar.interval,
+        date_order=panel.date_order,
+        decimal_mark=panel.decimal_mark,
+    )
+    rows = tidy_future(as_lazy(frame), layout, tuple(panel.regressors)).collect()
+    return replace(panel, future=overlay(panel, rows))
+
+
+def overlay(panel: PanelData, rows: pl.DataFrame) -> dict[str, np.ndarray]:
+    """The panel's future regressors, with those of tidy future `rows` written over them."""
+    key = tuple(name for name in panel.keys.columns if name in rows.columns)
+    rows = _with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
+    if rows.is_empty():
+        return panel.future
+    times = _as_index(rows[panel.index].alias(""), panel.calendar.dtype)
+    ticks = panel.calendar.ticks(times)
+    ends = panel.starts + panel.lengths
+    # A plan that covers the history too would otherwise be paired with every series in full.
+    upcoming = np.flatnonzero(ticks >= ends.min(initial=np.iinfo(np.int64).max))
+    matched, series = match_rows(rows[upcoming], panel.keys, key)
+    matched = upcoming[matched]
+    steps = ticks[matched] - ends[series]
+
+    future = dict(panel.future)
+    for name in future.keys() & set(rows.columns):
+        values = rows[name].to_numpy()[matched]
+        given = lay_out(panel.count, series, steps, values)
+        used = np.flatnonzero((steps >= 0) & (steps < given.shape[1]) & np.isfinite(values))
+        clashes = used[given[series[used], steps[used]] != values[used]]
+        if len(clashes):
+            raise InputError(
+                f"The future table has more than one value of {name!r} for "
+                f"{panel.label(series[clashes[0]])} in the step of "
+                f"{clock.show_time(times, int(matched[clashes[0]]))}. Keep one row per series "
+                "and time, with all the key columns that the values depend on."
+            )
+        width = max(given.shape[1], future[name].shape[1])
+        given = widen(given, width)
+        future[name] = np.where(np.isnan(given), widen(future[name], width), given)
+    return trimmed(future)
+
+
+def _with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+    """Keys in the panel's types, as a plan in CSV holds text where the data holds numbers."""
+    for name in key:
+        if rows[name].dtype != keys[name].dtype:
+            known = keys[name].drop_nulls().unique()
+            texts = known.cast(pl.String)
+            cast = column(name).cast(pl.String).replace_strict(texts, known, default=None)
+            rows = rows.filter(cast.is_not_null() | column(name).is_null()).with_columns(cast)
+    return rows
+
+
+def _as_index(times: pl.Series, dtype: pl.DataType) -> pl.Series:
+    if times.dtype.is_integer() != dtype.is_integer():
+        raise InputError(
+            f"The index is {times.dtype} in the future table but {dtype} in the data. "
+            "Write the times the same way in both."
+        )
+    if dtype.is_integer():
+        return times
+    zone = clock.zone_of(dtype)
+    if clock.zone_of(times.dtype):
+        times = times.dt.convert_time_zone(zone) if zone else times.dt.replace_time_zone(None)
+    elif zone:
+        times = pl.select(clock.in_zone(pl.lit(times.cast(pl.Datetime("us"))), zone)).to_series()
+    return times.cast(dtype)

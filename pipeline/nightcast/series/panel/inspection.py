@@ -1,0 +1,55 @@
+"""Counting a panel's gaps and duplicates, without refusing either."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import polars as pl
+
+from nightcast.series.layout import Layout
+from nightcast.series.panel.building import build_panel, duplicate_error, number_rows, repeats
+from nightcast.series.surveying.extent import Timeline
+from nightcast.series.surveying.survey import Survey, timeline_of
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Counts over some whole series. Add those of chunks, from `Inspection()`, for the panel's."""
+
+    series: int = 0
+    rows: int = 0
+    points: int = 0
+    gaps: int = 0  # points with no value, before gaps = "zero" fills them
+    series_with_gaps: int = 0
+    empty_series: int = 0
+    stale_series: int = 0
+    duplicates: int = 0  # rows past the first of their series and step
+    refusal: str | None = None  # why a run would refuse the duplicates, with an example
+
+    def __add__(self, other: "Inspection") -> "Inspection":
+        counts = {
+            field.name: getattr(self, field.name) + getattr(other, field.name)
+            for field in fields(self)
+            if field.name != "refusal"
+        }
+        return Inspection(**counts, refusal=self.refusal or other.refusal)
+
+
+def inspect_rows(rows: pl.DataFrame, layout: Layout, survey: Survey | Timeline) -> Inspection:
+    """Inspect the tidy rows of some whole series."""
+    keys, numbered = number_rows(rows, layout, timeline_of(survey).calendar)
+    repeated = numbered.filter(repeats(numbered))
+    refuses = layout.duplicates == "error" and not layout.aggregate
+    lenient = {"gaps": "missing", "duplicates": "mean" if refuses else layout.duplicates}
+    panel = build_panel(rows, layout.model_copy(update=lenient), survey)
+    gaps = np.diff(np.concatenate([[0], np.cumsum(np.isnan(panel.values))])[panel.offsets])
+    return Inspection(
+        series=panel.count,
+        rows=rows.height,
+        points=len(panel.values),
+        gaps=int(gaps.sum()),
+        series_with_gaps=int((gaps > 0).sum()),
+        empty_series=int((gaps == panel.lengths).sum()),
+        stale_series=int(panel.skipped.sum()),
+        duplicates=repeated.height,
+        refusal=str(duplicate_error(repeated, keys, layout)) if refuses and len(repeated) else None,
+    )

@@ -1,0 +1,1 @@
+"""From a file, a folder, a sheet or a frame to one lazy table."""

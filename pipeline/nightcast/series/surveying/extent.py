@@ -1,0 +1,90 @@
+"""Where each series starts and ends. The survey and the panel share this one rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.columns import FILE_ORDER, by_name, column
+from nightcast.series.keys import in_key_order
+from nightcast.series.layout import Layout
+
+ROWS, START, END, LAST_VALUE = "__rows", "__start", "__end", "__last_value"
+_FIRST_VALUE, _LAST_REGRESSOR = "__first_value", "__last_regressor"
+_BATCH_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """All that building some of a panel's series needs to know of the others."""
+
+    calendar: Calendar
+    last_tick: int
+    note: str | None = None  # holds for every series
+
+
+def regressor_names(columns: list[str], layout: Layout) -> tuple[str, ...]:
+    """The regressors among the columns of tidy rows."""
+    others = {*layout.key, layout.index, layout.response, FILE_ORDER}
+    return tuple(name for name in columns if name not in others)
+
+
+def summarise(
+    rows: pl.LazyFrame, by: tuple[str, ...], layout: Layout, regressors: tuple[str, ...]
+) -> pl.DataFrame:
+    """For each series in order: its row count, first time, last time, and last value's time."""
+    time, has_value = column(layout.index), column(layout.response).is_finite()
+    earliest = {START: time, _FIRST_VALUE: pl.when(has_value).then(time)}
+    latest = {END: time, LAST_VALUE: pl.when(has_value).then(time)}
+    if regressors:
+        has_regressor = pl.any_horizontal(column(name).is_finite() for name in regressors)
+        latest[_LAST_REGRESSOR] = pl.when(has_regressor).then(time)
+    marks = rows.select(*by_name(by), pl.lit(1, pl.Int64).alias(ROWS), **earliest, **latest)
+    merges = [pl.col(ROWS).sum(), pl.col(*earliest).min(), pl.col(*latest).max()]
+    series = _fold(marks, by, merges) if by else marks.select(merges).collect(engine="streaming")
+
+    end = pl.col(END)
+    if regressors:
+        has_future_rows = pl.col(_LAST_REGRESSOR) > pl.col(LAST_VALUE)
+        end = pl.when(has_future_rows).then(LAST_VALUE).otherwise(end)
+    series = series.select(
+        *by_name(by),
+        ROWS,
+        pl.coalesce(_FIRST_VALUE, START).alias(START),
+        end.alias(END),
+        pl.coalesce(LAST_VALUE, END).alias(LAST_VALUE),
+    )
+    return in_key_order(series, by)
+
+
+def _fold(rows: pl.LazyFrame, by: tuple[str, ...], merges: list[pl.Expr]) -> pl.DataFrame:
+    """Group a batch at a time: on unsorted keys, one `group_by` holds nearly every row."""
+
+    def merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
+        return pl.concat(parts).lazy().group_by(by_name(by)).agg(merges).collect(engine="streaming")
+
+    parts = [pl.DataFrame(schema=rows.collect_schema())]
+    for batch in rows.collect_batches(chunk_size=_BATCH_ROWS, maintain_order=False):
+        parts.append(batch)
+        # Merging costs the groups so far, so wait for a few times as many new rows.
+        if sum(map(len, parts)) > 4 * len(parts[0]) + _BATCH_ROWS:
+            parts = [merged(parts)]
+    return merged(parts)
+
+
+def extents(
+    series: pl.DataFrame, layout: Layout, timeline: Timeline
+) -> tuple[Ints, Ints, NDArray[np.bool_]]:
+    """From each series' summary: its first tick, its length, and whether it is stale."""
+    starts, ends, last_values = (
+        timeline.calendar.ticks(series[name]) for name in (START, END, LAST_VALUE)
+    )
+    stale = np.zeros(series.height, dtype=bool)
+    if layout.stale_after is not None:
+        stale = timeline.last_tick - last_values > layout.stale_after
+    if layout.common_end:
+        ends = np.where(stale, ends, timeline.last_tick)
+    return starts, ends - starts + 1, stale

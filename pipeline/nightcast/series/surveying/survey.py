@@ -1,0 +1,108 @@
+"""The facts about a whole panel, from streaming passes over its rows."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.calendar.interval import Interval
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.columns import by_name, column
+from nightcast.series.keys import key_columns
+from nightcast.series.layout import Layout
+from nightcast.series.surveying import detection, limits
+from nightcast.series.surveying.extent import (
+    END,
+    ROWS,
+    Timeline,
+    extents,
+    regressor_names,
+    summarise,
+)
+from nightcast.series.tidying.text_times import refuse_packed_dates
+
+_SAMPLE_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A panel's series in key order: their keys, their points and their input rows."""
+
+    timeline: Timeline  # small and picklable: `build_panel` takes it in place of the survey
+    keys: pl.DataFrame
+    lengths: Ints
+    rows: Ints
+    last_time: date | datetime | int
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.timeline.calendar
+
+
+def timeline_of(survey: Survey | Timeline) -> Timeline:
+    return survey.timeline if isinstance(survey, Survey) else survey
+
+
+def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
+    """Survey tidy rows, holding one row per series and per distinct time in memory."""
+    times = _distinct_times(rows, layout)
+    regressors = regressor_names(rows.collect_schema().names(), layout)
+    series = summarise(rows, layout.key, layout, regressors)
+    row_counts = series[ROWS].to_numpy()
+
+    step, note = _find_interval(rows, series, times, layout)
+    calendar = detection.make_calendar(step, times, layout)
+    limits.refuse_far_time(rows, times, calendar, layout)
+    last_time = series[END].top_k(1)
+    timeline = Timeline(calendar, int(calendar.ticks(last_time)[0]), note)
+    _, lengths, _ = extents(series, layout, timeline)
+    limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
+    return Survey(timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item())
+
+
+def _distinct_times(rows: pl.LazyFrame, layout: Layout) -> pl.Series:
+    time = column(layout.index)
+    times = rows.select(time=time).unique().collect(engine="streaming").to_series().sort()
+    if times.is_empty():
+        raise InputError("The table has no rows of data. Check the path and what wrote the file.")
+    if times.has_nulls():
+        raise InputError(
+            f"A row of {limits.series_at(rows, time.is_null(), layout)} has a value but no "
+            f"{layout.index!r}. Fill in its time or remove the row."
+        )
+    limits.refuse_time_out_of_range(rows, times, layout)
+    return times
+
+
+def _find_interval(
+    rows: pl.LazyFrame, series: pl.DataFrame, times: pl.Series, layout: Layout
+) -> tuple[Interval, str | None]:
+    """The interval, and a note if the data could not show it."""
+    if layout.interval:
+        return Interval.parse(layout.interval), None
+    refuse_packed_dates(times, layout.index)
+    if len(times) == 1:
+        step = detection.assume_interval(times)
+        return step, f"The table has one time only, so its interval was taken to be {step}."
+    earlier, later = times[:-1], times[1:]
+    if series.height > 1:
+        # Weekly series on different weekdays look daily when their times are pooled.
+        pairs = _successive_times(rows, series, layout)
+        if pairs.height:
+            earlier, later = pairs["earlier"], pairs["later"]
+    return detection.detect_interval(earlier, later, layout), None
+
+
+def _successive_times(rows: pl.LazyFrame, series: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Pairs of neighbouring times, from the series with the most rows."""
+    row_counts = series[ROWS].to_numpy()
+    longest_first = np.argsort(-row_counts, kind="stable")
+    enough = np.searchsorted(np.cumsum(row_counts[longest_first]), _SAMPLE_ROWS) + 1
+    sample = key_columns(series, layout.key)[longest_first[:enough]]
+    key, time = by_name(layout.key), column(layout.index)
+    sampled = rows.select(*key, time).join(sample.lazy(), on=key, how="semi", nulls_equal=True)
+    ordered = sampled.unique().collect(engine="streaming").sort(time)
+    return ordered.select(earlier=time.shift().over(key), later=time).drop_nulls()

@@ -1,0 +1,142 @@
+"""From a user's table to long, typed rows."""
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.calendar.aggregation import start_of_step
+from nightcast.series.calendar.grid import step_for_type
+from nightcast.series.calendar.interval import Interval
+from nightcast.series.columns import (
+    FILE_ORDER,
+    SEMICOLONS,
+    by_name,
+    column,
+    find_column,
+    require_column,
+    table_columns,
+)
+from nightcast.series.layout import DateOrder, DecimalMark, Layout
+from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
+from nightcast.series.tidying.text_times import parse_times, unpack_dates
+from nightcast.series.tidying.wide import lengthen
+
+TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
+
+
+def tidy(
+    table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...] = ()
+) -> tuple[pl.LazyFrame, Layout]:
+    """Rows of keys, index, response and regressors, and the layout that describes them.
+
+    Columns are spelt as the layout spells them. Text columns cost a streaming pass each.
+    """
+    usual_mark = _usual_mark(table)
+    if layout.duplicates == "last":
+        table = table.with_row_index(FILE_ORDER)
+    if layout.wide:
+        table, layout = lengthen(table, layout, regressors)
+    roles = [
+        *((name, "key") for name in layout.key),
+        (layout.index, "index"),
+        (layout.response, "response"),
+        *((name, "a regressor") for name in regressors),
+    ]
+    rows = _select(table, roles, "table")
+    times, order = read_times(rows, layout.index, layout.date_order, layout.interval)
+    numbers = [_numbers(rows, name, layout, usual_mark) for name in (layout.response, *regressors)]
+    rows = rows.with_columns(times, *numbers)
+    if layout.aggregate and layout.interval:
+        dtype = rows.collect_schema()[layout.index]
+        step = step_for_type(dtype, Interval.parse(layout.interval), layout.index)
+        rows = rows.with_columns(
+            start_of_step(column(layout.index), dtype, step).alias(layout.index)
+        )
+    is_blank = column(layout.index).is_null() & column(layout.response).fill_nan(None).is_null()
+    return rows.filter(~is_blank), layout.model_copy(update={"date_order": order})
+
+
+def tidy_future(table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...]) -> pl.LazyFrame:
+    """Rows of future regressors, with whichever of the keys and regressors the table has."""
+    columns = table_columns(table)
+    present = [name for name in regressors if find_column(name, columns)]
+    if regressors and not present:
+        require_column(regressors[0], columns, "a regressor", "future table")
+    roles = [
+        *((name, "key") for name in layout.key if find_column(name, columns)),
+        (layout.index, "index"),
+        *((name, "a regressor") for name in present),
+    ]
+    rows = _select(table, roles, "future table")
+    times, _ = read_times(rows, layout.index, layout.date_order, layout.interval)
+    numbers = [_numbers(rows, name, layout, _usual_mark(table)) for name in present]
+    return rows.with_columns(times, *numbers)
+
+
+def read_times(
+    rows: pl.LazyFrame, name: str, order: DateOrder | None, interval: str | None
+) -> tuple[pl.Expr, DateOrder | None]:
+    """The index as integers, dates or datetimes, and the order that its dates were read in."""
+    dtype, index = rows.collect_schema()[name], column(name)
+    step = Interval.parse(interval or 1)
+    if dtype in (pl.Date, pl.Datetime) or (dtype.is_integer() and step.unit == "integer"):
+        return index, order
+    if not (dtype.is_numeric() or dtype in (*TEXT_TYPES, pl.Null)):
+        raise InputError(
+            f"The index {name!r} has type {dtype}. Use dates, datetimes, integers or text."
+        )
+    if dtype.is_float():
+        index = index.fill_nan(None)
+    elif not dtype.is_integer():
+        index = index.cast(pl.String)
+    # Times repeat from series to series, so each distinct one is read once.
+    written = rows.select(index).unique().drop_nulls().collect(engine="streaming").to_series()
+    if written.is_empty():
+        return index.cast(pl.Int64), order
+    times = written = written.sort()
+    if dtype.is_numeric() and not dtype.is_integer():
+        times = _whole_numbers(written)
+    elif not dtype.is_integer():
+        times, order = parse_times(written, order)
+    if times.dtype.is_integer() and step.unit != "integer":
+        times = unpack_dates(times.alias(name), step)
+    return index.replace_strict(written, times, default=None, return_dtype=times.dtype), order
+
+
+def _whole_numbers(written: pl.Series) -> pl.Series:
+    numbers = written.cast(pl.Float64)
+    whole = numbers.cast(pl.Int64, strict=False)
+    if len(odd := written.filter(whole.ne_missing(numbers))):
+        raise InputError(
+            f"The index {written.name!r} holds {odd[0]}, which is not a whole number. "
+            "Use dates, or count the steps with integers."
+        )
+    return whole
+
+
+def _select(table: pl.LazyFrame, roles: list[tuple[str, str]], table_name: str) -> pl.LazyFrame:
+    columns, schema = table_columns(table), table.collect_schema()
+    role_of: dict[str, str] = {}
+    selection = by_name([FILE_ORDER] if FILE_ORDER in schema else [])
+    for name, role in roles:
+        found = require_column(name, columns, role, table_name)
+        if found in role_of:
+            raise InputError(f"{name!r} is named as {role_of[found]} and as {role}. Keep one.")
+        if schema[found] == pl.Object:
+            raise InputError(f"{name!r} holds Python objects. Convert it to text or numbers.")
+        role_of[found] = role
+        selection.append(column(found).alias(name))
+    return table.select(selection)
+
+
+def _usual_mark(table: pl.LazyFrame) -> DecimalMark:
+    return "," if SEMICOLONS in table.collect_schema() else "."
+
+
+def _numbers(rows: pl.LazyFrame, name: str, layout: Layout, usual_mark: DecimalMark) -> pl.Expr:
+    dtype = rows.collect_schema()[name]
+    if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
+        return column(name).cast(pl.Float64)
+    if dtype not in TEXT_TYPES:
+        raise InputError(f"{name!r} has type {dtype}, not numbers. Name a numeric column.")
+    texts = column(name).cast(pl.String)
+    return to_numbers(texts, find_decimal_mark(rows, texts, name, layout.decimal_mark, usual_mark))

@@ -1,0 +1,66 @@
+"""Wide tables made long."""
+
+import re
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.columns import FILE_ORDER, column, find_column, require_column, table_columns
+from nightcast.series.layout import Layout
+from nightcast.series.reading.header import unnamed
+from nightcast.series.tidying.text_times import look_like_times
+
+
+def lengthen(
+    table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...]
+) -> tuple[pl.LazyFrame, Layout]:
+    """The long table. The names in the layout that the wide table lacks become its columns."""
+    columns = table_columns(table)
+    kept = [require_column(name, columns, "a regressor") for name in regressors]
+    if layout.wide == "series":
+        layout = layout.model_copy(update={"key": layout.key or ("series",)})
+        *outer_keys, heading = layout.key
+        kept.append(require_column(layout.index, columns, "index"))
+    else:
+        outer_keys, heading = list(layout.key), layout.index
+    kept += [require_column(name, columns, "key") for name in outer_keys]
+    stacked = [name for at, name in enumerate(columns) if name not in (*kept, unnamed(at))]
+    if layout.wide == "periods":
+        stacked = _require_periods(stacked)
+    for name in (heading, layout.response):
+        if find_column(name, kept) or not stacked:
+            raise InputError(
+                f'With wide = "{layout.wide}", {heading!r} and {layout.response!r} name new '
+                "columns, made from the table's other columns. Give them names of their own."
+            )
+
+    schema = table.collect_schema()
+    kept += [FILE_ORDER] if FILE_ORDER in schema else []
+    has_text = any(not schema[name].is_numeric() and schema[name] != pl.Null for name in stacked)
+    values = (column(name).cast(pl.String if has_text else pl.Float64) for name in stacked)
+    long = table.select(*map(column, kept), *values).unpivot(
+        index=pl.selectors.by_name(kept), variable_name="__heading", value_name="__value"
+    )
+    return long.rename({"__heading": heading, "__value": layout.response}), layout
+
+
+def period_columns(columns: list[str]) -> list[str]:
+    """The columns that are headed by a time or a whole number."""
+    names = pl.Series(columns, dtype=pl.String)
+    return names.filter(look_like_times(names) | names.str.contains(r"^\s*\d+\s*$")).to_list()
+
+
+def _require_periods(columns: list[str]) -> list[str]:
+    periods = period_columns(columns)
+    if not periods:
+        raise InputError(
+            'wide = "periods" needs columns headed by times, such as 2023 or 2023-01. '
+            'For one column per series, set wide = "series".'
+        )
+    for name in columns:
+        if name not in periods and re.search(r"\d\d", name):
+            raise InputError(
+                f"Cannot read the heading {name!r} as a time. "
+                "Correct it, add it to key, or remove the column."
+            )
+    return periods

@@ -1,0 +1,1 @@
+"""The workflow's callers: `Panel` and `Mable` for Python, and the job's entry points."""

@@ -1,0 +1,109 @@
+"""Forecast distributions for a chunk of series."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Mask
+from nightcast.numerics.tails import normal_tail
+from nightcast.workflow.distributions.transformation import Transformation
+
+LARGEST = 1e308
+CRPS_QUANTILES = 100
+SCORE_GRID = np.linspace(-4.0, 4.0, 81)
+
+
+def is_made(mean: Matrix) -> Mask:
+    """Which series have a forecast."""
+    return np.asarray(~np.isnan(mean).all(axis=1))
+
+
+def normal_score(level: float) -> float:
+    """The half-width of a standard normal's central interval at a level in percent."""
+    return NormalDist().inv_cdf(0.5 + level / 200)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Each matrix has a row per series and a column per step."""
+
+    mean: Matrix
+    sd: Matrix
+    median: Matrix
+    at: Callable[[Any], Matrix]  # the quantiles that correspond to standard normal scores
+    normal: Mask  # the series whose distributions are exactly normal
+    base_mean: Matrix | None = None  # before reconciliation
+    paths: np.ndarray | None = None  # path x series x step; whatever moves quantiles moves these
+
+    @classmethod
+    def of(cls, centre: Matrix, spread: Matrix, transformation: Transformation) -> "Forecast":
+        """From a normal distribution on the transformed scale."""
+        rows = np.arange(len(centre))[:, None]
+        return cls(
+            *transformation.moments(centre, spread),
+            median=transformation.inverse(centre, rows),
+            at=lambda score: transformation.inverse(centre + score * spread, rows),
+            normal=np.isnan(transformation.powers),
+        )
+
+    def interval(self, level: float) -> tuple[Matrix, Matrix]:
+        score = normal_score(level)
+        return self.at(-score), self.at(score)
+
+    def bounded(self, lower: Any = None, upper: Any = None) -> "Forecast":
+        """Clipped to the bounds, which may differ by series, and to what a float can hold."""
+        low = -LARGEST if lower is None else np.maximum(lower, -LARGEST)
+        high = LARGEST if upper is None else upper
+        unbounded = np.ravel((low == -LARGEST) & (high == LARGEST))
+        return replace(
+            self,
+            mean=np.clip(self.mean, low, high),
+            median=np.clip(self.median, low, high),
+            sd=np.minimum(self.sd, LARGEST),
+            at=lambda score: np.clip(self.at(score), low, high),
+            normal=self.normal & unbounded,
+            base_mean=None if self.base_mean is None else np.clip(self.base_mean, low, high),
+            paths=None if self.paths is None else np.clip(self.paths, low, high),
+        )
+
+    def with_quantiles(self, quantiles: np.ndarray, sd: Matrix) -> "Forecast":
+        """With the distribution given by its quantiles at SCORE_GRID, along the first axis."""
+
+        def at(score: Any) -> Matrix:
+            place = (np.broadcast_to(score, sd.shape) - SCORE_GRID[0]) / np.diff(SCORE_GRID)[0]
+            below = np.clip(place.astype(np.int64), 0, len(SCORE_GRID) - 2)
+            low, high = (np.take_along_axis(quantiles, i[None], 0)[0] for i in (below, below + 1))
+            return low + (place - below) * (high - low)
+
+        median = np.where(np.isnan(sd), self.median, at(0.0))
+        return replace(self, sd=sd, median=median, at=at, normal=np.zeros_like(self.normal))
+
+    def score_of(self, actual: np.ndarray, halvings: int = 16) -> Matrix:
+        """The normal score of the quantile that each actual fell at, by bisection."""
+        low, high = np.full(actual.shape, -20.0), np.full(actual.shape, 20.0)
+        for _ in range(halvings):
+            middle = (low + high) / 2
+            # Where many quantiles tie, as at a floor of zero, the one nearest the median counts.
+            quantile = self.at(middle)
+            above = np.where(middle < 0, quantile <= actual, quantile < actual)
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return np.where(np.isfinite(actual) & (self.sd > 0), (low + high) / 2, np.nan)
+
+    def crps(self, actual: Matrix) -> Matrix:
+        error = actual - self.mean
+        u = error / self.sd
+        density = np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi)
+        exact = self.sd * (u * (1 - 2 * normal_tail(u)) + 2 * density - 1 / math.sqrt(math.pi))
+        exact = np.where(self.sd == 0, np.abs(error), exact)
+        if self.normal.all():
+            return exact
+        losses = np.zeros_like(error)
+        for p in (np.arange(CRPS_QUANTILES) + 0.5) / CRPS_QUANTILES:
+            miss = actual - self.at(NormalDist().inv_cdf(p))
+            losses += np.maximum(p * miss, (p - 1) * miss)
+        return np.where(self.normal[:, None], exact, 2 * losses / CRPS_QUANTILES)

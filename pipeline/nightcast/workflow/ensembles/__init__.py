@@ -1,0 +1,1 @@
+"""The kinds that combine others: `combination` and `auto`."""

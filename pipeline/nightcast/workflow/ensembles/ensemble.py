@@ -1,0 +1,193 @@
+"""A weighted mean of fitted models."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nightcast.models.base import (
+    Coefficients,
+    Model,
+    Texts,
+    first_text,
+    join_texts,
+    text_where,
+    texts_of,
+    weighted_sum,
+)
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
+from nightcast.workflow.fitting.fitter import Composite, Fitter
+from nightcast.workflow.fitting.stored_fits import HEADER, Mode, header, history_columns
+from nightcast.workflow.fitting.updates import Loaded
+
+
+class Ensemble(Composite):
+    """A kind that weighs others."""
+
+    # Whether a series that has never been negative is held to that.
+    keeps_sign: ClassVar[bool] = False
+    # Whether members are rival accounts of a series, so that their disagreement adds to the spread.
+    is_mixture: ClassVar[bool] = False
+
+    @abstractmethod
+    def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
+        """A weight for each series and member, up to a factor."""
+
+    def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
+        data, members = fitter.data, fitter.members(self)
+        fits = {name: fitter.fit(member) for name, member in members.items()}
+        if isinstance(fitter.start, Loaded) and previous is not None:
+            return EnsembleFit(self, data, fits, previous)
+        modes, weights = fitter.start.modes(previous, data), self.weigh(fitter, members)
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        if previous is not None:
+            weights = np.where((modes == Mode.kept)[:, None], previous[:, HEADER:], weights)
+        return EnsembleFit(self, data, fits, np.hstack([header(modes, previous, data), weights]))
+
+    def handed_down(self, member: Model) -> Model:
+        """The member with this model's transformation, period and outliers, where it has none."""
+        own: dict[str, Any] = {"outliers": self.outliers or member.outliers}
+        own["period"] = member.period or self.period
+        if member.transform is None:
+            own |= {"transform": self.transform, "box_cox_lambda": self.box_cox_lambda}
+        return member.model_copy(update=own)
+
+
+class EnsembleFit(FittedModel):
+    def __init__(
+        self, model: Ensemble, data: PanelData, members: dict[str, FittedModel], stored: Matrix
+    ) -> None:
+        self.model, self.data, self.members, self.stored = model, data, members, stored
+        self.ragged = Ragged(data.offsets)
+        self.weights = stored[:, HEADER:]
+        self._used = self.weights != 0
+        self._lost = self._used & np.column_stack([m.fell_back for m in members.values()])
+        self.failed = np.all([member.failed for member in members.values()], axis=0)
+        self.fell_back = (self._lost == self._used).all(axis=1) & ~self.failed
+
+    def notes(self) -> Texts:
+        own = [
+            np.where(self._used[:, k], member.notes(), np.array(None))
+            for k, member in enumerate(self.members.values())
+        ]
+        partly = [
+            text_where(self._lost[:, k], f"Its member {name} fell back.")
+            for k, name in enumerate(self.members)
+        ]
+        return np.where(self.fell_back | self.failed, first_text(*own), join_texts(*partly))
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        def label(*used: int) -> str:
+            names = [name for name, is_used in zip(self.members, used, strict=True) if is_used]
+            return f"COMBINATION({', '.join(names)})"
+
+        specs = np.column_stack([member.summary()["spec"] for member in self.members.values()])
+        members = [
+            " + ".join(f"{w:.2f} * {spec}" for w, spec in zip(*pair, strict=True) if w)
+            for pair in zip(self.weights.tolist(), specs.tolist(), strict=True)
+        ]
+        alone = specs[np.arange(len(specs)), self._used.argmax(axis=1)]
+        return {
+            "spec": np.where(self._used.sum(axis=1) == 1, alone, texts_of(self._used, label)),
+            "members": np.array(members, dtype=object),
+            "sigma": self.ragged.root_mean_square(self.innovations()),
+            **history_columns(self.stored),
+        }
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients.plain(list(self.members), np.where(self._used, self.weights, np.nan))
+
+    def fitted(self) -> Floats:
+        return self._mix_points(member.fitted() for member in self.members.values())
+
+    def innovations(self) -> Floats:
+        return self.data.values - self.fitted()
+
+    def smoothed(self) -> Floats:
+        return self._mix_points(member.smoothed() for member in self.members.values())
+
+    def floor(self) -> Matrix:
+        if self.model.keeps_sign:
+            return np.where(self.ragged.minimum(self.data.values) >= 0, 0.0, -np.inf)[:, None]
+        return np.min([member.floor() for member in self.members.values()], axis=0)
+
+    def forecast(self, horizon: int) -> Forecast:
+        """The members' quantiles are averaged, then scaled about the mean to the combined sd.
+
+        For normal members that is exactly the normal with the combined variance.
+        """
+        parts = [member.forecast(horizon) for member in self.members.values()]
+        mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
+        if self.model.is_mixture:
+            disagreement = self._mix(((part.mean - mean) / undiversified) ** 2 for part in parts)
+            variance = 1 + disagreement
+        else:
+            variance = self._diversified([part.sd / undiversified for part in parts])
+        ratio = np.where(undiversified > 0, np.sqrt(variance), 1.0)
+
+        def rescaled(figures: Iterable[Matrix]) -> Matrix:
+            return mean + ratio * (self._mix(figures) - mean)
+
+        return Forecast(
+            mean=mean,
+            sd=ratio * undiversified,
+            median=rescaled(part.median for part in parts),
+            at=lambda score: rescaled(part.at(score) for part in parts),
+            normal=(np.column_stack([part.normal for part in parts]) | ~self._used).all(axis=1),
+        )
+
+    def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
+        simulators = [member.simulator(horizon) for member in self.members.values()]
+
+        def paths(row: int, draw: Draw) -> Matrix:
+            pairs = zip(self.weights[row], simulators, strict=True)
+            return np.sum([weight * each(row, draw) for weight, each in pairs if weight], axis=0)
+
+        return paths
+
+    def _diversified(self, spreads: list[Matrix]) -> Matrix:
+        """The variance of the weighted mean of errors that correlate as the residuals do."""
+        shares = [
+            np.where(self._used[:, [k]], self.weights[:, [k]] * spread, 0.0)
+            for k, spread in enumerate(spreads)
+        ]
+        variance = sum(
+            left * right * self._correlations[i, j][:, None]
+            for i, left in enumerate(shares)
+            for j, right in enumerate(shares)
+        )
+        return np.maximum(variance, 0)
+
+    @cached_property
+    def _correlations(self) -> NDArray[np.float64]:
+        """Member x member x series, of residuals on the rows where the members in use have one."""
+        ragged = self.ragged
+        residuals = np.array([self.data.values - m.fitted() for m in self.members.values()])
+        residuals[:, np.isnan(self.fitted())] = np.nan
+        for row in residuals:
+            row -= ragged.repeat(ragged.mean(row))
+            row /= ragged.repeat(ragged.root_mean_square(row))
+        correlations = np.ones((len(residuals), len(residuals), ragged.count))
+        for i, j in zip(*np.triu_indices(len(residuals), 1), strict=True):
+            correlation = np.nan_to_num(ragged.mean(residuals[i] * residuals[j]))
+            correlations[i, j] = correlations[j, i] = correlation
+        return correlations
+
+    def _mix(self, figures: Iterable[Matrix]) -> Matrix:
+        return weighted_sum(zip(self.weights.T[:, :, None], figures, strict=True))
+
+    def _mix_points(self, figures: Iterable[Floats]) -> Floats:
+        return weighted_sum(zip(map(self.ragged.repeat, self.weights.T), figures, strict=True))
+
+
+def inverse_error_weights(errors: Matrix, power: float) -> Matrix:
+    """One for each series' best member. Equal where any error is unknown."""
+    best = errors.min(axis=1, keepdims=True)
+    return np.where(np.isfinite(best) & (errors != best), (best / errors) ** power, 1.0)

@@ -1,0 +1,1 @@
+"""Fitting one model to a chunk: its terms, outliers, fallbacks and stored form."""

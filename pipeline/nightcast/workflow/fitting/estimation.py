@@ -1,0 +1,166 @@
+"""Estimating one model on a chunk, and trying again for the series where it does not stand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nightcast.models.base import Estimator, Fit
+from nightcast.models.batch import Batch, Future
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.distributions.transformation import Transformation
+from nightcast.workflow.fitting.fallbacks import Verdict, is_wild, screen
+from nightcast.workflow.fitting.outliers import find_spikes
+from nightcast.workflow.fitting.stored_fits import (
+    HEADER,
+    POWER,
+    VERDICT,
+    Mode,
+    carried_over,
+    header,
+)
+from nightcast.workflow.fitting.terms import batch_for
+from nightcast.workflow.fitting.updates import Start
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """For each series, a transformation's power and the model estimated under it."""
+
+    powers: Floats
+    state: Matrix
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """An estimator on a chunk. Its first attempt is the costly part, and serves every horizon."""
+
+    model: Estimator
+    data: PanelData
+    start: Start
+    previous: Matrix | None
+
+    @cached_property
+    def spikes(self) -> Floats | None:
+        batch = self._with_spikes
+        return (
+            find_spikes(batch.values, batch.ragged, batch.period) if self.model.outliers else None
+        )
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The series less their outliers, on the scale of the data."""
+        batch = self._with_spikes
+        if self.spikes is None:
+            return batch
+        return batch.with_values(np.where(np.isnan(self.spikes), batch.values, np.nan))
+
+    @cached_property
+    def first_attempt(self) -> Attempt:
+        """From each series' earlier form and power, where it is to keep them."""
+        powers, forms = self._chosen_powers, None
+        if self.previous is not None:
+            carried = carried_over(self._modes)
+            forms = np.where(carried[:, None], self.previous[:, HEADER:], np.nan)
+            powers = np.where(carried & ~np.isnan(powers), self.previous[:, POWER], powers)
+        state = self.model.estimate(self._transformed(powers, self._wanted), forms)
+        if forms is not None:
+            state = np.where((self._modes == Mode.kept)[:, None], forms, state)
+        return self._applied(powers, state, self._wanted)
+
+    def settle(self, future: Future) -> tuple[Matrix, Fit]:
+        """The stored rows and the fit, once what fails over this future has been tried again."""
+        attempt = self.first_attempt
+        judged = self._judge(attempt, future)
+
+        drifted = self._has_drifted(attempt, judged)
+        if drifted.any():
+            attempt = self._searched_again(attempt, drifted, self._chosen_powers)
+            judged = self._judge(attempt, future)
+
+        out_of_domain = np.isnan(attempt.powers) & bool(self.model.transform)
+        exploded = self._wanted & (judged == Verdict.WILD) & ~np.isnan(attempt.powers)
+        if exploded.any():
+            attempt = self._searched_again(attempt, exploded, np.full(self.data.count, np.nan))
+            judged = self._judge(attempt, future)
+
+        verdicts: list[tuple[Mask, Any]] = [
+            (~self._wanted, self._screened),
+            (judged != Verdict.OK, judged),
+            (exploded, Verdict.WILD_WHEN_TRANSFORMED),
+            (out_of_domain, Verdict.OUT_OF_DOMAIN),
+        ]
+        cases, choices = zip(*verdicts, strict=True)
+        modes = np.where(drifted, Mode.search_drifted, self._modes)
+        fields = header(modes, self.previous, self.data)
+        fields[:, VERDICT] = np.select(cases, choices, Verdict.OK)
+        fields[:, POWER] = attempt.powers
+        return np.hstack([fields, attempt.state]), attempt.fit
+
+    def restore(self, stored: Matrix, unchecked: Future | None) -> tuple[Matrix, Fit]:
+        """A stored fit. Over a future that its run never checked, it may need a stand-in."""
+        verdicts = stored[:, VERDICT]
+        attempt = self._applied(stored[:, POWER], stored[:, HEADER:], verdicts <= Verdict.WILD)
+        if unchecked is not None:
+            wild = (verdicts < Verdict.REFUSED) & (self._judge(attempt, unchecked) == Verdict.WILD)
+            stored = stored.copy()
+            stored[wild, VERDICT] = Verdict.WILD
+        return stored, attempt.fit
+
+    @cached_property
+    def _with_spikes(self) -> Batch:
+        skipped = np.repeat(self.data.skipped, self.data.lengths)
+        return batch_for(self.model, self.data, np.where(skipped, np.nan, self.data.values))
+
+    @cached_property
+    def _screened(self) -> Ints:
+        return screen(self.model, self.batch)
+
+    @property
+    def _wanted(self) -> Mask:
+        return self._screened == Verdict.OK
+
+    @cached_property
+    def _modes(self) -> Ints:
+        return self.start.modes(self.previous, self.data)
+
+    @cached_property
+    def _chosen_powers(self) -> Floats:
+        batch = self.batch
+        return Transformation.choose(self.model, batch.values, batch.ragged, batch.period).powers
+
+    def _transformed(self, powers: Floats, wanted: Mask) -> Batch:
+        """The batch on the model's scale. Other series are blanked, so they cost no time."""
+        batch = self.batch
+        values = Transformation(self.model.transform, powers).forward(
+            batch.values, batch.ragged.rows
+        )
+        usable = batch.ragged.repeat(wanted) & np.isfinite(values)
+        return batch.with_values(np.where(usable, values, np.nan))
+
+    def _applied(self, powers: Floats, state: Matrix, wanted: Mask) -> Attempt:
+        fit = self.model.apply(self._transformed(powers, wanted), state.copy())
+        return Attempt(powers, state, fit)
+
+    def _searched_again(self, attempt: Attempt, rows: Mask, powers: Floats) -> Attempt:
+        powers = np.where(rows, powers, attempt.powers)
+        found = self.model.estimate(self._transformed(powers, rows))
+        return self._applied(powers, np.where(rows[:, None], found, attempt.state), self._wanted)
+
+    def _has_drifted(self, attempt: Attempt, judged: Ints) -> Mask:
+        """Which of the forms that were carried over no longer serve."""
+        if self.previous is None:
+            return np.zeros(self.data.count, dtype=bool)
+        drifted = self.start.has_drifted(attempt.fit.innovations(), self.previous, self.data)
+        return (drifted | (judged != Verdict.OK)) & carried_over(self._modes) & self._wanted
+
+    def _judge(self, attempt: Attempt, future: Future) -> Ints:
+        transformation = Transformation(self.model.transform, attempt.powers)
+        forecast = Forecast.of(*attempt.fit.forecast(future.shape[2], future), transformation)
+        refused, wild = attempt.fit.refusals().astype(bool), is_wild(self.batch, forecast)
+        return np.select([refused, wild], [Verdict.REFUSED, Verdict.WILD], Verdict.OK)

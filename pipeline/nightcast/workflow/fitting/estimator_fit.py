@@ -1,0 +1,109 @@
+"""An estimator's fit on the scale of the data, with benchmarks standing in where it fell."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nightcast.models.base import (
+    Coefficients,
+    Fit,
+    Texts,
+    count_texts,
+    join_texts,
+    texts_of,
+)
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.distributions.transformation import Transformation
+from nightcast.workflow.fitting.estimation import Estimation
+from nightcast.workflow.fitting.fallbacks import REASONS, Verdict, with_stand_ins
+from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
+from nightcast.workflow.fitting.stored_fits import POWER, VERDICT, history_columns
+from nightcast.workflow.fitting.terms import future_for, regression_of
+
+
+class EstimatorFit(FittedModel):
+    def __init__(
+        self, estimation: Estimation, data: PanelData, stored: Matrix, own_fit: Fit
+    ) -> None:
+        self.model, self.batch, self.spikes = estimation.model, estimation.batch, estimation.spikes
+        self.data, self.stored, self.own_fit = data, stored, own_fit
+        self.verdicts = stored[:, VERDICT].astype(np.int64)
+        self.failed = self.verdicts == Verdict.EMPTY
+        self.fell_back = (self.verdicts != Verdict.OK) & ~self.failed
+        self.stands = self.verdicts < Verdict.REFUSED
+        powers = np.where(self.stands, stored[:, POWER], np.nan)
+        self.transformation = Transformation(self.model.transform, powers)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return with_stand_ins(self.model, self.own_fit, self.batch, self.verdicts)
+
+    def notes(self) -> Texts:
+        def reason(verdict: int) -> str | None:
+            text = REASONS.get(Verdict(verdict))
+            return text and text.format(transform=self.model.transform)
+
+        reasons = texts_of(self.verdicts[:, None], reason)
+        reasons = np.where(self.verdicts == Verdict.REFUSED, self.fit.refusals(), reasons)
+        parts = [reasons, self.fit.notes()]
+        if regression := regression_of(self.model):
+            batch, longest_lag = self.batch, regression.longest_lag
+            lost = np.isnan(batch.complete_rows()) & ~np.isnan(batch.values)
+            counts = batch.ragged.tally(lost & (batch.ragged.positions >= longest_lag))
+            parts.append(count_texts(counts, "Points left out for want of a regressor"))
+        if self.spikes is not None:
+            counts = self.batch.ragged.tally(~np.isnan(self.spikes))
+            parts.append(count_texts(counts, "Outliers set aside"))
+        return join_texts(*parts)
+
+    @cached_property
+    def _fit_summary(self) -> dict[str, NDArray[Any]]:
+        return self.fit.summary()
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        columns = self._fit_summary | history_columns(self.stored)
+        if self.transformation.name in ("log", "box_cox"):
+            columns["box_cox_lambda"] = self.transformation.powers
+        return columns
+
+    def coefficients(self) -> Coefficients:
+        return self.fit.coefficients()
+
+    def fitted(self) -> Floats:
+        return self.transformation.inverse(self.fit.fitted(), self.batch.ragged.rows)
+
+    def innovations(self) -> Floats:
+        return self.fit.innovations()
+
+    def smoothed(self) -> Floats:
+        return self.transformation.inverse(self.fit.smoothed(), self.batch.ragged.rows)
+
+    def floor(self) -> Matrix:
+        batch = self.batch
+        floored = (batch.ragged.minimum(batch.values) >= 0) & self.model.never_negative
+        return np.where(floored, 0.0, -np.inf)[:, None]
+
+    def forecast(self, horizon: int) -> Forecast:
+        forecast = Forecast.of(*self._on_model_scale(horizon), self.transformation)
+        return replace(forecast, normal=forecast.normal | self.failed)
+
+    def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
+        centre, _ = self._on_model_scale(horizon)
+        batch, innovations = self.batch, self.innovations()
+        sigma = self._fit_summary["sigma"]
+
+        def paths(row: int, draw: Draw) -> Matrix:
+            steps = int(batch.unseen[row]) + horizon
+            shocks = draw(innovations[batch.ragged.span(row)], sigma[row], steps)
+            return self.transformation.inverse(self.fit.simulate(row, shocks, centre[row]), row)
+
+        return paths
+
+    def _on_model_scale(self, horizon: int) -> tuple[Matrix, Matrix]:
+        return self.fit.forecast(horizon, future_for(self.model, self.data, horizon))

@@ -1,0 +1,168 @@
+"""Fitting models to a chunk of series and to its past, each model once."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nightcast.models.base import Estimator, Model
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import Calendar, PanelData
+from nightcast.workflow.fitting.estimation import Estimation
+from nightcast.workflow.fitting.estimator_fit import EstimatorFit
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.stored_fits import fit_name
+from nightcast.workflow.fitting.terms import future_for, require_future
+from nightcast.workflow.fitting.updates import Loaded, Start
+
+
+class Origin(NamedTuple):
+    """Where a forecast starts: `cut` points before each series' end, after `window` at most."""
+
+    cut: int = 0
+    window: int | None = None
+
+
+END = Origin()
+
+
+class Composite(Model):
+    """A kind whose fit is made from the fits of others."""
+
+    @abstractmethod
+    def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
+        """The members by name, given the user's models."""
+
+    @abstractmethod
+    def combine(self, fitter: "Fitter", previous: Matrix | None) -> FittedModel:
+        """Its fit, given its rows of the fitter's start."""
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Sees each series as it stood at an origin."""
+
+    whole: PanelData
+    named: Mapping[str, Model]
+    horizon: int  # how far ahead a model must forecast sensibly to stand
+    start: Start = field(default_factory=Start)
+    origin: Origin = END
+    # By name. Every origin shares both, and every horizon the estimations.
+    fits: dict[str, FittedModel] = field(default_factory=dict)
+    estimations: dict[str, Estimation] = field(default_factory=dict)
+
+    @cached_property
+    def data(self) -> PanelData:
+        return truncate(self.whole, *self.origin) if self.origin.cut else self.whole
+
+    @cached_property
+    def ragged(self) -> Ragged:
+        return Ragged(self.data.offsets)
+
+    def earlier(self, steps: int, window: int | None = None) -> "Fitter":
+        return replace(self, origin=Origin(self.origin.cut + steps, window or self.origin.window))
+
+    def facing(self, horizon: int, whole: PanelData) -> "Fitter":
+        """For another horizon, or the same series with other future regressors."""
+        return replace(self, horizon=horizon, whole=whole, fits={})
+
+    def held_out(self, steps: int, horizon: int) -> Matrix:
+        """The `horizon` values after the end of `earlier(steps)`, as far as this view sees."""
+        first = self.ragged.lengths[:, None] - steps
+        return np.where(
+            first > 0, self.ragged.at(self.data.values, first + np.arange(horizon)), np.nan
+        )
+
+    def telling_actuals(self, steps: int, horizon: int) -> Matrix:
+        """`held_out`, except where under half of a series came before: that says little of it."""
+        return np.where(
+            self.ragged.lengths[:, None] >= 2 * steps, self.held_out(steps, horizon), np.nan
+        )
+
+    def fit(self, model: Model) -> FittedModel:
+        name = self.name_of(model)
+        if name not in self.fits:
+            self.fits[name] = self._fit(model, self.start.fits.get(name))
+        return self.fits[name]
+
+    def named_fits(self) -> Iterator[tuple[str, FittedModel]]:
+        return ((name, self.fit(model)) for name, model in self.named.items())
+
+    def estimation(self, model: Estimator) -> Estimation:
+        name = self.name_of(model)
+        if name not in self.estimations:
+            self.estimations[name] = Estimation(
+                model, self.data, self.start, self.start.fits.get(name)
+            )
+        return self.estimations[name]
+
+    def recent_error(self, model: Model) -> Floats:
+        """Each series' root mean squared error in backtests over its last two cycles or so."""
+        span = int(np.clip(2 * (model.period or self.whole.calendar.period), 6, 48))
+        errors = [
+            self.telling_actuals(steps, steps) - self.earlier(steps).fit(model).forecast(steps).mean
+            for steps in (span // 2, span)
+        ]
+        together = np.hstack(errors)
+        return Ragged.of_rows(together).root_mean_square(together.ravel())
+
+    def members(self, model: Composite) -> dict[str, Model]:
+        return model.parts(self.named, self.whole.calendar)
+
+    def within(self, model: Model) -> list[Model]:
+        """The model, its members, and theirs."""
+        members = self.members(model).values() if isinstance(model, Composite) else ()
+        return [model, *(each for member in members for each in self.within(member))]
+
+    def require_future(self, model: Model) -> None:
+        """Refuse to forecast a series whose regressors are not known over the horizon."""
+        wanted = (self.ragged.tally(~np.isnan(self.data.values)) > 0) & ~self.data.skipped
+        for each in self.within(model):
+            require_future(each, self.data, self.horizon, wanted)
+
+    def name_of(self, model: Model) -> str:
+        calendar = self.whole.calendar
+        identity = self._identity(model), calendar.interval, calendar.period, *self.origin
+        return fit_name(model.kind, *identity)
+
+    def _fit(self, model: Model, previous: Matrix | None) -> FittedModel:
+        if isinstance(model, Composite):
+            return model.combine(self, previous)
+        assert isinstance(model, Estimator)
+        estimation, future = self.estimation(model), future_for(model, self.data, self.horizon)
+        if isinstance(self.start, Loaded) and previous is not None:
+            unchecked = future if self.horizon > self.start.horizon else None
+            return EstimatorFit(estimation, self.data, *estimation.restore(previous, unchecked))
+        return EstimatorFit(estimation, self.data, *estimation.settle(future))
+
+    def _identity(self, model: Model) -> Any:
+        """All that decides a fit. How its intervals are made does not."""
+        options = model.changed_options()
+        options.pop("intervals", None)
+        if isinstance(model, Composite):
+            options["parts"] = [[m.kind, self._identity(m)] for m in self.members(model).values()]
+        return options
+
+
+def truncate(data: PanelData, cut: int, window: int | None) -> PanelData:
+    """The panel as it stood `cut` steps before each series' end. One not yet begun is one NaN."""
+    ends = data.lengths - cut
+    firsts = np.maximum(ends - window, 0) if window else np.zeros_like(ends)
+    whole, kept = Ragged(data.offsets), Ragged.of_lengths(np.maximum(ends - firsts, 1))
+    points = kept.repeat(data.offsets[:-1] + firsts) + kept.positions
+    ahead = ends[:, None] + np.arange(cut) if data.regressors else ends
+    return replace(
+        data,
+        values=np.where(kept.repeat(ends > 0), data.values[points], np.nan),
+        offsets=kept.offsets,
+        starts=data.starts + firsts,
+        regressors={name: values[points] for name, values in data.regressors.items()},
+        future={
+            name: whole.at(whole.carry_forward(values), ahead)
+            for name, values in data.regressors.items()
+        },
+    )

@@ -1,0 +1,90 @@
+"""What a fit owes to an earlier one: nothing, its form, its parameters, or all of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.numerics.tails import chi_squared_tail, normal_tail
+from nightcast.options import Options
+from nightcast.series import PanelData
+from nightcast.workflow.fitting.stored_fits import AGE, FIRST_TICK, MODE, SEARCHED_AT, VERDICT, Mode
+
+FALSE_ALARMS = 0.001
+
+
+class UpdateOptions(Options):
+    max_age: Annotated[StrictInt, Field(ge=0)] = 30
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where fits start from. By itself, from nothing: every series is searched."""
+
+    fits: Mapping[str, Matrix] = field(default_factory=dict)  # by name, with a row for each series
+
+    def take(self, rows: slice) -> Self:
+        return replace(self, fits={name: stored[rows] for name, stored in self.fits.items()})
+
+    def modes(self, previous: Matrix | None, data: PanelData) -> Ints:
+        """How each series comes by its model, given its row of the earlier fit."""
+        return np.full(data.count, Mode.search)
+
+    def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
+        return np.zeros(data.count, dtype=bool)
+
+
+@dataclass(frozen=True)
+class Loaded(Start):
+    """The fits are these series' own, from a stored run, and stand as they are."""
+
+    horizon: int = field(kw_only=True)  # how far ahead the run checked them
+
+
+class Refit(Start):
+    """A series keeps its model's form, and the parameters are estimated again."""
+
+    def modes(self, previous: Matrix | None, data: PanelData) -> Ints:
+        if previous is None:
+            return np.full(data.count, Mode.search_new)
+        cases = self._cases(previous, data)
+        return np.select(list(cases.values()), list(cases), Mode.update)
+
+    def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
+        return {
+            Mode.search_new: np.isnan(previous[:, MODE]),
+            Mode.search: previous[:, VERDICT] != 0,
+        }
+
+
+class Reapply(Refit):
+    """A series keeps its parameters too."""
+
+    def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
+        # Initial states and trends are tied to the first point.
+        return super()._cases(previous, data) | {Mode.kept: previous[:, FIRST_TICK] == data.starts}
+
+
+@dataclass(frozen=True)
+class Update(Refit):
+    """A nightly refit, which searches again when a model is old or has drifted."""
+
+    max_age: int = field(kw_only=True)
+
+    def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
+        return super()._cases(previous, data) | {Mode.search_aged: previous[:, AGE] >= self.max_age}
+
+    def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
+        """Whether the errors since the search are too large, or too one-sided, to be chance."""
+        ragged = Ragged(data.offsets)
+        new = ragged.positions >= ragged.repeat(previous[:, SEARCHED_AT] - data.starts)
+        usual = ragged.root_mean_square(np.where(new, np.nan, innovations))
+        scores = np.where(new, innovations, np.nan) / ragged.repeat(usual)
+        count = ragged.tally(~np.isnan(scores))
+        too_large = chi_squared_tail(ragged.total(scores**2), count) < FALSE_ALARMS
+        one_sided = 2 * normal_tail(np.abs(ragged.total(scores)) / np.sqrt(count)) < FALSE_ALARMS
+        return too_large | one_sided

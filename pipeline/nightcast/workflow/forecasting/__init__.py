@@ -1,0 +1,1 @@
+"""The one path from a fit to its published figures."""

@@ -1,0 +1,1 @@
+"""The output tables, built by column."""

@@ -1,0 +1,144 @@
+"""Accuracy measures, on the training data and on backtests."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.benchmarks import Naive, SNaive
+from nightcast.numerics.correlation import autocorrelations
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.terms import batch_for, future_for
+from nightcast.workflow.forecasting.forecaster import Backtests
+from nightcast.workflow.plan import AccuracyOptions, level_name
+from nightcast.workflow.tables.columns import block, table
+
+
+class Scales(NamedTuple):
+    """The size of each series' seasonal differences."""
+
+    absolute: Floats
+    squared: Floats
+
+    @classmethod
+    def of(cls, data: PanelData) -> "Scales":
+        ragged = Ragged(data.offsets)
+        changes = data.values - ragged.lag(data.values, data.calendar.period)
+        return cls(ragged.mean(np.abs(changes)), ragged.root_mean_square(changes))
+
+
+class Holdout(NamedTuple):
+    """What every model's backtests are scored against. Origins lie side by side."""
+
+    actual: Matrix
+    benchmark: Matrix
+    scales: Scales
+
+    @classmethod
+    def of(cls, fitter: Fitter, cuts: Sequence[int], horizon: int) -> "Holdout":
+        pasts = [fitter.earlier(cut).data for cut in cuts]
+        return cls(
+            np.hstack([fitter.held_out(cut, horizon) for cut in cuts]),
+            np.hstack([_seasonal_naive(past, horizon) for past in pasts]),
+            Scales.of(pasts[-1]),
+        )
+
+
+def accuracy_table(
+    fitter: Fitter,
+    backtests: Backtests,
+    levels: Sequence[float],
+    scheme: AccuracyOptions,
+    reconciled: bool,
+) -> pl.DataFrame:
+    data = fitter.data
+    horizon, rows, scales = fitter.horizon, np.arange(data.count), Scales.of(data)
+    cuts = scheme.cuts(horizon)
+    holdout = Holdout.of(fitter, cuts, horizon) if cuts else None
+    blocks = []
+    for name, fit in fitter.named_fits():
+        training = training_accuracy(data, fit.fitted(), scales, levels)
+        if reconciled:
+            training["base_rmsse"] = training["rmsse"]
+        blocks.append(block(rows, training, name))
+        if holdout:
+            blocks.append(block(rows, backtest_accuracy(holdout, backtests[name], levels), name))
+    return table(data, blocks)
+
+
+def training_accuracy(
+    data: PanelData, fitted: Floats, scales: Scales, levels: Sequence[float]
+) -> dict[str, Any]:
+    undefined = np.full(data.count, np.nan)
+    return {
+        **_point_accuracy("training", data.values, fitted, Ragged(data.offsets), scales),
+        **dict.fromkeys(_distribution_columns(levels), undefined),
+        **dict.fromkeys(["benchmark_mase", "benchmark_rmsse"], undefined),
+    }
+
+
+def backtest_accuracy(
+    holdout: Holdout, forecasts: Sequence[Forecast], levels: Sequence[float]
+) -> dict[str, Any]:
+    ragged = Ragged.of_rows(holdout.actual)
+    mean = np.hstack([forecast.mean for forecast in forecasts]).ravel()
+    actual = np.where(np.isnan(mean), np.nan, holdout.actual.ravel())
+    by_origin = zip(forecasts, np.hsplit(holdout.actual, len(forecasts)), strict=True)
+    scores = [np.hstack([forecast.crps(seen) for forecast, seen in by_origin]).ravel()]
+    for level in levels:
+        low, high = np.concatenate([f.interval(level) for f in forecasts], axis=2).reshape(2, -1)
+        outside = np.maximum(np.maximum(low - actual, actual - high), 0)
+        scores.append(high - low + outside * 200 / (100 - level))
+        scores.append(np.where(np.isnan(outside), np.nan, outside == 0))
+    benchmark_errors = actual - holdout.benchmark.ravel()
+    columns = {
+        **_point_accuracy("test", actual, mean, ragged, holdout.scales),
+        **dict(zip(_distribution_columns(levels), map(ragged.mean, scores), strict=True)),
+        "benchmark_mase": ragged.mean(np.abs(benchmark_errors)) / holdout.scales.absolute,
+        "benchmark_rmsse": ragged.root_mean_square(benchmark_errors) / holdout.scales.squared,
+    }
+    if bases := [forecast.base_mean for forecast in forecasts if forecast.base_mean is not None]:
+        base_errors = actual - np.hstack(bases).ravel()
+        columns["base_rmsse"] = ragged.root_mean_square(base_errors) / holdout.scales.squared
+    return columns
+
+
+def _point_accuracy(
+    kind: str, actual: Floats, predicted: Floats, ragged: Ragged, scales: Scales
+) -> dict[str, Any]:
+    errors = actual - predicted
+    sizes, percentages = np.abs(errors), 100 * errors / actual
+    mae, rmse = ragged.mean(sizes), ragged.root_mean_square(errors)
+    return {
+        "type": np.full(ragged.count, kind, dtype=object),
+        "n": ragged.tally(~np.isnan(errors)),
+        "me": ragged.mean(errors),
+        "rmse": rmse,
+        "mae": mae,
+        "mpe": ragged.mean(percentages),
+        "mape": ragged.mean(np.abs(percentages)),
+        "smape": ragged.mean(200 * (sizes / (np.abs(actual) + np.abs(predicted)))),
+        "mase": mae / scales.absolute,
+        "rmsse": rmse / scales.squared,
+        "acf1": autocorrelations(errors, ragged, 1)[:, 0],
+    }
+
+
+def _distribution_columns(levels: Sequence[float]) -> list[str]:
+    names = [level_name(level) for level in levels]
+    return ["crps", *(f"{score}_{name}" for name in names for score in ("winkler", "coverage"))]
+
+
+def _seasonal_naive(data: PanelData, horizon: int) -> Matrix:
+    """Or the naive forecast, for a season that has not been seen."""
+    batch, future = batch_for(Naive(), data, data.values), future_for(Naive(), data, horizon)
+    naive, seasonal = (
+        model.apply(batch, model.estimate(batch)).forecast(horizon, future)[0]
+        for model in (Naive(), SNaive())
+    )
+    return np.where(np.isnan(seasonal), naive, seasonal)

@@ -1,0 +1,173 @@
+"""Diagnostics as tables: of the series, and of their models."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.arima import ARIMA, ArimaFit, layout
+from nightcast.numerics import kernels
+from nightcast.numerics.correlation import autocorrelations, partial_autocorrelations, portmanteau
+from nightcast.numerics.decomposition import decompose, strength, whole_periods
+from nightcast.numerics.jit import Floats, Ints
+from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.stationarity import (
+    dickey_fuller,
+    dickey_fuller_p_value,
+    kpss_p_value,
+    stationarity,
+)
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.transformation import guerrero
+from nightcast.workflow.fitting.estimator_fit import EstimatorFit
+from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.outliers import find_spikes
+from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
+
+CANDIDATE_COLUMNS = [
+    *("spec", "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q", "constant"),
+    *("log_lik", "aic", "aicc", "bic"),
+]
+
+
+def by_name(name: str, fitter: Fitter, lags: int | None) -> pl.DataFrame:
+    return {
+        "acf": lambda: acf(fitter.data, lags),
+        "features": lambda: features(fitter.data),
+        "components": lambda: components(fitter.data),
+        "residual_acf": lambda: residual_acf(fitter, lags),
+        "residual_tests": lambda: residual_tests(fitter, lags),
+        "roots": lambda: roots(fitter),
+        "candidates": lambda: candidates(fitter),
+    }[name]()
+
+
+def acf(data: PanelData, lags: int | None) -> pl.DataFrame:
+    return table(data, [block(*_correlogram(data, data.values, lags))])
+
+
+def residual_acf(fitter: Fitter, lags: int | None) -> pl.DataFrame:
+    blocks = [
+        block(*_correlogram(fitter.data, fit.innovations(), lags), name)
+        for name, fit in fitter.named_fits()
+    ]
+    return table(fitter.data, blocks)
+
+
+def features(data: PanelData) -> pl.DataFrame:
+    values, ragged, period = data.values, Ragged(data.offsets), data.calendar.period
+    tests = stationarity(values, ragged, period)
+    adf = np.array([dickey_fuller(values[ragged.span(row)]) for row in range(data.count)])
+    trend, seasons = decompose(values, ragged, whole_periods([period]))
+    positive = ragged.minimum(values) > 0
+    columns = {
+        "kpss_stat": tests[:, kernels.KPSS],
+        "kpss_pvalue": kpss_p_value(tests[:, kernels.KPSS]),
+        "adf_stat": adf,
+        "adf_pvalue": dickey_fuller_p_value(adf),
+        "d": tests[:, kernels.DIFFERENCES].astype(np.int64),
+        "seasonal_d": tests[:, kernels.SEASONAL_DIFFERENCES].astype(np.int64),
+        "trend_strength": strength(trend, values - trend - sum(seasons), ragged),
+        "seasonal_strength": tests[:, kernels.STRENGTH],
+        "box_cox_lambda": np.where(positive, guerrero(values, ragged, period), np.nan),
+        **portmanteau(values, ragged, period, np.zeros(data.count))._asdict(),
+    }
+    return table(data, [block(np.arange(data.count), columns)])
+
+
+def components(data: PanelData, window: int | None = None) -> pl.DataFrame:
+    ragged, periods = Ragged(data.offsets), whole_periods(data.calendar.periods)
+    trend, seasons = decompose(data.values, ragged, periods, window)
+    adjusted = data.values - sum(seasons)
+    columns = {
+        TIME: data.times(ragged.rows, ragged.positions),
+        "actual": data.values,
+        "trend": trend,
+        **{f"season_{period}": season for period, season in zip(periods, seasons, strict=True)},
+        "remainder": adjusted - trend,
+        "season_adjust": adjusted,
+    }
+    return table(data, [block(ragged.rows, columns)])
+
+
+def residual_tests(fitter: Fitter, lag: int | None) -> pl.DataFrame:
+    data, blocks = fitter.data, []
+    for name, fit in fitter.named_fits():
+        period = fitter.named[name].period or data.calendar.period
+        dof = fit.lb_dof()
+        tests = portmanteau(fit.innovations(), fitter.ragged, period, dof, lag)
+        columns = {"lb_dof": dof.astype(np.int64), **tests._asdict()}
+        blocks.append(block(np.arange(data.count), columns, name))
+    return table(data, blocks)
+
+
+def roots(fitter: Fitter) -> pl.DataFrame:
+    """The roots of each ARIMA's multiplied-out AR and MA polynomials."""
+    blocks = []
+    for name, fit in fitter.named_fits():
+        found: list[tuple[int, str, complex]] = []
+        if isinstance(fit, EstimatorFit) and isinstance(fit.own_fit, ArimaFit):
+            for row in np.flatnonzero(fit.stands).tolist():
+                for part, own in zip(("ar", "ma"), fit.own_fit.roots(row), strict=True):
+                    found += [(row, part, root) for root in own]
+        values = np.array([root for _, _, root in found], dtype=complex)
+        columns = {
+            "part": np.array([part for _, part, _ in found], dtype=object),
+            "real": values.real,
+            "imaginary": values.imag,
+            "modulus": np.abs(values),
+        }
+        blocks.append(block(np.array([row for row, _, _ in found], dtype=np.int64), columns, name))
+    return table(fitter.data, blocks)
+
+
+def candidates(fitter: Fitter) -> pl.DataFrame:
+    """Each model that an ARIMA search tries, the chosen one first."""
+    blocks = [_candidate_block("", np.empty(0, dtype=np.int64), None, 0)]
+    for name, fit in fitter.named_fits():
+        model = fitter.named[name]
+        if isinstance(model, ARIMA) and isinstance(fit, EstimatorFit):
+            tried = model.candidates(fit.own_fit.batch)
+            for slot, models in enumerate(tried.models):
+                rows = np.flatnonzero(models[:, layout.PROBLEM] == layout.FITTED)
+                if len(rows):
+                    blocks.append(_candidate_block(name, rows, tried, slot))
+    return table(fitter.data, blocks)
+
+
+def outliers(fitter: Fitter) -> pl.DataFrame:
+    """The points that each model set aside, and what was expected there."""
+    data, ragged = fitter.data, fitter.ragged
+    blocks = []
+    for name, model in fitter.named.items():
+        expected = np.full_like(data.values, np.nan)
+        if model.outliers:
+            expected = find_spikes(data.values, ragged, model.period or data.calendar.period)
+        at = np.flatnonzero(~np.isnan(expected))
+        times = data.times(ragged.rows[at], ragged.positions[at])
+        columns = {TIME: times, "actual": data.values[at], "expected": expected[at]}
+        blocks.append(block(ragged.rows[at], columns, name))
+    return table(data, blocks)
+
+
+def _candidate_block(name: str, rows: Ints, fit: ArimaFit | None, slot: int) -> pl.DataFrame:
+    summary = fit.summary_of(slot) if fit else dict.fromkeys(CANDIDATE_COLUMNS, np.empty(0))
+    scores = fit.models[slot, rows, layout.SCORE] if fit else np.empty(0)
+    columns = {key: column(key, summary[key][rows], MABLE[key]) for key in CANDIDATE_COLUMNS}
+    flags = {"rejected": np.isinf(scores), "chosen": np.full(len(rows), slot == 0)}
+    return block(rows, columns | flags, name)
+
+
+def _correlogram(data: PanelData, values: Floats, lags: int | None) -> tuple[Ints, dict[str, Any]]:
+    ragged = Ragged(data.offsets)
+    count = ragged.tally(~np.isnan(values))
+    usual = np.maximum(10 * np.log10(np.maximum(count, 1)), 2 * data.calendar.period)
+    shown = np.minimum(lags or usual.astype(np.int64), count - 1)
+    correlations = autocorrelations(values, ragged, max(int(shown.max()), 1))
+    rows, places = at = np.nonzero(np.arange(correlations.shape[1]) < shown[:, None])
+    return rows, {
+        "lag": places + 1,
+        "acf": correlations[at],
+        "pacf": partial_autocorrelations(correlations)[at],
+        "bound": 1.96 / np.sqrt(count[rows]),
+    }

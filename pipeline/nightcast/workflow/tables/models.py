@@ -1,0 +1,99 @@
+"""The tables of fitted models: the mable, coefficients, fitted values and filled-in gaps."""
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.base import join_texts, text_where
+from nightcast.numerics.correlation import portmanteau
+from nightcast.numerics.tails import student_tails
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
+from nightcast.workflow.uncertainty.calibration import small_panel_note
+
+
+def mable_table(fitter: Fitter, pooled_series: int) -> pl.DataFrame:
+    blocks = [
+        block(np.arange(fitter.data.count), _mable_columns(fitter, name, fit, pooled_series), name)
+        for name, fit in fitter.named_fits()
+    ]
+    return table(fitter.data, blocks)
+
+
+def coefficient_table(fitter: Fitter) -> pl.DataFrame:
+    blocks = []
+    for name, fit in fitter.named_fits():
+        terms, estimates, std_errors, freedom = fit.coefficients()
+        rows, places = at = np.nonzero(np.isfinite(estimates) & ~fit.failed[:, None])
+        statistics = estimates[at] / std_errors[at]
+        statistics[np.isinf(statistics)] = np.nan
+        columns = {
+            "term": pl.Series(terms, dtype=pl.String).gather(places),
+            "estimate": estimates[at],
+            "std_error": std_errors[at],
+            "statistic": statistics,
+            "p_value": student_tails(statistics, freedom[rows]),
+        }
+        blocks.append(block(rows, columns, name))
+    return table(fitter.data, blocks)
+
+
+def fitted_table(fitter: Fitter) -> pl.DataFrame:
+    data, ragged = fitter.data, fitter.ragged
+    times = data.times(ragged.rows, ragged.positions)
+    blocks = []
+    for name, fit in fitter.named_fits():
+        fitted = fit.fitted()
+        columns = {
+            TIME: times,
+            "actual": data.values,
+            "fitted": fitted,
+            "residual": data.values - fitted,
+            "innovation": fit.innovations(),
+        }
+        blocks.append(block(ragged.rows, columns, name))
+    return table(data, blocks)
+
+
+def _mable_columns(
+    fitter: Fitter, name: str, fit: FittedModel, pooled_series: int
+) -> dict[str, pl.Series]:
+    data, ragged, model = fitter.data, fitter.ragged, fitter.named[name]
+    summary, period = fit.summary(), model.period or data.calendar.period
+    dof = fit.lb_dof()
+    tests = portmanteau(fit.innovations(), ragged, period, dof)
+    summary |= tests._asdict() | {"lb_dof": dof, "sigma2": summary["sigma"] ** 2}
+    undefined = np.full(data.count, np.nan)
+    columns = {
+        key: np.where(fit.failed, np.array(None if dtype == pl.String else np.nan), summary[key])
+        if key in summary
+        else undefined
+        for key, dtype in MABLE.items()
+    }
+    notes = [data.notes, np.where(data.skipped, np.array(None), fit.notes())]
+    if model.intervals == "calibrated" and (note := small_panel_note(pooled_series)):
+        notes.append(text_where(~fit.failed, note))
+    observed = ragged.tally(~np.isnan(data.values))
+    statuses = {
+        "skipped": data.skipped,
+        "failed": fit.failed,
+        "fallback": fit.fell_back,
+    }
+    columns |= {
+        "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
+        "note": join_texts(*notes),
+        "n_obs": observed,
+        "n_missing": data.lengths - observed,
+        "period": np.full(data.count, period),
+    }
+    return {key: column(key, columns[key], dtype) for key, dtype in MABLE.items()}
+
+
+def interpolation_table(fitter: Fitter) -> pl.DataFrame:
+    data, ragged = fitter.data, fitter.ragged
+    times, missing = data.times(ragged.rows, ragged.positions), np.isnan(data.values)
+    blocks = []
+    for name, fit in fitter.named_fits():
+        values = np.where(missing, fit.smoothed(), data.values)
+        blocks.append(block(ragged.rows, {TIME: times, "value": values, "filled": missing}, name))
+    return table(data, blocks)

@@ -1,0 +1,1 @@
+"""Intervals beyond a model's own: calibrated by backtests, or simulated."""
