@@ -2,11 +2,17 @@
 
 import math
 
-from nightcast.numerics.classical import seasonal_indices
 from nightcast.numerics.gaps import interpolate, observed_span, stretch_to_test
 from nightcast.numerics.jit import Floats, Ints, Matrix, kernel, routine, stack_floats, stack_matrix
 from nightcast.numerics.linear import back_substitute, copy, dot, fill, gram_schmidt, magnitude
-from nightcast.numerics.stl import SEASONAL_WINDOW, WORK_ROWS, seasonal_strength, smooth_trend, stl
+from nightcast.numerics.seasonal.classical import seasonal_indices
+from nightcast.numerics.seasonal.stl import (
+    SEASONAL_WINDOW,
+    WORK_ROWS,
+    seasonal_strength,
+    smooth_trend,
+    stl,
+)
 from nightcast.numerics.unit_roots import STRONG_SEASON, difference, differences_needed, kpss
 
 SCRATCH_ROWS = WORK_ROWS + 4  # each as long as the longest series and two periods

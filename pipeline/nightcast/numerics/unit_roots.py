@@ -3,7 +3,7 @@
 import math
 
 from nightcast.numerics.jit import Floats, routine
-from nightcast.numerics.stl import sum_of_squares
+from nightcast.numerics.seasonal.stl import sum_of_squares
 
 KPSS_CRITICAL = 0.463  # at 5%
 STRONG_SEASON = 0.64

@@ -15,7 +15,7 @@ from nightcast.numerics.jit import (
     view_lanes,
 )
 from nightcast.numerics.linear import back_substitute, copy, dot, fill, gram_schmidt, magnitude
-from nightcast.numerics.stl import WORK_ROWS, sum_of_squares
+from nightcast.numerics.seasonal.stl import WORK_ROWS, sum_of_squares
 from nightcast.numerics.unit_roots import ROUNDING, difference
 
 RESPONSE, MISSING, DIFFERENCING, ERRORS, LEVELS, STRETCH, TESTS = range(7)

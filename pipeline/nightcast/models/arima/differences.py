@@ -14,7 +14,7 @@ from nightcast.models.arima.differenced import (
 from nightcast.numerics.gaps import stretch_to_test
 from nightcast.numerics.jit import Floats, Matrix, routine, stack_floats
 from nightcast.numerics.linear import copy, magnitude
-from nightcast.numerics.stl import seasonal_strength
+from nightcast.numerics.seasonal.stl import seasonal_strength
 from nightcast.numerics.unit_roots import STRONG_SEASON, difference, differences_needed
 
 

@@ -4,7 +4,6 @@ import math
 
 from nightcast.models.ets import layout
 from nightcast.models.ets.likelihood import SMALLEST, Problem, objective, unpack
-from nightcast.numerics.classical import seasonal_indices
 from nightcast.numerics.criteria import penalty
 from nightcast.numerics.gaps import interpolate
 from nightcast.numerics.jit import (
@@ -20,6 +19,7 @@ from nightcast.numerics.jit import (
 )
 from nightcast.numerics.linear import copy, fill, magnitude
 from nightcast.numerics.optimise import Stop, minimise
+from nightcast.numerics.seasonal.classical import seasonal_indices
 
 DAMPING_RANGE = (0.8, 0.98)
 TOLERANCE = 1e-4

@@ -1,0 +1,1 @@
+"""Routines that split one series into its trend and seasons."""
