@@ -1,69 +1,77 @@
-"""The cache, on a copy of the compiler with one small kernel of its own."""
+"""Kernels compile once, and are never stale."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+import pytest
 
-import nightcast
-
-KERNEL = """
-from nightcast.numerics.callee import answer
-from nightcast.numerics.jit import Floats, kernel
-
-@kernel
-def write(out: Floats) -> None:
-    out[0] = answer()
+NAME = """
+from nightcast.numerics.jit.sources import cache_name
+print(cache_name("nightcast.models.toy.kernels"))
 """
-CALLEE = """
-from nightcast.numerics.jit import routine
-
-@routine
-def answer():
-    return {}
+IMPORT = """
+from nightcast.numerics.jit.sources import import_from_hashed_sources
+import_from_hashed_sources("nightcast.models.other.layout")  # as when compiled side by side
+import_from_hashed_sources("nightcast.models.toy.kernels")
 """
-SCRIPT = """
-import logging, sys, numpy
-from nightcast.numerics.caller import write
-logging.basicConfig(level=logging.INFO)
-write(out := numpy.zeros(1))
-print(out[0], "numba" in sys.modules)
-"""
+# Each spelling of an import, and then of a constant from it.
+IMPORTS = {
+    "from nightcast.models.{family} import layout": "layout.P",
+    "from nightcast.models.{family}.layout import P": "P",
+    "import nightcast.models.{family}.layout": "nightcast.models.{family}.layout.P",
+    "from ..{family} import layout as fields": "fields.P",
+    "import importlib; m = importlib.import_module('nightcast.models.{family}.layout')": "m.P",
+}
 
 
-def test_kernels_compile_once_and_are_never_stale_or_damaged(tmp_path):
-    numerics, cache = tmp_path / "source/nightcast/numerics", tmp_path / "cache"
-    shutil.copytree(Path(nightcast.__file__).parent / "numerics/jit", numerics / "jit")
-    for package in (numerics, numerics.parent):
-        (package / "__init__.py").touch()
-    (numerics / "caller.py").write_text(KERNEL)
-    environment = {
-        **os.environ,
-        "PYTHONPATH": str(tmp_path / "source"),
-        "PYTHONDONTWRITEBYTECODE": "1",
-        "NIGHTCAST_CACHE_DIR": str(cache),
-    }
+def callee(statements, value):
+    routine = f"@routine\ndef answer():\n    return {value}\n"
+    return f"{statements}\nfrom nightcast.numerics.jit import routine\n{routine}"
 
-    def run():
-        done = subprocess.run(
-            [sys.executable, "-c", SCRIPT],
-            env=environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        return done.stdout.strip(), "Compiling" in done.stderr
 
-    (numerics / "callee.py").write_text(CALLEE.format(1.0))
-    source_files = set(numerics.rglob("*"))
-    assert run() == ("1.0 False", True)
-    assert run() == ("1.0 False", False)
-    assert set(numerics.rglob("*")) == source_files, "the package's folder may be read-only"
+@pytest.mark.parametrize("route", ["fast", "plain"])
+def test_kernels_compile_once_and_are_never_stale_or_damaged(toy, route):
+    toy.environment["NIGHTCAST_KERNELS"] = route
+    statements, value = ("\n".join(IMPORTS), " + ".join(IMPORTS.values()))
+    toy.write("models/toy/callee.py", callee(statements, value).format(family="toy"))
+    toy.write("models/toy/layout.py", "P, Q = range(2)")
+    source_files = set(toy.package.rglob("*"))
+    assert toy.run() == ("0.0", True)
+    assert toy.run() == ("0.0", False)
+    assert set(toy.package.rglob("*")) == source_files, "the package's folder may be read-only"
 
-    (stored,) = cache.iterdir()
+    (stored,) = toy.cache.iterdir()
     stored.write_bytes(stored.read_bytes()[:-20])
-    assert run() == ("1.0 False", True)
+    assert toy.run() == ("0.0", True)
 
-    (numerics / "callee.py").write_text(CALLEE.format(2.0))
-    assert run() == ("2.0 False", True)
+    toy.write("models/toy/layout.py", "Q, P = range(2)")
+    assert toy.run() == (f"{len(IMPORTS)}.0", True)
+
+
+def test_any_file_of_the_family_or_the_numerics_renames_the_kernels(toy):
+    names = [toy.run(NAME)]
+    for file in ("models/toy/__init__", "models/toy/deep/new", "numerics/new", "numerics/a/new"):
+        toy.write(f"{file}.py", "P = 1")
+        names.append(toy.run(NAME))
+    assert len(set(names)) == len(names)
+
+
+def test_no_other_file_does(toy):
+    before = toy.run(NAME)
+    for file in ("__init__", "models/__init__", "models/base", "models/boost/fit", "job/run"):
+        toy.write(f"{file}.py", "P = 1")
+    assert toy.run(NAME) == before
+
+
+@pytest.mark.parametrize("statement", IMPORTS)
+def test_kernels_cannot_import_a_file_that_is_not_hashed(toy, statement):
+    toy.write("models/other/layout.py", "P = 1")
+    toy.write("models/toy/callee.py", callee(statement.format(family="other"), 1.0))
+    with pytest.raises(RuntimeError, match=r"It reaches .*nightcast\.models\.other\.layout"):
+        toy.run(IMPORT)
+
+
+@pytest.mark.parametrize("package", ["nightcast", "nightcast.models"])
+def test_kernels_cannot_take_a_constant_from_a_package_above_them(toy, package):
+    for file in ("__init__.py", "models/__init__.py"):
+        toy.write(file, "P = 1")
+    toy.write("models/toy/callee.py", callee(f"from {package} import P", "P"))
+    with pytest.raises(RuntimeError, match=r"(?s)did not compile.*cannot import name 'P'"):
+        toy.run()

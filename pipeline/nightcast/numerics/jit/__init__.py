@@ -1,19 +1,12 @@
-"""Kernels: Python functions that numba compiles once into cached object code.
+"""Kernels: Python functions that numba compiles once into a cache. See docs/kernels.md.
 
-A warm process loads that code without importing numba, which would cost more than a small job.
-In exchange, compiled code can neither allocate an array nor return one: it takes scratch space
-from the stack or from its caller.
+On the fast route a warm process loads object code without importing numba, which would cost more
+than a small job. In exchange, compiled code can neither allocate an array nor return one: it takes
+scratch space from the stack or from its caller.
 """
 
-from nightcast.numerics.jit.cache import compile_missing
-from nightcast.numerics.jit.calling import (
-    Floats,
-    IntMatrix,
-    Ints,
-    Matrix,
-    kernel,
-    routine,
-)
+from nightcast.numerics.jit.calling import kernel, routine
+from nightcast.numerics.jit.loading import compile_missing
 from nightcast.numerics.jit.primitives import (
     WIDTH,
     LaneBuffer,
@@ -32,6 +25,7 @@ from nightcast.numerics.jit.primitives import (
     stack_matrix,
     view_lanes,
 )
+from nightcast.numerics.jit.signatures import Floats, IntMatrix, Ints, Matrix
 
 __all__ = [
     "WIDTH",

@@ -1,4 +1,7 @@
-"""Teaches numba the primitives, as LLVM instructions that it lowers for whatever CPU it finds."""
+"""Teaches numba our signatures, routines and primitives, through its extension API.
+
+A primitive becomes LLVM instructions, which numba lowers for whatever CPU it finds.
+"""
 
 import operator
 from collections.abc import Callable
@@ -7,11 +10,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
-from numba.np.arrayobj import populate_array
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
 from nightcast.numerics.jit import primitives
 from nightcast.numerics.jit.primitives import WIDTH
+from nightcast.numerics.jit.registry import NEW_ROUTINES
+from nightcast.numerics.jit.signatures import parameters_of
 
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 WORD = ir.IntType(64)
@@ -41,28 +45,53 @@ ARITHMETIC = {
 }
 
 
+def signature_of(kernel: Callable[..., None]) -> Any:
+    return types.void(*map(_numba_type, parameters_of(kernel)))
+
+
+def _numba_type(parameter: Any) -> Any:
+    if parameter is int:
+        return WHOLE
+    if parameter is float:
+        return REAL
+    if isinstance(parameter, type):
+        fields = [_numba_type(field) for field in parameters_of(parameter)]
+        return types.BaseTuple.from_types(fields, parameter)
+    dtype, dimensions = parameter.__metadata__
+    return types.Array(getattr(types, dtype), dimensions, "C")
+
+
+def register_new_routines(options: dict[str, Any]) -> None:
+    while NEW_ROUTINES:
+        register_jitable(**options)(NEW_ROUTINES.pop())
+
+
 def register_primitives() -> None:
     for instruction, operators in ARITHMETIC.items():
         for function in operators:
             for operands in ((LANES, LANES), (LANES, REAL), (REAL, LANES)):
-                _define(function, operands, LANES, _arithmetic(instruction))
-    _define(operator.neg, (LANES,), LANES, lambda _, builder, x: builder.fneg(x))
-    _define(operator.add, (BUFFER, WHOLE), BUFFER, lambda _, builder, p, i: builder.gep(p, [i]))
-    _define(primitives.splat, (REAL,), LANES, lambda _, builder, x: _broadcast(builder, x))
-    _define(primitives.nudge, (REAL, WHOLE, REAL), LANES, _nudge)
-    _define(primitives.lane, (LANES, WHOLE), REAL, lambda _, b, x, i: b.extract_element(x, i))
-    _define(primitives.lane_sqrt, (LANES,), LANES, _intrinsic("sqrt"))
-    _define(primitives.lane_abs, (LANES,), LANES, _intrinsic("fabs"))
-    _define(primitives.lane_log, (LANES,), LANES, _intrinsic("log"))
-    _define(primitives.all_below, (LANES, REAL), types.boolean, _all_below)
-    _define(primitives.view_lanes, (FLOATS,), BUFFER, _view_lanes)
-    _define(primitives.stack_lanes, (WHOLE,), BUFFER, lambda _, b, n: _zeroed(b, VECTOR, n, WIDTH))
-    _define(primitives.stack_floats, (WHOLE,), FLOATS, _stack_array(FLOATS))
-    _define(primitives.stack_ints, (WHOLE,), INTS, _stack_array(INTS))
-    _define(primitives.stack_matrix, (WHOLE, WHOLE), MATRIX, _stack_array(MATRIX))
+                define(function, operands, LANES, _arithmetic(instruction))
+    define(operator.neg, (LANES,), LANES, lambda _, builder, x: builder.fneg(x))
+    define(primitives.splat, (REAL,), LANES, lambda _, builder, x: _broadcast(builder, x))
+    define(primitives.nudge, (REAL, WHOLE, REAL), LANES, _nudge)
+    define(primitives.lane, (LANES, WHOLE), REAL, lambda _, b, x, i: b.extract_element(x, i))
+    define(primitives.lane_sqrt, (LANES,), LANES, _intrinsic("sqrt"))
+    define(primitives.lane_abs, (LANES,), LANES, _intrinsic("fabs"))
+    define(primitives.lane_log, (LANES,), LANES, _intrinsic("log"))
+    define(primitives.all_below, (LANES, REAL), types.boolean, _all_below)
+    define(primitives.stack_floats, (WHOLE,), FLOATS, _stack_array(FLOATS))
+    define(primitives.stack_ints, (WHOLE,), INTS, _stack_array(INTS))
+    define(primitives.stack_matrix, (WHOLE, WHOLE), MATRIX, _stack_array(MATRIX))
 
 
-def _define(function: Any, operands: tuple[Any, ...], result: Any, emit: Any) -> None:
+def register_buffers() -> None:
+    """Lane buffers as bare pointers, which numba can index already."""
+    define(primitives.view_lanes, (FLOATS,), BUFFER, view_lanes)
+    define(primitives.stack_lanes, (WHOLE,), BUFFER, stack_lanes)
+    define(operator.add, (BUFFER, WHOLE), BUFFER, lambda _, builder, p, i: builder.gep(p, [i]))
+
+
+def define(function: Any, operands: tuple[Any, ...], result: Any, emit: Any) -> None:
     def result_for(*given: Any) -> Any:
         return result if tuple(types.unliteral(t) for t in given if t) == operands else None
 
@@ -119,9 +148,18 @@ def _all_below(_: Any, builder: Any, lanes: Any, limit: Any) -> Any:
     return builder.icmp_signed("==", builder.bitcast(below, mask), mask(-1))
 
 
-def _view_lanes(context: Any, builder: Any, floats: Any) -> Any:
-    data = context.make_array(FLOATS)(context, builder, floats).data
+def fields_of(array_type: Any, context: Any, builder: Any, array: Any = None) -> Any:
+    """The structure of an array, or else a zeroed one."""
+    return cgutils.create_struct_proxy(array_type)(context, builder, value=array)
+
+
+def view_lanes(context: Any, builder: Any, floats: Any) -> Any:
+    data = fields_of(FLOATS, context, builder, floats).data
     return builder.bitcast(data, VECTOR.as_pointer())
+
+
+def stack_lanes(_: Any, builder: Any, size: Any) -> Any:
+    return _zeroed(builder, VECTOR, size, WIDTH)
 
 
 def _zeroed(builder: Any, element: Any, count: Any, words_each: int = 1) -> Any:
@@ -135,8 +173,10 @@ def _stack_array(array_type: Any) -> Callable[..., Any]:
         count = shape[0] if len(shape) == 1 else builder.mul(*shape)
         strides = [builder.mul(size, WORD(8)) for size in shape[1:]] + [WORD(8)]
         data = _zeroed(builder, context.get_data_type(array_type.dtype), count)
-        array = context.make_array(array_type)(context, builder)
-        populate_array(array, data, shape, strides, itemsize=WORD(8), meminfo=None)
+        array = fields_of(array_type, context, builder)
+        array.data, array.nitems, array.itemsize = data, count, WORD(8)
+        array.shape = cgutils.pack_array(builder, shape)
+        array.strides = cgutils.pack_array(builder, strides)
         return array._getvalue()
 
     return emit

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nightcast.numerics.jit.calling import Floats, Ints, Matrix
+from nightcast.numerics.jit.signatures import Floats, Ints, Matrix
 
 WIDTH = 4
 Lanes = Any  # WIDTH floats; + - * / work lane by lane, with floats too

@@ -1,0 +1,83 @@
+"""From a kernel to its compiled form: out of the cache, compiled first if need be."""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from nightcast.numerics.jit import cache, object_code
+from nightcast.numerics.jit.route import FAST, VARIABLE, route
+from nightcast.numerics.jit.sources import SOURCE_ROOT, cache_name, hashed_packages, kernel_modules
+
+COMPILER = "nightcast.numerics.jit.compiler"
+
+_log = logging.getLogger("nightcast")
+_lock = threading.RLock()
+_loaded: dict[Callable[..., None], Callable[..., None]] = {}
+
+
+def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    with _lock:
+        if function not in _loaded:
+            _loaded[function] = _load(_code(function.__module__), function)
+        return _loaded[function]
+
+
+def compile_missing(*packages: str) -> None:
+    """Compile the kernels that the cache lacks, in these packages or else in all."""
+    with _lock:
+        wanted = [module for module in kernel_modules() if module.startswith(packages or "")]
+        missing = [module for module in wanted if cache.read(cache_name(module)) is None]
+        if not missing:
+            return
+        folder = cache.folder_for([cache_name(module) for module in missing])
+        _log.info("Compiling kernels into %s. This happens once for each model family.", folder)
+        started = time.perf_counter()
+        # Two processes, about evenly loaded: ARIMA is half of everything, its search half of it.
+        apart = ".arima.search" if packages else ".arima."
+        halves = ([m for m in missing if (apart in m) == side] for side in (True, False))
+        _run_compilers(folder, [half for half in halves if half])
+        _log.info("Compiled in %.0f s.", time.perf_counter() - started)
+
+
+def _code(module: str) -> bytes:
+    code = cache.read(cache_name(module))
+    if code is None:
+        # The rest of its package is about to be needed, and the numerics always are.
+        compile_missing(*hashed_packages(module))
+        code = cache.read(cache_name(module))
+    if code is None:
+        raise RuntimeError(f"The source of {module} changed while this process ran. Restart it.")
+    return code
+
+
+def _load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
+    if route() == FAST:
+        return object_code.load(code, function)
+    from nightcast.numerics.jit import plain  # imports numba
+
+    return plain.load(code, function)
+
+
+def _run_compilers(folder: Path, groups: list[list[str]]) -> None:
+    # A process of its own keeps numba's settings and memory out of the caller's.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    environment["PYTHONPATH"] = os.pathsep.join([str(SOURCE_ROOT), *filter(None, sys.path)])
+    environment[VARIABLE] = route()
+    command = [sys.executable, "-P", "-m", COMPILER, str(folder)]
+    compilers = [
+        subprocess.Popen([*command, *group], env=environment, stderr=subprocess.PIPE, text=True)
+        for group in groups
+    ]
+    try:
+        for compiler in compilers:
+            _, complaint = compiler.communicate()
+            if compiler.returncode:
+                raise RuntimeError(f"The kernels did not compile:\n{complaint}")
+    finally:
+        for compiler in compilers:
+            compiler.kill()
