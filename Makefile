@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench bench-scale
+.PHONY: run test test-bounds lint bench bench-scale
 
 run: .venv/.has-core
 	$(BIN)/nightcast run configs/example.toml
@@ -10,6 +10,12 @@ run: .venv/.has-core
 test: .venv/.has-test
 	$(BIN)/nightcast warmup
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+test-bounds: export NIGHTCAST_KERNELS = checked
+test-bounds: .venv/.has-test
+	$(BIN)/nightcast warmup
+	$(BIN)/pytest tests/workflow/test_contract.py tests/workflow/test_hard_series.py \
+		tests/numerics/test_kernel_edges.py
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

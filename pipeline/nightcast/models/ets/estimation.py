@@ -55,6 +55,8 @@ def estimate_series(
     previous = stack_floats(layout.ALPHA)
     copy(model, previous)
     fill(model, math.nan)
+    if observed == 0:  # there is no value to start the level from
+        return
     box = stack_matrix(3, layout.SEASONS + period)
     best = math.inf
     for row in range(forms.shape[0]):
