@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from nightcast import plot
     from nightcast.errors import InputError
     from nightcast.job.results.loading import load
+    from nightcast.models.boost import Boost
     from nightcast.models.registry import (
         ARIMA,
         ETS,
@@ -33,6 +34,7 @@ __all__ = [
     "TSLM",
     "ARIMAProcess",
     "Auto",
+    "Boost",
     "Combination",
     "Croston",
     "Drift",
@@ -51,6 +53,7 @@ __all__ = [
 _HOMES = {
     "ARIMAProcess": "workflow.api.process",
     "Auto": "workflow.ensembles.auto",
+    "Boost": "models.boost",
     "Combination": "workflow.ensembles.combination",
     "InputError": "errors",
     "Mable": "workflow",

@@ -135,10 +135,10 @@ def show(
         stored = find_run(output)
         with refusing_unreadable(stored.folder.location):
             keys = find_series(stored, key or [])
-            mable = series_rows(stored, "mable", keys)
-            coefficients = series_rows(stored, "coefficients", keys)
+            names = ["mable", "coefficients", *["effects"] * stored.has("effects")]
+            tables = [series_rows(stored, name, keys) for name in names]
         title = label(keys, 0) if keys.width else stored.record["columns"]["response"]
-        say(f"Series: {title}\n{describe_models(mable, coefficients)}")
+        say(f"Series: {title}\n{describe_models(*tables)}")
         if plot is not None:
             plot_series(stored, keys, plot)
 

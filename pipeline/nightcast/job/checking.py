@@ -10,7 +10,7 @@ from nightcast.job.record import with_detected
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
-from nightcast.workflow import check_future, check_structure
+from nightcast.workflow import check_regressors, check_structure
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,6 @@ def check(config: Config) -> Findings:
         reader = source.reader(LocalFolder(scratch))
         for chunk in range(len(spill.sizes)):
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
-            if config.plan.regressors and not inspection.refusal:
-                check_future(reader.panel(chunk), config.plan)
+        if config.plan.has_effects and not inspection.refusal:
+            check_regressors(map(reader.panel, range(len(spill.sizes))), config.plan)
     return Findings(config, source.survey, inspection)

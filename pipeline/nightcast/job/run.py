@@ -14,7 +14,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.job.config.sections import Config
-from nightcast.job.execution.checkpoints import Checkpoints, assemble
+from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
@@ -27,11 +27,11 @@ from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.job.storage.folders import Folder, LocalFolder, to_json
-from nightcast.job.storage.stored_run import DESCRIPTION, RECORD, StoredRun
+from nightcast.job.storage.stored_run import DESCRIPTION, LESSONS, RECORD, StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.series import PanelData, refusing_unreadable
-from nightcast.workflow import calibration_sample, pool_calibrations, summarise
-from nightcast.workflow.parallel import as_completed
+from nightcast.workflow import Learnt, check_regressors, learn, sample_rows, summarise
+from nightcast.workflow.parallel import as_completed, in_threads
 
 log = logging.getLogger("nightcast")
 
@@ -59,7 +59,7 @@ def run_job(config: Config, progress: Progress) -> FinishedRun:
             job.stage()
         try:
             with job.clock.timing("calibrate"):
-                job.calibrate()
+                job.learn()
             with job.clock.timing("fit"):
                 job.fit(progress)
         except InputError:
@@ -98,7 +98,7 @@ class _Job:
         self.record = start_record(self.config, self.source, started, self.previous)
         self.run = StoredRun(LocalFolder(str(self.draft)), self.record)
         self.comparable = self._comparable_run()
-        self.calibrations: dict[str, Any] = {}
+        self.learnt = Learnt(series=0)
 
     def stage(self) -> None:
         """Sort the input into chunks, and find what a killed run left of them."""
@@ -115,17 +115,16 @@ class _Job:
             extra={"event": "read", "fields": self.record["input"]},
         )
 
-    def calibrate(self) -> None:
-        if not self.config.plan.pools:
-            return
-        name = "calibrations.json"
-        if self.work.read(name) is None:
-            log.info("Calibrating intervals.")
-            jobs = self.config.run.jobs
-            self.work.write(
-                name, to_json(pool_calibrations(self._sample(), self.config.plan, jobs))
+    def learn(self) -> None:
+        """Train and calibrate on a sample, from wherever a killed run had come to."""
+        plan, saved = self.config.plan, LearntFiles(self.work)
+        if plan.has_effects:
+            check_regressors(map(self.reader.panel, range(len(self.sizes))), plan)
+        if plan.pools:
+            log.info("Learning from a sample of the panel.")
+            self.learnt = learn(
+                self._sample(), plan, self.config.run.jobs, saved.read(), saved.write
             )
-        self.calibrations = self.work.read_json(name)
 
     def fit(self, progress: Progress) -> None:
         self.receipts = self.checkpoints.receipts(len(self.sizes))
@@ -152,9 +151,11 @@ class _Job:
             "panel": first["panel"],
             "plan": self.config.plan.describe(),
             "recipes": self.config.plan.recipes(self.source.survey.calendar),
-            "calibrations": self.calibrations,
+            "calibrations": self.learnt.describe(),
         }
+        write_table(self.learnt.lesson_table().lazy(), self.draft, LESSONS)
         (self.draft / DESCRIPTION).write_bytes(to_json(description))
+        self._list_files()
 
     def reconcile(self) -> None:
         """Replace the chunks' base forecasts, working from their stored fits."""
@@ -183,11 +184,8 @@ class _Job:
         self.record.update(gates=gates, outcome=outcome)
 
     def write_record(self) -> None:
-        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
-        self.record.update(
-            seconds=self.clock.seconds,
-            files=sorted(path.as_posix() for path in files),
-        )
+        self._list_files()
+        self.record.update(seconds=self.clock.seconds)
         (self.draft / RECORD).write_bytes(to_json(self.record))
 
     def publish(self) -> FinishedRun:
@@ -201,6 +199,10 @@ class _Job:
         # A reader may have followed `latest` to the replaced run a moment ago.
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
         return FinishedRun(kept, location)
+
+    def _list_files(self) -> None:
+        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
+        self.record["files"] = sorted(path.as_posix() for path in files)
 
     def _comparable_run(self) -> StoredRun | None:
         """The last published run, if it forecast the same thing."""
@@ -242,13 +244,15 @@ class _Job:
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
 
     def _sample(self) -> PanelData:
-        rows = np.asarray(calibration_sample(self.source.survey.keys))
+        rows = sample_rows(self.source.survey.keys, self.source.survey.lengths)
         ends = np.cumsum(self.sizes)
         chunks = np.searchsorted(ends, rows, side="right")
         within = rows - (ends - self.sizes)[chunks]
-        return PanelData.concat(
-            [self.reader.panel(chunk).take(within[chunks == chunk]) for chunk in np.unique(chunks)]
-        )
+
+        def part(chunk: int) -> PanelData:
+            return self.reader.panel(chunk).take(within[chunks == chunk])
+
+        return PanelData.concat(in_threads(part, np.unique(chunks).tolist(), self.config.run.jobs))
 
     def _fit_chunks(self) -> Iterator[tuple[int, Receipt]]:
         options = self.config.run
@@ -265,4 +269,4 @@ class _Job:
 
     def _task(self, reader: ChunkReader) -> ChunkTask:
         plan = self.config.plan
-        return ChunkTask(reader, self.checkpoints, plan, self.calibrations, self.updates)
+        return ChunkTask(reader, self.checkpoints, plan, self.learnt, self.updates)

@@ -79,6 +79,15 @@ class Coefficients(NamedTuple):
         )
 
 
+class Distribution(NamedTuple):
+    """Of each series and step."""
+
+    mean: Matrix
+    sd: Matrix
+    at: Callable[[Any], Matrix] | None = None  # quantiles by normal score, if it is not normal
+    paths: Callable[[int, Matrix], Any] | None = None  # then, from a row and standard shocks
+
+
 @dataclass(frozen=True)
 class Fit(ABC):
     """Every figure is on the scale of the batch, and may be NaN for a series that was refused."""
@@ -93,6 +102,14 @@ class Fit(ABC):
     @abstractmethod
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
         """Means and standard deviations of the steps after each series' last row."""
+
+    def distribution(self, horizon: int, future: Future) -> Distribution:
+        """Normal, unless the kind knows better."""
+        return Distribution(*self.forecast(horizon, future))
+
+    def expected(self, horizon: int, future: Future) -> Matrix:
+        """The means alone."""
+        return self.forecast(horizon, future)[0]
 
     @abstractmethod
     def summary(self) -> dict[str, NDArray[Any]]:

@@ -1,6 +1,7 @@
 """What a model is fitted to: many series as plain arrays."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,32 @@ from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 
 Future = NDArray[np.float64]  # series x regressor x step
+
+
+class Role(Enum):
+    """What a row of a learner's regressors is."""
+
+    NUMBER = auto()  # the user's
+    WORD = auto()  # the user's, as a code: zero for the commonest
+    PREVIOUS = auto()  # how one of those changed from the step before
+    NEXT = auto()  # and how it will on the next
+    CALENDAR = auto()
+    HOLIDAY = auto()  # NaN where none is near
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What ties the series of a panel to each other."""
+
+    starts: Ints  # the time of each series' first point, in steps
+    labels: Matrix  # key or attribute x series: a hash of its value
+    label_names: tuple[str, ...]
+    numbers: dict[str, Floats]  # the attributes that are numbers
+    roles: tuple[Role, ...]
+
+    def take(self, rows: slice) -> "Setting":
+        numbers = {name: values[rows] for name, values in self.numbers.items()}
+        return replace(self, starts=self.starts[rows], labels=self.labels[:, rows], numbers=numbers)
 
 
 @dataclass(frozen=True)
@@ -22,6 +49,7 @@ class Batch:
     periods: tuple[float, ...]  # every seasonal cycle, shortest first
     regressors: Matrix  # a row for each, aligned with the values
     regressor_names: tuple[str, ...]
+    setting: Setting | None = None  # only a `Learner` is told
 
     @property
     def count(self) -> int:
@@ -48,6 +76,17 @@ class Batch:
     def steps(self, horizon: int) -> Matrix:
         """How far each forecast lies beyond its series' last observed value."""
         return self.unseen[:, None] + np.arange(1.0, horizon + 1)
+
+    def take(self, rows: slice) -> "Batch":
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        points = slice(offsets[0], offsets[-1])
+        return replace(
+            self,
+            values=self.values[points],
+            ragged=Ragged(offsets - offsets[0]),
+            regressors=self.regressors[:, points],
+            setting=self.setting and self.setting.take(rows),
+        )
 
     def with_values(self, values: Floats) -> "Batch":
         return replace(self, values=values)

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
-from nightcast.models.base import Estimator, Names, Texts, texts_of
+from nightcast.models.base import Estimator, Model, Names, Texts, texts_of
 from nightcast.numerics.jit import Matrix
 from nightcast.options import MAX_PERIOD, as_tuple
 
@@ -18,13 +18,27 @@ Harmonics = Annotated[StrictInt, Field(ge=1, le=MAX_REGRESSORS // 2)]
 Cycle = Annotated[float, Field(ge=2, le=1e6)]
 
 
-class Regression(Estimator):
+class UsesRegressors(Model):
+    """A kind that reads columns of the input, and a calendar of holidays."""
+
     regressors: Names = ()
+    holidays: str | None = None
+
+    @property
+    def lagged_columns(self) -> list[tuple[str, int]]:
+        """The input columns that it reads, each with a lag."""
+        return [(name, 0) for name in dict.fromkeys(self.regressors)]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for name, _ in self.lagged_columns))
+
+
+class Regression(UsesRegressors, Estimator):
     lags: dict[str, Lags] = Field(default_factory=dict)
     trend: StrictBool = False
     season: StrictBool = False
     fourier: Harmonics | dict[Cycle, Harmonics] | None = None
-    holidays: str | None = None
 
     @model_validator(mode="after")
     def _harmonics_fit_their_period(self) -> Self:
@@ -45,9 +59,9 @@ class Regression(Estimator):
         return max((lag for lags in self.lags.values() for lag in lags), default=0)
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        """The input columns that it reads."""
-        return tuple(dict.fromkeys([*self.regressors, *self.lags]))
+    def lagged_columns(self) -> list[tuple[str, int]]:
+        lagged = [(name, lag) for name, lags in self.lags.items() for lag in lags]
+        return list(dict.fromkeys(super().lagged_columns + lagged))
 
 
 def dropped_notes(names: tuple[str, ...], coefficients: Matrix) -> Texts:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, StrictInt, field_serializer, field_
 from nightcast.models.base import Coefficients, Estimator, Fit, Model, Texts, join_texts, texts_of
 from nightcast.models.batch import Batch, Future
 from nightcast.models.ets import ETS
+from nightcast.models.learner import Learner
 from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.numerics.decomposition import decompose, whole_periods
 from nightcast.numerics.jit import Floats, Matrix
@@ -34,7 +35,7 @@ class STL(Estimator):
             value = {"kind": value}
         kinds = ESTIMATORS | {cls.kind: cls}
         inner = value if isinstance(value, Model) else parse_model("ets", value, kinds)
-        if not isinstance(inner, Estimator):
+        if not isinstance(inner, Estimator) or isinstance(inner, Learner):
             raise ValueError(f"it cannot be {inner.kind}. Combine several stl models instead.")
         for option in Model.model_fields.keys() & inner.changed_options():
             raise ValueError(f"set {option} on the stl model itself, not on the one inside it.")

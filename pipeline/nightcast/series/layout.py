@@ -17,6 +17,7 @@ class Layout(Options):
     key: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     index: str
     response: str
+    attributes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     interval: str | None = None
     period: Annotated[int, Field(ge=1, le=MAX_PERIOD)] | None = None
     gaps: Literal["missing", "zero"] = "missing"
@@ -28,7 +29,7 @@ class Layout(Options):
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
 
-    @field_validator("key", mode="before")
+    @field_validator("key", "attributes", mode="before")
     @classmethod
     def _none_is_no_key(cls, value: Any) -> Any:
         return () if value is None else value

@@ -1,7 +1,7 @@
 """The mable and its verbs: transformations, fallbacks, backtests, accuracy, reconciliation."""
 
 from nightcast.numerics.jit import compile_missing as warm_up
-from nightcast.workflow.api.for_job import check_future, forecast_chunk, pool_calibrations, restore
+from nightcast.workflow.api.for_job import check_regressors, forecast_chunk, learn, restore
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.api.panel import Panel
 from nightcast.workflow.fitting.updates import UpdateOptions
@@ -14,7 +14,8 @@ from nightcast.workflow.plan import (
     Plan,
     parse_models,
 )
-from nightcast.workflow.pooling.pool import calibration_sample
+from nightcast.workflow.pooling.learnt import Learnt
+from nightcast.workflow.pooling.sample import sample_rows
 from nightcast.workflow.tables.columns import output_names
 from nightcast.workflow.tables.describing import describe_models
 from nightcast.workflow.tables.summary import summarise
@@ -24,20 +25,21 @@ __all__ = [
     "DiagnosticsOptions",
     "ForecastOptions",
     "HierarchyOptions",
+    "Learnt",
     "Mable",
     "Panel",
     "Plan",
     "UpdateOptions",
     "aggregate",
-    "calibration_sample",
-    "check_future",
+    "check_regressors",
     "check_structure",
     "describe_models",
     "forecast_chunk",
+    "learn",
     "output_names",
     "parse_models",
-    "pool_calibrations",
     "restore",
+    "sample_rows",
     "summarise",
     "warm_up",
 ]

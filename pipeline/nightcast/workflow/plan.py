@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from nightcast.errors import InputError
 from nightcast.models.base import Model
+from nightcast.models.learner import Learner
 from nightcast.models.registry import parse_model
 from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
 from nightcast.series import Calendar
@@ -15,7 +16,7 @@ from nightcast.workflow.ensembles.auto import Auto
 from nightcast.workflow.ensembles.combination import Combination
 from nightcast.workflow.ensembles.recipes import MEMBER_KINDS, Recipe
 from nightcast.workflow.fitting.fitter import END, Origin
-from nightcast.workflow.fitting.terms import regression_of
+from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
 
@@ -90,12 +91,21 @@ class Plan:
     @property
     def regressors(self) -> tuple[str, ...]:
         """The input columns that the models read."""
-        regressions = filter(None, map(regression_of, self.models.values()))
+        regressions = filter(None, map(users_of_regressors, self.models.values()))
         return tuple(dict.fromkeys(name for each in regressions for name in each.columns))
 
     @property
     def pools(self) -> bool:
-        return any(model.intervals == "calibrated" for model in self.models.values())
+        """Whether anything is learnt from a sample of the panel."""
+        models = self.models.values()
+        return any(
+            each.intervals == "calibrated" or isinstance(each, Learner | Auto) for each in models
+        )
+
+    @property
+    def has_effects(self) -> bool:
+        users = filter(None, map(users_of_regressors, self.models.values()))
+        return any(user.columns or user.holidays for user in users)
 
     @property
     def reconciles(self) -> bool:

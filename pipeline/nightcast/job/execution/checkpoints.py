@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from nightcast.job.storage.folders import Folder, to_json
 from nightcast.job.storage.tables import GROUP_ROWS, series_per_group, write_table
+from nightcast.workflow import Learnt
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,30 @@ class Checkpoints:
 
     def scan(self, table: str, chunks: int) -> pl.LazyFrame:
         return self.folder.scan(*(_table_file(chunk, table) for chunk in range(chunks)))
+
+
+@dataclass(frozen=True)
+class LearntFiles:
+    """What has been trained and calibrated so far. Each file is whole by itself."""
+
+    folder: Folder
+
+    def write(self, learnt: Learnt) -> None:
+        buffer = io.BytesIO()
+        learnt.lesson_table().write_parquet(buffer, compression="lz4", statistics=False)
+        self.folder.write("lessons.parquet", buffer.getvalue())
+        self.folder.write("calibrations.json", to_json(learnt.describe()))
+
+    def read(self) -> Learnt | None:
+        description, lessons = (
+            self.folder.read_json("calibrations.json"),
+            self.folder.read("lessons.parquet"),
+        )
+        return (
+            Learnt.restore(description, pl.read_parquet(lessons))
+            if description and lessons
+            else None
+        )
 
 
 def _table_file(chunk: int, table: str) -> str:

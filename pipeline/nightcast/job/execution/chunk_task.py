@@ -7,7 +7,7 @@ from nightcast.job.execution.checkpoints import Checkpoints
 from nightcast.job.staging.source import ChunkReader
 from nightcast.job.staging.spill import read_spilled
 from nightcast.job.stopwatch import Stopwatch
-from nightcast.workflow import Plan, forecast_chunk
+from nightcast.workflow import Learnt, Plan, forecast_chunk
 
 PREVIOUS_MODELS = "previous"
 
@@ -19,7 +19,7 @@ class ChunkTask:
     reader: ChunkReader
     checkpoints: Checkpoints
     plan: Plan
-    calibrations: dict[str, Any]
+    learnt: Learnt
     updates: bool
 
     def __call__(self, chunk: int) -> tuple[int, dict[str, Any]]:
@@ -30,7 +30,7 @@ class ChunkTask:
             if self.updates:
                 previous = read_spilled(self.reader.folder, PREVIOUS_MODELS, chunk)
         with clock.timing("fit"):
-            tables = forecast_chunk(data, self.plan, self.calibrations, previous)
+            tables = forecast_chunk(data, self.plan, self.learnt, previous)
         with clock.timing("write"):
             self.checkpoints.save(chunk, tables)
         receipt = {"tables": list(tables), "panel": data.describe(), "seconds": clock.seconds}

@@ -5,7 +5,7 @@ from pathlib import Path
 from nightcast.errors import InputError
 from nightcast.job.output.locations import find_run
 from nightcast.job.storage.migrations import migrated
-from nightcast.job.storage.stored_run import DESCRIPTION, StoredRun
+from nightcast.job.storage.stored_run import DESCRIPTION, LESSONS, StoredRun
 from nightcast.series import refusing_unreadable
 from nightcast.workflow import Mable, restore
 
@@ -18,6 +18,7 @@ def load(output: str | Path) -> Mable:
 def mable_of(run: StoredRun, jobs: int) -> Mable:
     with refusing_unreadable(run.folder.location):
         series, models = run.scan("state/series").collect(), run.scan("state/models").collect()
+        lessons = run.scan(LESSONS).collect() if run.has(LESSONS) else None
     try:
         description = run.folder.read_json(DESCRIPTION)
     except ValueError:
@@ -26,6 +27,6 @@ def mable_of(run: StoredRun, jobs: int) -> Mable:
         raise InputError(f"{run.folder.address(DESCRIPTION)} is missing or damaged. Run again.")
     description = migrated(description, run.record["format_version"])
     try:
-        return restore(series, models, description, jobs)
+        return restore(series, models, lessons, description, jobs)
     except InputError as error:
         raise InputError(f"The run in {run.folder.location} cannot be loaded. {error}") from None

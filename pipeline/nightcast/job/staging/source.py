@@ -22,6 +22,7 @@ from nightcast.series import (
     tidy,
     tidy_future,
 )
+from nightcast.series.tidying.categories import categories_of
 from nightcast.workflow.parallel import chunk_sizes
 
 
@@ -81,5 +82,6 @@ def open_source(options: InputOptions, regressors: tuple[str, ...]) -> Source:
     future = None
     if options.future and regressors:
         with refusing_unreadable(options.future):
-            future = tidy_future(open_table(options.future), layout, regressors)
+            worded = categories_of(rows.collect_schema(), regressors)
+            future = tidy_future(open_table(options.future), layout, regressors, worded)
     return Source(options, layout, rows, future, facts)

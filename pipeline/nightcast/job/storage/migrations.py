@@ -19,14 +19,16 @@ def migrated(description: Description, version: int) -> Description:
     return description
 
 
-def _record_the_first_recipe(description: Description) -> Description:
-    """Format 1 did not say what `auto` was made of."""
+def _from_format_1(description: Description) -> Description:
+    """It did not say what `auto` was made of, and had neither words nor attributes."""
     calendar = Calendar.from_description(description["panel"]["calendar"])
     models = description["plan"]["models"].values()
     periods = {model["period"] or calendar.period for model in models}
     several_seasons = len(calendar.periods) > 1
     recipes = {str(period): _first_recipe(period, several_seasons) for period in periods}
-    return description | {"recipes": recipes}
+    panel = description["panel"] | {"categories": {}, "attributes": []}
+    calibrations = {"series": 0, "horizon": None, "tables": {}} | description["calibrations"]
+    return description | {"recipes": recipes, "panel": panel, "calibrations": calibrations}
 
 
 def _first_recipe(period: int, several_seasons: bool) -> dict[str, Any]:
@@ -63,8 +65,8 @@ def _first_recipe(period: int, several_seasons: bool) -> dict[str, Any]:
             members["stl_theta"] = after_stl(member("theta"))
     members["ses"] = member("ets", "intermittent", error="A", trend="N", season="N", alpha=0.1)
     members["tsb"] = member("croston", "intermittent", method="tsb", alpha=0.1)
-    return {"version": 1, "power": 1 if period <= 12 else 4, "members": members}
+    return {"version": 1, "power": 1 if period <= 12 else 4, "members": members, "learner": None}
 
 
 # By the format that each one reads
-MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _record_the_first_recipe}
+MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_format_1}

@@ -11,6 +11,7 @@ from nightcast.job.storage.folders import Folder
 FORMAT_VERSION = 2
 RECORD = "run.json"
 REPORT = "report.html"
+LESSONS = "state/lessons"
 DESCRIPTION = "state/description.json"
 
 
@@ -31,6 +32,9 @@ class StoredRun:
     @property
     def index(self) -> str:
         return self.record["columns"]["index"]
+
+    def has(self, table: str) -> bool:
+        return f"{table}.parquet" in self.record["files"]
 
     def scan(self, table: str) -> pl.LazyFrame:
         return self.folder.scan(f"{table}.parquet")

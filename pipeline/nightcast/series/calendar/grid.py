@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 
 from nightcast.errors import InputError
 from nightcast.series.calendar import clock, month_days
-from nightcast.series.calendar.interval import DAY, DAYS_SINCE_MONDAY, Interval
+from nightcast.series.calendar.interval import DAY, DAYS_SINCE_MONDAY, MEAN_DAYS, Interval
 from nightcast.series.calendar.month_days import Ints
-
-_MEAN_DAYS = {"day": 1.0, "business_day": 1.4, "month": 30.44}
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Calendar:
             # A time that a clock change skips is late by the clock, yet on the grid.
             due = self.times(ticks, np.repeat(phases, np.diff(firsts, append=len(ticks))))
             regular = np.logical_and.reduceat(self._counts(due) == counts, firsts)
-        if self.step.unit not in _MEAN_DAYS:
+        if self.step.unit not in MEAN_DAYS:
             return phases, regular
         per_day = clock.counts_per_day(self.dtype)
         if self.step.unit == "business_day":
@@ -69,13 +67,12 @@ class Calendar:
         return phases * per_day + np.minimum.reduceat(counts % per_day, firsts), regular
 
     def times(self, ticks: Ints, phases: Ints) -> pl.Series:
-        if self.step.unit not in _MEAN_DAYS:
+        if self.step.unit not in MEAN_DAYS:
             clock.refuse_overflow(ticks * float(self._stride) + phases, self.dtype)
             counts = ticks * self._stride + phases
         else:
             per_day = clock.counts_per_day(self.dtype)
-            days_per_step = self.step.count * _MEAN_DAYS[self.step.unit]
-            clock.refuse_overflow((ticks + 1) * days_per_step * per_day, self.dtype)
+            clock.refuse_overflow((ticks + 1) * self.step.days * per_day, self.dtype)
             within_step, time_of_day = np.divmod(phases, per_day)
             counts = self._days(ticks, within_step) * per_day + time_of_day
         return clock.from_counts(counts, self.dtype, wall_clock=self.wall_clock)
@@ -118,7 +115,7 @@ class Calendar:
 
     def _locate(self, counts: Ints) -> tuple[Ints, Ints]:
         """Ticks, and how far into its step each time is, in the step's unit."""
-        if self.step.unit not in _MEAN_DAYS:
+        if self.step.unit not in MEAN_DAYS:
             return np.divmod(counts, self._stride)
         days = counts // clock.counts_per_day(self.dtype)
         if self.step.unit == "month":

@@ -14,6 +14,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 DAYS_SINCE_MONDAY = 3  # 1970-01-01 was a Thursday
+MEAN_DAYS = {"day": 1.0, "business_day": 1.4, "month": 30.44}
 
 # Longest first within a unit, so that 12 months are written as "1y".
 _SUFFIXES: dict[str, tuple[Unit, int]] = {
@@ -83,6 +84,11 @@ class Interval:
             lengths = (DAY, 7 * DAY) if self.count >= MINUTE else (MINUTE, HOUR)
         in_steps = (length / self.count for length in lengths)
         return tuple(cycle for cycle in in_steps if 2 <= cycle <= MAX_PERIOD)
+
+    @property
+    def days(self) -> float:
+        """A step's mean length; 0 for integers."""
+        return self.count * {"nanosecond": 1 / DAY, **MEAN_DAYS}.get(self.unit, 0.0)
 
     @property
     def day_shift(self) -> int:

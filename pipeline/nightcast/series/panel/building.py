@@ -1,5 +1,6 @@
 """From tidy rows to the flat panel."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +27,7 @@ from nightcast.series.surveying.extent import (
     summarise,
 )
 from nightcast.series.surveying.survey import Survey, survey, timeline_of
+from nightcast.series.tidying.categories import categories_of
 from nightcast.series.tidying.rows import tidy, tidy_future
 
 _SERIES, _TICK = "__series", "__tick"
@@ -39,7 +41,8 @@ def read_panel(
         lazy_rows, layout = tidy(as_lazy(frame), layout, regressors)
         rows = lazy_rows.collect()
         if future is not None:
-            future = tidy_future(as_lazy(future), layout, regressors).collect()
+            worded = categories_of(rows.schema, regressors)
+            future = tidy_future(as_lazy(future), layout, regressors, worded).collect()
     return build_panel(rows, layout, survey(rows.lazy(), layout), future)
 
 
@@ -53,13 +56,15 @@ def build_panel(
     timeline = timeline_of(survey)
     calendar = timeline.calendar
     regressors = regressor_names(rows.columns, layout)
+    categories = categories_of(rows.schema, regressors)
+    rows = rows.with_columns(column(name).to_physical().cast(pl.Float64) for name in categories)
     keys, rows = number_rows(rows, layout, calendar)
     phases = _phases(rows, keys, layout, calendar)
     spans = summarise(rows.lazy(), (_SERIES,), layout, regressors)
     starts, lengths, stale = extents(spans, layout, timeline)
     offsets = Ragged.of_lengths(lengths).offsets
 
-    series, ticks, columns = _one_row_per_step(rows, keys, layout, regressors)
+    series, ticks, columns = _one_row_per_step(rows, keys, layout, regressors, categories)
     positions = ticks - starts[series]
     inside = (positions >= 0) & (positions < lengths[series])
     places = (offsets[series] + positions)[inside]
@@ -96,6 +101,8 @@ def build_panel(
         ),
         notes=_notes(timeline, infinite, stale, spans[LAST_VALUE]),
         skipped=stale,
+        categories=categories,
+        attributes={name: _latest(rows, name) for name in layout.attributes},
         date_order=layout.date_order,
         decimal_mark=layout.decimal_mark,
     )
@@ -121,6 +128,14 @@ def repeats(numbered: pl.DataFrame) -> np.ndarray:
     return numbered.select(same.fill_null(False)).to_series().to_numpy()
 
 
+def _latest(numbered: pl.DataFrame, name: str) -> pl.Series:
+    """Each series' last known value of an attribute."""
+    rows = numbered.select(_SERIES, _TICK, value=column(name))
+    known = pl.col("value").is_not_null()
+    latest = pl.col("value").filter(pl.col(_TICK) == pl.col(_TICK).filter(known).max()).max()
+    return rows.group_by(_SERIES, maintain_order=True).agg(latest)["value"]
+
+
 def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Calendar) -> Ints:
     firsts = np.searchsorted(rows[_SERIES].to_numpy(), np.arange(keys.height))
     phases, regular = calendar.phases(rows[layout.index], firsts)
@@ -142,7 +157,11 @@ def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Ca
 
 
 def _one_row_per_step(
-    rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, regressors: tuple[str, ...]
+    rows: pl.DataFrame,
+    keys: pl.DataFrame,
+    layout: Layout,
+    regressors: tuple[str, ...],
+    worded: Collection[str],
 ) -> tuple[Ints, Ints, dict[str, Floats]]:
     """Series numbers, ticks and values by column, with duplicates resolved."""
     names = (layout.response, *regressors)
@@ -164,6 +183,8 @@ def _one_row_per_step(
             name: _combine(rows[name].to_numpy(), groups, rule == "sum" and name == layout.response)
             for name in names
         }
+        for name in worded:  # the rarest word speaks for its step
+            columns[name] = np.maximum.reduceat(rows[name].to_numpy(), np.flatnonzero(~is_repeat))
     series, ticks = (rows[name].to_numpy()[~is_repeat] for name in (_SERIES, _TICK))
     # Adding zero clears the sign of -0.0, as a sum does, whether or not any series needed one.
     return series, ticks, {name: values + 0.0 for name, values in columns.items()}

@@ -1,7 +1,7 @@
 """Many series in one flat array."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from nightcast.series.keys import key_columns, label
 from nightcast.series.layout import DateOrder, DecimalMark
 
 Floats = NDArray[np.float64]
+
+NEW_WORD = -1  # the code of a future value that the table never held
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,9 @@ class PanelData:
     future: dict[str, Floats]  # (series, steps after its end), NaN where unknown
     notes: NDArray[np.object_]
     skipped: NDArray[np.bool_]  # stopped long ago
+    # The regressors that hold words: their values are places in these, the commonest first.
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    attributes: dict[str, pl.Series] = field(default_factory=dict)  # a value for each series
     date_order: DateOrder | None = None  # these two say how to read text in `with_future`
     decimal_mark: DecimalMark | None = None
 
@@ -79,6 +84,7 @@ class PanelData:
             future=trimmed({name: values[chosen] for name, values in self.future.items()}),
             notes=self.notes[chosen],
             skipped=self.skipped[chosen],
+            attributes={name: values.gather(chosen) for name, values in self.attributes.items()},
         )
 
     @classmethod
@@ -104,6 +110,10 @@ class PanelData:
             },
             notes=np.concatenate([panel.notes for panel in panels]),
             skipped=np.concatenate([panel.skipped for panel in panels]),
+            attributes={
+                name: pl.concat(panel.attributes[name] for panel in panels)
+                for name in first.attributes
+            },
         )
 
     def to_frame(self) -> pl.DataFrame:
@@ -123,6 +133,8 @@ class PanelData:
             columns[f"future_{number}"] = _as_lists(
                 future[wanted], Ragged.of_lengths(wanted.sum(axis=1)).offsets
             )
+        for number, own in enumerate(self.attributes.values()):
+            columns[f"attribute_{number}"] = own
         prefix = _unused_prefix(self.keys.columns)
         stored = [values.alias(prefix + name) for name, values in columns.items()]
         return pl.DataFrame([*self.keys.get_columns(), *stored])
@@ -134,6 +146,8 @@ class PanelData:
             "index": self.index,
             "response": self.response,
             "regressors": list(self.regressors),
+            "categories": {name: list(words) for name, words in self.categories.items()},
+            "attributes": list(self.attributes),
             "calendar": self.calendar.describe(),
             "date_order": self.date_order,
             "decimal_mark": self.decimal_mark,
@@ -163,6 +177,11 @@ class PanelData:
             future=trimmed(future),
             notes=np.array(frame[prefix + "note"].to_list(), dtype=object),
             skipped=frame[prefix + "skipped"].to_numpy(writable=True),
+            categories={name: tuple(words) for name, words in description["categories"].items()},
+            attributes={
+                name: frame[f"{prefix}attribute_{number}"]
+                for number, name in enumerate(description["attributes"])
+            },
             date_order=description["date_order"],
             decimal_mark=description["decimal_mark"],
         )

@@ -13,7 +13,7 @@ from nightcast.series.calendar.month_days import Ints
 from nightcast.series.columns import column
 from nightcast.series.keys import match_rows
 from nightcast.series.layout import Layout
-from nightcast.series.panel.data import PanelData, trimmed, widen
+from nightcast.series.panel.data import NEW_WORD, PanelData, trimmed, widen
 from nightcast.series.reading.frames import as_lazy
 from nightcast.series.tidying.rows import tidy_future
 
@@ -36,7 +36,7 @@ def with_future(panel: PanelData, frame: Any) -> PanelData:
         date_order=panel.date_order,
         decimal_mark=panel.decimal_mark,
     )
-    rows = tidy_future(as_lazy(frame), layout, tuple(panel.regressors)).collect()
+    rows = tidy_future(as_lazy(frame), layout, tuple(panel.regressors), panel.categories).collect()
     return replace(panel, future=overlay(panel, rows))
 
 
@@ -57,7 +57,7 @@ def overlay(panel: PanelData, rows: pl.DataFrame) -> dict[str, np.ndarray]:
 
     future = dict(panel.future)
     for name in future.keys() & set(rows.columns):
-        values = rows[name].to_numpy()[matched]
+        values = _as_numbers(rows[name].alias(""), panel.categories.get(name))[matched]
         given = lay_out(panel.count, series, steps, values)
         used = np.flatnonzero((steps >= 0) & (steps < given.shape[1]) & np.isfinite(values))
         clashes = used[given[series[used], steps[used]] != values[used]]
@@ -72,6 +72,13 @@ def overlay(panel: PanelData, rows: pl.DataFrame) -> dict[str, np.ndarray]:
         given = widen(given, width)
         future[name] = np.where(np.isnan(given), widen(future[name], width), given)
     return trimmed(future)
+
+
+def _as_numbers(values: pl.Series, categories: tuple[str, ...] | None) -> np.ndarray:
+    if categories is not None:
+        codes = {word: code for code, word in enumerate(categories)}
+        values = values.replace_strict(codes, default=NEW_WORD, return_dtype=pl.Float64)
+    return values.to_numpy()
 
 
 def _with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:

@@ -28,7 +28,7 @@ class Timeline:
 
 def regressor_names(columns: list[str], layout: Layout) -> tuple[str, ...]:
     """The regressors among the columns of tidy rows."""
-    others = {*layout.key, layout.index, layout.response, FILE_ORDER}
+    others = {*layout.key, *layout.attributes, layout.index, layout.response, FILE_ORDER}
     return tuple(name for name in columns if name not in others)
 
 
@@ -40,7 +40,9 @@ def summarise(
     earliest = {START: time, _FIRST_VALUE: pl.when(has_value).then(time)}
     latest = {END: time, LAST_VALUE: pl.when(has_value).then(time)}
     if regressors:
-        has_regressor = pl.any_horizontal(column(name).is_finite() for name in regressors)
+        has_regressor = pl.any_horizontal(
+            column(name).to_physical().is_finite() for name in regressors
+        )
         latest[_LAST_REGRESSOR] = pl.when(has_regressor).then(time)
     marks = rows.select(*by_name(by), pl.lit(1, pl.Int64).alias(ROWS), **earliest, **latest)
     merges = [pl.col(ROWS).sum(), pl.col(*earliest).min(), pl.col(*latest).max()]

@@ -1,5 +1,7 @@
 """From a user's table to long, typed rows."""
 
+from collections.abc import Collection
+
 import polars as pl
 
 from nightcast.errors import InputError
@@ -16,6 +18,7 @@ from nightcast.series.columns import (
     table_columns,
 )
 from nightcast.series.layout import DateOrder, DecimalMark, Layout
+from nightcast.series.tidying.categories import as_categories, words
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
 from nightcast.series.tidying.wide import lengthen
@@ -26,7 +29,7 @@ TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 def tidy(
     table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...] = ()
 ) -> tuple[pl.LazyFrame, Layout]:
-    """Rows of keys, index, response and regressors, and the layout that describes them.
+    """Rows of keys, index, response, regressors and attributes, and the layout that describes them.
 
     Columns are spelt as the layout spells them. Text columns cost a streaming pass each.
     """
@@ -40,11 +43,16 @@ def tidy(
         (layout.index, "index"),
         (layout.response, "response"),
         *((name, "a regressor") for name in regressors),
+        *((name, "an attribute") for name in layout.attributes),
     ]
     rows = _select(table, roles, "table")
     times, order = read_times(rows, layout.index, layout.date_order, layout.interval)
-    numbers = [_numbers(rows, name, layout, usual_mark) for name in (layout.response, *regressors)]
-    rows = rows.with_columns(times, *numbers)
+    rows = rows.with_columns(
+        times,
+        _numbers(rows, layout.response, layout, usual_mark),
+        *(_regressor(rows, name, layout, usual_mark) for name in regressors),
+        *(_attribute(rows, name) for name in layout.attributes),
+    )
     if layout.aggregate and layout.interval:
         dtype = rows.collect_schema()[layout.index]
         step = step_for_type(dtype, Interval.parse(layout.interval), layout.index)
@@ -55,7 +63,9 @@ def tidy(
     return rows.filter(~is_blank), layout.model_copy(update={"date_order": order})
 
 
-def tidy_future(table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...]) -> pl.LazyFrame:
+def tidy_future(
+    table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...], worded: Collection[str] = ()
+) -> pl.LazyFrame:
     """Rows of future regressors, with whichever of the keys and regressors the table has."""
     columns = table_columns(table)
     present = [name for name in regressors if find_column(name, columns)]
@@ -68,8 +78,11 @@ def tidy_future(table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...]
     ]
     rows = _select(table, roles, "future table")
     times, _ = read_times(rows, layout.index, layout.date_order, layout.interval)
-    numbers = [_numbers(rows, name, layout, _usual_mark(table)) for name in present]
-    return rows.with_columns(times, *numbers)
+    mark = _usual_mark(table)
+    values = [
+        words(name) if name in worded else _numbers(rows, name, layout, mark) for name in present
+    ]
+    return rows.with_columns(times, *values)
 
 
 def read_times(
@@ -130,6 +143,20 @@ def _select(table: pl.LazyFrame, roles: list[tuple[str, str]], table_name: str) 
 
 def _usual_mark(table: pl.LazyFrame) -> DecimalMark:
     return "," if SEMICOLONS in table.collect_schema() else "."
+
+
+def _regressor(rows: pl.LazyFrame, name: str, layout: Layout, usual_mark: DecimalMark) -> pl.Expr:
+    categories = as_categories(rows, name) if rows.collect_schema()[name] in TEXT_TYPES else None
+    return _numbers(rows, name, layout, usual_mark) if categories is None else categories
+
+
+def _attribute(rows: pl.LazyFrame, name: str) -> pl.Expr:
+    dtype = rows.collect_schema()[name]
+    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration):
+        raise InputError(f"The attribute {name!r} has type {dtype}. Use text or numbers.")
+    if dtype.is_numeric():
+        return column(name).cast(pl.Float64).fill_nan(None)
+    return column(name).cast(pl.String)
 
 
 def _numbers(rows: pl.LazyFrame, name: str, layout: Layout, usual_mark: DecimalMark) -> pl.Expr:

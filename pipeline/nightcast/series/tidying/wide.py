@@ -17,6 +17,7 @@ def lengthen(
     """The long table. The names in the layout that the wide table lacks become its columns."""
     columns = table_columns(table)
     kept = [require_column(name, columns, "a regressor") for name in regressors]
+    kept += [require_column(name, columns, "an attribute") for name in layout.attributes]
     if layout.wide == "series":
         layout = layout.model_copy(update={"key": layout.key or ("series",)})
         *outer_keys, heading = layout.key

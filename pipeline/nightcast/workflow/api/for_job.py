@@ -1,6 +1,6 @@
 """The workflow as the job calls it: one chunk of series in, every table out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,55 +9,74 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.series import PanelData
 from nightcast.workflow.api.mable import Mable
-from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.fitter import Fitter, LostFit
+from nightcast.workflow.fitting.future_check import future_refusal
 from nightcast.workflow.fitting.stored_fits import MODE, fits_frame, recall
-from nightcast.workflow.fitting.terms import batch_for
-from nightcast.workflow.fitting.updates import Loaded, Start, Update
+from nightcast.workflow.fitting.terms import check_terms
+from nightcast.workflow.fitting.updates import Complete, Loaded, Start, Update
 from nightcast.workflow.forecasting.forecaster import Forecaster
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.pooling.pool import Pool
+from nightcast.workflow.pooling.learnt import Learnt
+from nightcast.workflow.pooling.pool import SamplePool
+from nightcast.workflow.pooling.sample import TRIAL_SERIES
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.accuracy import accuracy_table
+from nightcast.workflow.tables.effects import effect_table
 from nightcast.workflow.tables.forecasts import backtest_table, forecast_table
 from nightcast.workflow.tables.models import coefficient_table, fitted_table, mable_table
 
 
-def pool_calibrations(sample: PanelData, plan: Plan, jobs: int) -> dict[str, Any]:
-    """The calibrations that the plan's forecasts and backtests need, as plain data."""
-    pool, horizon = Pool(sample, plan, jobs), plan.forecast.steps(sample.calendar)
-    for origin in plan.origins(sample.calendar):
-        for name in plan.models:
+@np.errstate(all="ignore")
+def learn(
+    sample: PanelData, plan: Plan, jobs: int, learnt: Learnt | None, save: Callable[[Learnt], None]
+) -> Learnt:
+    """All that the plan's chunks will ask of the pool. `save` is called after each lesson."""
+    horizon = plan.forecast.steps(sample.calendar)
+    learnt = learnt or Learnt(min(sample.count, TRIAL_SERIES), horizon)
+    pool = SamplePool(sample, plan, jobs, learnt, save)
+    _rehearse(sample, plan, pool, Start())
+    return learnt
+
+
+def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> None:
+    """Fit one series at every origin. Any chunk asks for the same fits and lessons."""
+    horizon, first = plan.forecast.steps(data.calendar), slice(0, 1)
+    fitter = Fitter(data.take(first), plan.models, horizon, pool, start.take(first))
+    for origin in plan.origins(data.calendar):
+        for name, _ in fitter.earlier(*origin).named_fits():
             pool.calibration(name, origin, horizon)
-    return pool.describe()
 
 
 @np.errstate(all="ignore")
-def check_future(data: PanelData, plan: Plan) -> None:
-    """Refuse regressors that cannot be built, or are not known over the horizon."""
-    fitter = Fitter(data, plan.models, plan.forecast.steps(data.calendar))
-    for model in plan.models.values():
-        batch_for(model, data.take([0]), data.take([0]).values)
-        fitter.require_future(model)
+def check_regressors(chunks: Iterable[PanelData], plan: Plan) -> None:
+    """Refuse regressors that cannot be built, or that no series knows over the horizon."""
+
+    def checked(data: PanelData) -> Fitter:
+        for model in plan.models.values():
+            check_terms(model, data)
+        return Fitter(
+            data, plan.models, plan.forecast.steps(data.calendar), SamplePool(None, plan, 1)
+        )
+
+    if refusal := future_refusal(map(checked, chunks)):
+        raise refusal
 
 
 @np.errstate(all="ignore")
 def forecast_chunk(
-    data: PanelData,
-    plan: Plan,
-    calibrations: Mapping[str, Any],
-    previous: pl.DataFrame | None = None,
+    data: PanelData, plan: Plan, learnt: Learnt, previous: pl.DataFrame | None = None
 ) -> dict[str, pl.DataFrame]:
     """Every table's rows for these series. `previous` is the last run's "state/models"."""
     start = Start()
     if previous is not None:
         start = Update(recall(previous, data.keys), max_age=plan.update.max_age)
-    pool, levels, scheme = Pool(data, plan, 1, calibrations), plan.forecast.levels, plan.accuracy
-    fitter = Fitter(data, plan.models, plan.forecast.steps(data.calendar), start)
+    pool, levels, scheme = SamplePool(None, plan, 1, learnt), plan.forecast.levels, plan.accuracy
+    fitter = Fitter(data, plan.models, plan.forecast.steps(data.calendar), pool, start)
     # A chunk cannot reconcile alone. The job does that afterwards, from the stored fits.
     forecaster = Forecaster([fitter], pool, plan.forecast)
     (forecasts,), (backtests,) = forecaster.ahead(), forecaster.backtests(scheme)
     tables = {
-        "mable": mable_table(fitter, pool.series),
+        "mable": mable_table(fitter, learnt.series, has_future=True),
         "coefficients": coefficient_table(fitter),
         "forecasts": forecast_table(fitter, forecasts, levels),
         "accuracy": accuracy_table(fitter, backtests, levels, scheme, reconciled=False),
@@ -65,31 +84,38 @@ def forecast_chunk(
     }
     if scheme.origins:
         tables["backtest"] = backtest_table(fitter, backtests, levels, scheme)
+    if plan.has_effects:
+        tables["effects"] = effect_table(fitter)
     if any(model.outliers for model in plan.models.values()):
         tables["outliers"] = diagnostics.outliers(fitter)
     for name in plan.diagnostics.tables:
         tables[name] = diagnostics.by_name(name, fitter, plan.diagnostics.lags)
-    fits = {name: fit.stored for name, fit in fitter.fits.items()}
+    fits = fitter.stored_fits()
     return tables | {"state/series": data.to_frame(), "state/models": fits_frame(data.keys, fits)}
 
 
+@np.errstate(all="ignore")
 def restore(
-    series: pl.DataFrame, models: pl.DataFrame, description: Mapping[str, Any], jobs: int
+    series: pl.DataFrame,
+    models: pl.DataFrame,
+    lessons: pl.DataFrame | None,
+    description: Mapping[str, Any],
+    jobs: int,
 ) -> Mable:
     """The mable of a stored run, which must hold all that the run's tables came from."""
     data = PanelData.from_frame(series, description["panel"])
     plan = Plan.from_description(description["plan"], description["recipes"])
-    horizon = plan.forecast.steps(data.calendar)
-    start = Loaded(recall(models, data.keys), horizon=horizon)
-    pool = Pool(data, plan, jobs, description["calibrations"])
-    for origin in plan.origins(data.calendar):
-        fitter = Fitter(data, plan.models, horizon, origin=origin)
-        for name, model in plan.models.items():
-            stored = [start.fits.get(fitter.name_of(each)) for each in fitter.within(model)]
-            lost = any(rows is None or np.isnan(rows[:, MODE]).any() for rows in stored)
-            if lost or pool.lacks(name, origin, horizon):
-                raise InputError(
-                    f"Its state/ lacks a part of the model {name!r}, so its figures cannot be "
-                    "made again. Restore the folder from a copy, or run again."
-                )
-    return Mable(data, plan, jobs, start, pool)
+    horizon, fits = plan.forecast.steps(data.calendar), recall(models, data.keys)
+    learnt = Learnt.restore(description["calibrations"], lessons)
+    try:
+        if any(np.isnan(rows[:, MODE]).any() for rows in fits.values()):
+            raise LostFit
+        _rehearse(data, plan, SamplePool(None, plan, 1, learnt), Complete(fits, horizon=horizon))
+    except LostFit:
+        raise InputError(
+            "Its state/ lacks a part of the models, so its figures cannot be made again. Restore "
+            "the folder from a copy, or run again."
+        ) from None
+    return Mable(
+        data, plan, jobs, Loaded(fits, horizon=horizon), SamplePool(data, plan, jobs, learnt)
+    )

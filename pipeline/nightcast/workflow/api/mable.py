@@ -9,20 +9,24 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.models.base import Estimator
+from nightcast.models.learner import Learner
 from nightcast.options import Options
 from nightcast.series import PanelData, with_future
 from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.future_check import future_refusal
 from nightcast.workflow.fitting.stored_fits import fits_frame, recall
+from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Loaded, Reapply, Refit, Start
 from nightcast.workflow.forecasting.forecaster import Backtests, Forecaster
 from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, ForecastOptions, Plan
-from nightcast.workflow.pooling.pool import Pool
+from nightcast.workflow.pooling.pool import SamplePool
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.accuracy import accuracy_table
 from nightcast.workflow.tables.columns import output_names
 from nightcast.workflow.tables.describing import describe_models
+from nightcast.workflow.tables.effects import effect_table
 from nightcast.workflow.tables.forecasts import backtest_table, forecast_table, path_table
 from nightcast.workflow.tables.models import (
     coefficient_table,
@@ -49,13 +53,14 @@ class Mable:
     """
 
     def __init__(
-        self, data: PanelData, plan: Plan, jobs: int, start: Start, pool: Pool | None = None
+        self, data: PanelData, plan: Plan, jobs: int, start: Start, pool: SamplePool | None = None
     ) -> None:
         self._data, self._plan, self._jobs = data, plan, jobs
-        self._pool = pool or Pool(data, plan, jobs)
+        self._pool = pool or SamplePool(data, plan, jobs)
         horizon = plan.forecast.steps(data.calendar)
         self._fitters = [
-            Fitter(data.take(rows), plan.models, horizon, start.take(rows)) for rows in split(data)
+            Fitter(data.take(rows), plan.models, horizon, self._pool, start.take(rows))
+            for rows in split(data)
         ]
         # Verbs tend to follow each other with the same options, so the last of each is kept.
         self._last_fitters = self._fitters
@@ -68,7 +73,8 @@ class Mable:
 
     def glance(self) -> pl.DataFrame:
         """One row per series and model: what was fitted, and how well."""
-        return self._gather(lambda fitter: mable_table(fitter, self._pool.series))
+        has_future = future_refusal(self._fitters) is None  # or else it is yet to be given
+        return self._gather(lambda each: mable_table(each, self._pool.learnt.series, has_future))
 
     def tidy(self) -> pl.DataFrame:
         """The coefficients, with standard errors where the kind has them."""
@@ -93,12 +99,14 @@ class Mable:
         keys = of_series(self._data.keys.rename(names), key)
         if not 1 <= keys.height <= MOST_REPORTED:
             raise InputError(f"{keys.height:,} series match. Name one by its keys: {list(names)}.")
-        mable, coefficients = self.glance(), self.tidy()
+        tables = [self.glance(), self.tidy()]
+        if self._plan.has_effects and future_refusal(self._fitters) is None:
+            tables.append(self.effects())
         reports = []
         for row in keys.rows() if names else [()]:
             values = dict(zip(names, row, strict=True))
             title = ", ".join(f"{name}={value}" for name, value in values.items())
-            text = describe_models(of_series(mable, values), of_series(coefficients, values))
+            text = describe_models(*(of_series(each, values) for each in tables))
             reports.append(f"Series: {title or self._data.response}\n{text}")
         return "\n\n".join(reports)
 
@@ -114,11 +122,18 @@ class Mable:
         """Forecasts with intervals. `future` is a table of the regressors over the horizon."""
         options = self._options(horizon=horizon, levels=levels, lower=lower, upper=upper)
         forecaster = self._forecaster(options, future)
+        _require_future(forecaster.fitters)
         return self._gather(
             lambda fitter, own: forecast_table(fitter, own, options.levels),
             forecaster.fitters,
             forecaster.ahead(),
         )
+
+    def effects(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
+        """How far each regressor and holiday moves each series' forecast."""
+        fitters = self._fitters_for(self._options(horizon=horizon), future)
+        _require_future(fitters)
+        return self._gather(effect_table, fitters)
 
     def backtest(
         self,
@@ -169,6 +184,7 @@ class Mable:
         options = self._options(horizon=horizon, lower=lower, upper=upper)
         paths = PathOptions(times=times, seed=seed, bootstrap=bool(bootstrap))
         forecaster = self._forecaster(options, future)
+        _require_future(forecaster.fitters)
         return self._gather(path_table, forecaster.fitters, forecaster.ahead(paths))
 
     def interpolate(self) -> pl.DataFrame:
@@ -268,17 +284,23 @@ class Mable:
         return AccuracyOptions(**_overlay(raised, given))
 
 
-def _estimate(fitter: Fitter) -> list[Any]:
+def _estimate(fitter: Fitter) -> None:
     """The part of fitting that is the same whatever horizon is asked for later."""
-    models = [each for model in fitter.named.values() for each in fitter.within(model)]
-    return [fitter.estimation(each).first_attempt for each in models if isinstance(each, Estimator)]
+    for model in fitter.named.values():
+        check_terms(model, fitter.data)
+        if isinstance(model, Estimator) and not isinstance(model, Learner):
+            fitter.estimation(model).first_attempt  # noqa: B018
+
+
+def _require_future(fitters: Sequence[Fitter]) -> None:
+    if refusal := future_refusal(fitters):
+        raise refusal
 
 
 def _stored_fits(fitter: Fitter) -> pl.DataFrame:
     list(fitter.named_fits())
     loaded = fitter.start.fits if isinstance(fitter.start, Loaded) else {}
-    made = {name: fit.stored for name, fit in fitter.fits.items()}
-    return fits_frame(fitter.data.keys, {**loaded, **made})
+    return fits_frame(fitter.data.keys, {**loaded, **fitter.stored_fits()})
 
 
 def _overlay(options: Options, given: Mapping[str, Any]) -> dict[str, Any]:

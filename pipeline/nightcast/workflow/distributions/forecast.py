@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nightcast.models.base import Distribution
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.numerics.tails import normal_tail
@@ -41,14 +42,16 @@ class Forecast:
     paths: np.ndarray | None = None  # path x series x step; whatever moves quantiles moves these
 
     @classmethod
-    def of(cls, centre: Matrix, spread: Matrix, transformation: Transformation) -> "Forecast":
-        """From a normal distribution on the transformed scale."""
+    def of(cls, distribution: Distribution, transformation: Transformation) -> "Forecast":
+        """From a distribution on the transformed scale."""
+        centre, spread, shaped, _ = distribution
         rows = np.arange(len(centre))[:, None]
+        at = shaped or (lambda score: centre + score * spread)
         return cls(
             *transformation.moments(centre, spread),
-            median=transformation.inverse(centre, rows),
-            at=lambda score: transformation.inverse(centre + score * spread, rows),
-            normal=np.isnan(transformation.powers),
+            median=transformation.inverse(shaped(0.0) if shaped else centre, rows),
+            at=lambda score: transformation.inverse(at(score), rows),
+            normal=np.isnan(transformation.powers) & (shaped is None),
         )
 
     def interval(self, level: float) -> tuple[Matrix, Matrix]:

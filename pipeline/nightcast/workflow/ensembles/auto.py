@@ -1,107 +1,107 @@
-"""The `auto` kind: a combination whose members and weights suit each series."""
+"""The `auto` kind: each series' own models, mixed with a model of the whole panel."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import PrivateAttr
+from numpy.typing import NDArray
 
-from nightcast.models.base import Model
-from nightcast.models.registry import SNaive
-from nightcast.numerics.correlation import autocorrelations
+from nightcast.models.base import Coefficients, Model, Texts, first_text
+from nightcast.models.learner import Trained
 from nightcast.numerics.jit import Matrix
-from nightcast.numerics.ragged import Mask
 from nightcast.series import Calendar
-from nightcast.workflow.ensembles import recipes
-from nightcast.workflow.ensembles.ensemble import Ensemble, inverse_error_weights
-from nightcast.workflow.ensembles.recipes import Recipe, Trait
-from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.ensembles.adjusted import adjustment_of
+from nightcast.workflow.ensembles.ensemble import EnsembleFit
+from nightcast.workflow.ensembles.per_series import ByRecipe, PerSeries, fits_exactly
+from nightcast.workflow.ensembles.recipes import Recipe
+from nightcast.workflow.ensembles.shares import Contest, choose_shares
+from nightcast.workflow.ensembles.sorts import Sort
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitter import Fitter, Trials
+from nightcast.workflow.fitting.stored_fits import HEADER
 
-INTERMITTENT_ZEROS = 0.25  # a demand every 1.33 steps: Syntetos and Boylan's boundary
-SEASONAL_CORRELATION = 0.5  # above it, zeros are the season's doing
-EXACT = 1e-9  # an error this small, relative to the data, is rounding
+FEWEST_POINTS = 1_000  # in the panel, for a model of it to be worth a trial
 
 
-class Auto(Ensemble):
+class Auto(ByRecipe):
     """The best general-purpose forecast, with calibrated intervals."""
 
     kind = "auto"
-    keeps_sign = True
-    is_mixture = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 
-    _recorded: Mapping[int, Recipe] = PrivateAttr(default_factory=dict)
-
-    def following(self, recorded: Mapping[int, Recipe]) -> Self:
+    def following(self, recorded: Mapping[int, Recipe]) -> ByRecipe:
         """With a stored run's recipes, by period, in place of today's."""
-        twin = self.model_copy()
-        twin._recorded = recorded
-        return twin
-
-    def recipe(self, calendar: Calendar) -> Recipe:
-        period = self.period or calendar.period
-        return self._recorded.get(period) or recipes.current_recipe(period, calendar)
+        if any(recipe.learner for recipe in recorded.values()):
+            return self.model_copy().with_recipes(recorded)
+        return PerSeries(**dict(self)).with_recipes(recorded)
 
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
-        members = self.recipe(calendar).members
-        return {name: self.handed_down(member.model) for name, member in members.items()}
+        learner = self.handed_down(self._learner(calendar))
+        terms = {"regressors": self.regressors, "holidays": self.holidays}
+        return {"own": self._own(tuple(Sort)), learner.kind: learner.model_copy(update=terms)}
 
-    def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
-        recipe, models = self.recipe(fitter.data.calendar), list(members.values())
-        period = self.period or fitter.data.calendar.period
-        errors = _recent_errors(fitter, models, recipe)
-        suited = recipe.having(Trait.intermittent) == _is_intermittent(fitter, period)[:, None]
-        first = suited & (np.cumsum(suited, axis=1) == 1)
-        sound = suited & ~_fell_back(fitter, models) & ~self._misses_season(fitter, recipe)
-        untried = np.isnan(errors) & recipe.having(Trait.needs_trial)
-        chosen = _first_with_any(
-            first & _is_constant(fitter)[:, None],  # all would agree
-            sound & _fits_exactly(fitter, models),
-            sound & ~untried,
-            sound,
-            first,  # all fell back, and it speaks for them
+    def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
+        (_, own), (name, learner) = fitter.members(self).items()
+        shares = fitter.pool.shares(self, fitter, self._choose_shares)["shares"]
+        if not fitter.pool.is_trial:
+            own = self._own(tuple(sort for sort in Sort if shares[sort] < 1))
+        fits, share = {"own": fitter.fit(own)}, shares[adjustment_of(self, fitter).sorts]
+        if shares.any():
+            fits[name] = fitter.fit(learner)
+            served = ~fits["own"].failed & (share < 1)
+            share[served & (fits[name].fell_back | fits_exactly(fits["own"]))] = 0
+        weights = np.column_stack([1 - share, share])[:, : len(fits)]
+        return AutoFit(
+            self, fitter.data, fits, np.hstack([fits["own"].stored[:, :HEADER], weights])
         )
-        return inverse_error_weights(np.where(chosen, errors, np.inf), recipe.power) * chosen
 
-    def _misses_season(self, fitter: Fitter, recipe: Recipe) -> Mask:
-        needy = recipe.having(Trait.needs_season)
-        if not needy.any():
-            return needy
-        return needy & fitter.fit(SNaive(period=self.period)).fell_back[:, None]
+    def _learner(self, calendar: Calendar) -> Model:
+        learner = self.recipe(calendar).learner
+        assert learner is not None
+        return learner
 
+    def _own(self, sorts: tuple[int, ...]) -> PerSeries:
+        return PerSeries(**dict(self), sorts=tuple(map(int, sorts))).with_recipes(self._recorded)
 
-def _first_with_any(*choices: Mask) -> Mask:
-    """For each series, the first of these sets of members that is not empty."""
-    return np.select([choice.any(axis=1, keepdims=True) for choice in choices], choices, False)
+    def _choose_shares(self, trials: Trials) -> Trained:
+        if trials.points < FEWEST_POINTS:
+            return {"shares": np.zeros(len(Sort))}
 
+        def contest(fitter: Fitter, actual: Matrix) -> Contest:
+            fits = [fitter.fit(member) for member in fitter.members(self).values()]
+            return Contest.of(fitter, fits, actual, adjustment_of(self, fitter).sorts)
 
-def _recent_errors(fitter: Fitter, models: list[Model], recipe: Recipe) -> Matrix:
-    """Sparse demand cannot tell its members apart, so theirs are taken as equal."""
-    sparse, equal = recipe.having(Trait.intermittent), np.ones(fitter.data.count)
-    return np.column_stack(
-        [equal if sparse[k] else fitter.recent_error(model) for k, model in enumerate(models)]
-    )
+        return {"shares": choose_shares(trials.each(contest), trials.points)}
 
 
-def _fell_back(fitter: Fitter, models: list[Model]) -> Mask:
-    return np.column_stack([fitter.fit(model).fell_back for model in models])
+class AutoFit(EnsembleFit):
+    """Its members are the series' own ensemble, and the panel's model if any sort uses it."""
 
+    def notes(self) -> Texts:
+        return first_text(
+            *(np.where(used, fit.notes(), np.array(None)) for used, fit in self._uses())
+        )
 
-def _fits_exactly(fitter: Fitter, models: list[Model]) -> Mask:
-    values, ragged = fitter.data.values, fitter.ragged
-    errors = [ragged.root_mean_square(values - fitter.fit(model).fitted()) for model in models]
-    return np.column_stack(errors) <= EXACT * ragged.maximum(np.abs(values))[:, None]
+    def summary(self) -> dict[str, NDArray[Any]]:
+        return self._flat().summary()
 
+    def coefficients(self) -> Coefficients:
+        return self._flat().coefficients()
 
-def _is_constant(fitter: Fitter) -> Mask:
-    return fitter.ragged.minimum(fitter.data.values) == fitter.ragged.maximum(fitter.data.values)
+    def _spread_ratio(self, parts: list[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
+        """The panel's model is skewed, and a wider copy of it would lose that shape."""
+        return np.ones_like(mean)
 
+    def _uses(self) -> Any:
+        return zip(self._used.T, self.members.values(), strict=True)
 
-def _is_intermittent(fitter: Fitter, period: int) -> Mask:
-    values, ragged = fitter.data.values, fitter.ragged
-    zeros = ragged.tally(values == 0) / ragged.tally(~np.isnan(values))
-    # A series that has moved on from its zeros, or follows a season, is well served by the others.
-    correlations = autocorrelations(values, ragged, period)[:, [0, -1]]
-    patterned = (correlations > SEASONAL_CORRELATION).any(axis=1)
-    return (zeros >= INTERMITTENT_ZEROS) & (ragged.minimum(values) == 0) & ~patterned
+    def _flat(self) -> EnsembleFit:
+        """The same weights, with the series' own members listed one by one."""
+        own, *others = self.members.items()
+        inner = own[1]
+        assert isinstance(inner, EnsembleFit)
+        weights = [self.weights[:, :1] * inner.weights, self.weights[:, 1:]]
+        stored = np.hstack([self.stored[:, :HEADER], *weights])
+        return EnsembleFit(self.model, self.data, inner.members | dict(others), stored)

@@ -23,33 +23,18 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
-from nightcast.workflow.fitting.fitter import Composite, Fitter
+from nightcast.workflow.fitting.fitter import Composite, Fitter, LostFit
 from nightcast.workflow.fitting.stored_fits import HEADER, Mode, header, history_columns
-from nightcast.workflow.fitting.updates import Loaded
+from nightcast.workflow.fitting.updates import Complete, Loaded
 
 
-class Ensemble(Composite):
-    """A kind that weighs others."""
+class Mixture(Composite):
+    """A kind whose figures are weighted means of its members'."""
 
     # Whether a series that has never been negative is held to that.
     keeps_sign: ClassVar[bool] = False
     # Whether members are rival accounts of a series, so that their disagreement adds to the spread.
-    is_mixture: ClassVar[bool] = False
-
-    @abstractmethod
-    def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
-        """A weight for each series and member, up to a factor."""
-
-    def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
-        data, members = fitter.data, fitter.members(self)
-        fits = {name: fitter.fit(member) for name, member in members.items()}
-        if isinstance(fitter.start, Loaded) and previous is not None:
-            return EnsembleFit(self, data, fits, previous)
-        modes, weights = fitter.start.modes(previous, data), self.weigh(fitter, members)
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        if previous is not None:
-            weights = np.where((modes == Mode.kept)[:, None], previous[:, HEADER:], weights)
-        return EnsembleFit(self, data, fits, np.hstack([header(modes, previous, data), weights]))
+    has_rivals: ClassVar[bool] = False
 
     def handed_down(self, member: Model) -> Model:
         """The member with this model's transformation, period and outliers, where it has none."""
@@ -60,15 +45,37 @@ class Ensemble(Composite):
         return member.model_copy(update=own)
 
 
+class Ensemble(Mixture):
+    """A mixture whose weights come from each series alone."""
+
+    @abstractmethod
+    def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
+        """A weight for each series and member, up to a factor."""
+
+    def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
+        data, members = fitter.data, fitter.members(self)
+        fits = {name: fitter.fit(member) for name, member in members.items()}
+        if isinstance(fitter.start, Loaded) and previous is not None:
+            return EnsembleFit(self, data, fits, previous)
+        if isinstance(fitter.start, Complete):
+            raise LostFit
+        modes, weights = fitter.start.modes(previous, data), self.weigh(fitter, members)
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        if previous is not None:
+            weights = np.where((modes == Mode.kept)[:, None], previous[:, HEADER:], weights)
+        return EnsembleFit(self, data, fits, np.hstack([header(modes, previous, data), weights]))
+
+
 class EnsembleFit(FittedModel):
     def __init__(
-        self, model: Ensemble, data: PanelData, members: dict[str, FittedModel], stored: Matrix
+        self, model: Mixture, data: PanelData, members: dict[str, FittedModel], stored: Matrix
     ) -> None:
         self.model, self.data, self.members, self.stored = model, data, members, stored
         self.ragged = Ragged(data.offsets)
         self.weights = stored[:, HEADER:]
         self._used = self.weights != 0
         self._lost = self._used & np.column_stack([m.fell_back for m in members.values()])
+        self.is_pooled = any(member.is_pooled for member in members.values())
         self.failed = np.all([member.failed for member in members.values()], axis=0)
         self.fell_back = (self._lost == self._used).all(axis=1) & ~self.failed
 
@@ -125,12 +132,7 @@ class EnsembleFit(FittedModel):
         """
         parts = [member.forecast(horizon) for member in self.members.values()]
         mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
-        if self.model.is_mixture:
-            disagreement = self._mix(((part.mean - mean) / undiversified) ** 2 for part in parts)
-            variance = 1 + disagreement
-        else:
-            variance = self._diversified([part.sd / undiversified for part in parts])
-        ratio = np.where(undiversified > 0, np.sqrt(variance), 1.0)
+        ratio = self._spread_ratio(parts, mean, undiversified)
 
         def rescaled(figures: Iterable[Matrix]) -> Matrix:
             return mean + ratio * (self._mix(figures) - mean)
@@ -143,6 +145,9 @@ class EnsembleFit(FittedModel):
             normal=(np.column_stack([part.normal for part in parts]) | ~self._used).all(axis=1),
         )
 
+    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+        return self._mix(m.expected(horizon, data, without_holidays) for m in self.members.values())
+
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
         simulators = [member.simulator(horizon) for member in self.members.values()]
 
@@ -151,6 +156,14 @@ class EnsembleFit(FittedModel):
             return np.sum([weight * each(row, draw) for weight, each in pairs if weight], axis=0)
 
         return paths
+
+    def _spread_ratio(self, parts: list[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
+        """The combined sd, over the weighted mean `sd` of the members'."""
+        if self.model.has_rivals:
+            variance = 1 + self._mix(((part.mean - mean) / sd) ** 2 for part in parts)
+        else:
+            variance = self._diversified([part.sd / sd for part in parts])
+        return np.where(sd > 0, np.sqrt(variance), 1.0)
 
     def _diversified(self, spreads: list[Matrix]) -> Matrix:
         """The variance of the weighted mean of errors that correlate as the residuals do."""

@@ -1,13 +1,14 @@
 """What `auto` is made of. A run stores its recipes, so today's can change."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
 
 import numpy as np
 
 from nightcast.models.base import Model
+from nightcast.models.boost import Boost
 from nightcast.models.registry import (
     ARIMA,
     ESTIMATORS,
@@ -22,13 +23,13 @@ from nightcast.models.stl import STL
 from nightcast.numerics.ragged import Mask
 from nightcast.series import Calendar
 
-VERSION = 1
+VERSION = 2
 LONGEST_SHORT_PERIOD = 12
 # Long seasons come with long backtests, whose verdicts deserve more trust.
 SHORT_POWER, LONG_POWER = 1, 4
 SLOW_SMOOTHING = 0.1  # sparse demand is too noisy to estimate a weight from
 
-MEMBER_KINDS: dict[str, type[Model]] = {**ESTIMATORS, STL.kind: STL}
+MEMBER_KINDS: dict[str, type[Model]] = {**ESTIMATORS, STL.kind: STL, Boost.kind: Boost}
 
 
 class Trait(StrEnum):
@@ -49,6 +50,7 @@ class Member:
 class Recipe:
     members: Mapping[str, Member]
     power: int  # weights are inverse to this power of the members' errors
+    learner: Model | None = field(default_factory=Boost)  # the model of the whole panel
     version: int = VERSION
 
     def having(self, trait: Trait) -> Mask:
@@ -57,12 +59,17 @@ class Recipe:
     def describe(self) -> dict[str, Any]:
         members = {
             name: {
-                "model": {"kind": member.model.kind, **member.model.changed_options()},
+                "model": _describe(member.model),
                 "traits": [trait.value for trait in member.traits],
             }
             for name, member in self.members.items()
         }
-        return {"version": self.version, "power": self.power, "members": members}
+        return {
+            "version": self.version,
+            "power": self.power,
+            "members": members,
+            "learner": self.learner and _describe(self.learner),
+        }
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Recipe":
@@ -73,7 +80,12 @@ class Recipe:
             )
             for name, member in description["members"].items()
         }
-        return cls(members, description["power"], description["version"])
+        learner = description["learner"] and parse_model("", description["learner"], MEMBER_KINDS)
+        return cls(members, description["power"], learner, description["version"])
+
+
+def _describe(model: Model) -> dict[str, Any]:
+    return {"kind": model.kind, **model.changed_options()}
 
 
 def current_recipe(period: int, calendar: Calendar) -> Recipe:

@@ -73,6 +73,10 @@ class Estimation:
             state = np.where((self._modes == Mode.kept)[:, None], forms, state)
         return self._applied(powers, state, self._wanted)
 
+    def on_model_scale(self) -> Batch:
+        """The series that it can fit, as it would see them."""
+        return self._transformed(self._chosen_powers, self._wanted)
+
     def settle(self, future: Future) -> tuple[Matrix, Fit]:
         """The stored rows and the fit, once what fails over this future has been tried again."""
         attempt = self.first_attempt
@@ -161,6 +165,6 @@ class Estimation:
 
     def _judge(self, attempt: Attempt, future: Future) -> Ints:
         transformation = Transformation(self.model.transform, attempt.powers)
-        forecast = Forecast.of(*attempt.fit.forecast(future.shape[2], future), transformation)
+        forecast = Forecast.of(attempt.fit.distribution(future.shape[2], future), transformation)
         refused, wild = attempt.fit.refusals().astype(bool), is_wild(self.batch, forecast)
         return np.select([refused, wild], [Verdict.REFUSED, Verdict.WILD], Verdict.OK)

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from nightcast.models.base import (
     Coefficients,
+    Distribution,
     Fit,
     Texts,
     count_texts,
     join_texts,
     texts_of,
 )
+from nightcast.models.learner import Learner
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
@@ -33,6 +35,7 @@ class EstimatorFit(FittedModel):
     ) -> None:
         self.model, self.batch, self.spikes = estimation.model, estimation.batch, estimation.spikes
         self.data, self.stored, self.own_fit = data, stored, own_fit
+        self.is_pooled = isinstance(self.model, Learner)
         self.verdicts = stored[:, VERDICT].astype(np.int64)
         self.failed = self.verdicts == Verdict.EMPTY
         self.fell_back = (self.verdicts != Verdict.OK) & ~self.failed
@@ -90,20 +93,28 @@ class EstimatorFit(FittedModel):
         return np.where(floored, 0.0, -np.inf)[:, None]
 
     def forecast(self, horizon: int) -> Forecast:
-        forecast = Forecast.of(*self._on_model_scale(horizon), self.transformation)
+        forecast = Forecast.of(self._on_model_scale(horizon), self.transformation)
         return replace(forecast, normal=forecast.normal | self.failed)
 
+    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+        future = future_for(self.model, data, horizon, without_holidays)
+        if self.transformation.name is None:
+            return self.fit.expected(horizon, future)
+        return self.transformation.moments(*self.fit.forecast(horizon, future))[0]
+
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
-        centre, _ = self._on_model_scale(horizon)
+        centre, _, _, shaped = self._on_model_scale(horizon)
         batch, innovations = self.batch, self.innovations()
         sigma = self._fit_summary["sigma"]
 
         def paths(row: int, draw: Draw) -> Matrix:
             steps = int(batch.unseen[row]) + horizon
             shocks = draw(innovations[batch.ragged.span(row)], sigma[row], steps)
-            return self.transformation.inverse(self.fit.simulate(row, shocks, centre[row]), row)
+            own = shaped(row, np.nan_to_num(shocks / sigma[row])) if shaped else None
+            own = self.fit.simulate(row, shocks, centre[row]) if own is None else own
+            return self.transformation.inverse(own, row)
 
         return paths
 
-    def _on_model_scale(self, horizon: int) -> tuple[Matrix, Matrix]:
-        return self.fit.forecast(horizon, future_for(self.model, self.data, horizon))
+    def _on_model_scale(self, horizon: int) -> Distribution:
+        return self.fit.distribution(horizon, future_for(self.model, self.data, horizon))

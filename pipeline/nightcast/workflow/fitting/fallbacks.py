@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Estimator, Fit, Texts
+from nightcast.models.base import Coefficients, Distribution, Estimator, Fit, Texts
 from nightcast.models.batch import Batch, Future
 from nightcast.models.benchmarks import Mean, Naive, SNaive
 from nightcast.numerics.jit import Floats, Ints, Matrix
@@ -114,8 +114,28 @@ class Patchwork(Fit):
         return self._points(lambda fit: fit.smoothed())
 
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
-        means, sds = zip(*(fit.forecast(horizon, future) for fit in self.fits), strict=True)
-        return np.choose(self.choices[:, None], means), np.choose(self.choices[:, None], sds)
+        return self.distribution(horizon, future)[:2]
+
+    def distribution(self, horizon: int, future: Future) -> Distribution:
+        own, stands = self.fits[0].distribution(horizon, future), (self.choices == 0)[:, None]
+        parts = [own[:2], *(fit.forecast(horizon, future) for fit in self.fits[1:])]
+        mean, sd = (np.choose(self.choices[:, None], each) for each in zip(*parts, strict=True))
+        if own.at is None or own.paths is None:
+            return Distribution(mean, sd)
+        shaped, paths = own.at, own.paths
+        return Distribution(
+            mean,
+            sd,
+            lambda score: np.where(
+                stands, shaped(score), mean + np.where(score == 0, 0, score * sd)
+            ),
+            lambda row, shocks: paths(row, shocks) if stands[row] else None,
+        )
+
+    def expected(self, horizon: int, future: Future) -> Matrix:
+        return np.choose(
+            self.choices[:, None], [fit.expected(horizon, future) for fit in self.fits]
+        )
 
     def summary(self) -> dict[str, NDArray[Any]]:
         summaries = [fit.summary() for fit in self.fits]

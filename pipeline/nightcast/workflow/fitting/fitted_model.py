@@ -22,6 +22,7 @@ class FittedModel(ABC):
     stored: Matrix  # all that a run keeps of it: a row per series
     failed: Mask
     fell_back: Mask
+    is_pooled = False  # whether it rests on a model that was trained across the panel
 
     @abstractmethod
     def notes(self) -> Texts: ...
@@ -52,6 +53,10 @@ class FittedModel(ABC):
 
     @abstractmethod
     def forecast(self, horizon: int) -> Forecast: ...
+
+    @abstractmethod
+    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+        """The means, had the future regressors been those of `data`."""
 
     @abstractmethod
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:

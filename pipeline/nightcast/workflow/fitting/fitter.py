@@ -1,14 +1,15 @@
 """Fitting models to a chunk of series and to its past, each model once."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from nightcast.models.base import Estimator, Model
+from nightcast.models.learner import Learner, Trained
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import Calendar, PanelData
@@ -16,8 +17,8 @@ from nightcast.workflow.fitting.estimation import Estimation
 from nightcast.workflow.fitting.estimator_fit import EstimatorFit
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.stored_fits import fit_name
-from nightcast.workflow.fitting.terms import future_for, require_future
-from nightcast.workflow.fitting.updates import Loaded, Start
+from nightcast.workflow.fitting.terms import future_for, users_of_regressors
+from nightcast.workflow.fitting.updates import Complete, Loaded, Start
 
 
 class Origin(NamedTuple):
@@ -28,6 +29,38 @@ class Origin(NamedTuple):
 
 
 END = Origin()
+Result = TypeVar("Result")
+
+
+class LostFit(LookupError):
+    """A stored run lacks something that its tables were made from."""
+
+
+class Trials(Protocol):
+    """Backtests of a sample of the panel."""
+
+    @property
+    def points(self) -> int: ...
+
+    def each(self, score: Callable[["Fitter", Matrix], Result]) -> list[Result]:
+        """From each chunk as it stood at each origin, and the values that followed."""
+
+
+class Pool(Protocol):
+    """What is learnt from a sample of the whole panel, as it stood at an origin."""
+
+    @property
+    def is_trial(self) -> bool: ...
+
+    def lesson(
+        self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
+    ) -> Trained: ...
+
+    def trained(self, model: Learner, origin: Origin, horizon: int) -> Trained: ...
+
+    def shares(
+        self, model: Model, fitter: "Fitter", choose: Callable[[Trials], Trained]
+    ) -> Trained: ...
 
 
 class Composite(Model):
@@ -49,14 +82,18 @@ class Fitter:
     whole: PanelData
     named: Mapping[str, Model]
     horizon: int  # how far ahead a model must forecast sensibly to stand
+    pool: Pool
     start: Start = field(default_factory=Start)
     origin: Origin = END
-    # By name. Every origin shares both, and every horizon the estimations.
+    # By name. Every origin shares both, and every horizon the groundwork.
     fits: dict[str, FittedModel] = field(default_factory=dict)
-    estimations: dict[str, Estimation] = field(default_factory=dict)
+    groundwork: dict[str, Any] = field(default_factory=dict)
+    substitute: tuple[PanelData, Any] | None = None  # other series to see, and what made them
 
     @cached_property
     def data(self) -> PanelData:
+        if self.substitute:
+            return self.substitute[0]
         return truncate(self.whole, *self.origin) if self.origin.cut else self.whole
 
     @cached_property
@@ -64,7 +101,12 @@ class Fitter:
         return Ragged(self.data.offsets)
 
     def earlier(self, steps: int, window: int | None = None) -> "Fitter":
-        return replace(self, origin=Origin(self.origin.cut + steps, window or self.origin.window))
+        origin = Origin(self.origin.cut + steps, window or self.origin.window)
+        return self if origin == self.origin else replace(self, origin=origin)
+
+    def seeing(self, data: PanelData, identity: Any) -> "Fitter":
+        """For series derived from those at this origin."""
+        return replace(self, substitute=(data, identity))
 
     def facing(self, horizon: int, whole: PanelData) -> "Fitter":
         """For another horizon, or the same series with other future regressors."""
@@ -92,13 +134,22 @@ class Fitter:
     def named_fits(self) -> Iterator[tuple[str, FittedModel]]:
         return ((name, self.fit(model)) for name, model in self.named.items())
 
-    def estimation(self, model: Estimator) -> Estimation:
+    def once(self, model: Model, make: Callable[[], Result]) -> Result:
+        """Work for a model at this origin that is the same at every horizon."""
         name = self.name_of(model)
-        if name not in self.estimations:
-            self.estimations[name] = Estimation(
-                model, self.data, self.start, self.start.fits.get(name)
-            )
-        return self.estimations[name]
+        if name not in self.groundwork:
+            self.groundwork[name] = make()
+        return self.groundwork[name]
+
+    def estimation(self, model: Estimator) -> Estimation:
+        if isinstance(model, Learner):  # it is trained anew in every run, and for its horizon
+            trained = self.pool.trained(model, self.origin, self.horizon)
+            return Estimation(model.given(trained), self.data, Start(), None)
+        previous = self.start.fits.get(self.name_of(model))
+        return self.once(model, lambda: Estimation(model, self.data, self.start, previous))
+
+    def stored_fits(self) -> dict[str, Matrix]:
+        return {name: fit.stored for name, fit in self.fits.items() if fit.stored.size}
 
     def recent_error(self, model: Model) -> Floats:
         """Each series' root mean squared error in backtests over its last two cycles or so."""
@@ -118,16 +169,10 @@ class Fitter:
         members = self.members(model).values() if isinstance(model, Composite) else ()
         return [model, *(each for member in members for each in self.within(member))]
 
-    def require_future(self, model: Model) -> None:
-        """Refuse to forecast a series whose regressors are not known over the horizon."""
-        wanted = (self.ragged.tally(~np.isnan(self.data.values)) > 0) & ~self.data.skipped
-        for each in self.within(model):
-            require_future(each, self.data, self.horizon, wanted)
-
     def name_of(self, model: Model) -> str:
         calendar = self.whole.calendar
         identity = self._identity(model), calendar.interval, calendar.period, *self.origin
-        return fit_name(model.kind, *identity)
+        return fit_name(model.kind, *identity, *(self.substitute or ())[1:])
 
     def _fit(self, model: Model, previous: Matrix | None) -> FittedModel:
         if isinstance(model, Composite):
@@ -137,12 +182,21 @@ class Fitter:
         if isinstance(self.start, Loaded) and previous is not None:
             unchecked = future if self.horizon > self.start.horizon else None
             return EstimatorFit(estimation, self.data, *estimation.restore(previous, unchecked))
+        if isinstance(self.start, Complete):
+            raise LostFit
         return EstimatorFit(estimation, self.data, *estimation.settle(future))
 
     def _identity(self, model: Model) -> Any:
         """All that decides a fit. How its intervals are made does not."""
         options = model.changed_options()
         options.pop("intervals", None)
+        user = users_of_regressors(model)
+        if words := [
+            self.whole.categories.get(name)
+            for name in (user.columns if user else ())
+            if name in self.whole.categories
+        ]:
+            options["words"] = words  # each is a term of its own
         if isinstance(model, Composite):
             options["parts"] = [[m.kind, self._identity(m)] for m in self.members(model).values()]
         return options

@@ -45,6 +45,10 @@ class Loaded(Start):
     horizon: int = field(kw_only=True)  # how far ahead the run checked them
 
 
+class Complete(Loaded):
+    """The run must have every fit that is asked of it."""
+
+
 class Refit(Start):
     """A series keeps its model's form, and the parameters are estimated again."""
 

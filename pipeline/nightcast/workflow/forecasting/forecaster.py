@@ -11,7 +11,7 @@ from nightcast.workflow.hierarchy.reconciling import reconciled
 from nightcast.workflow.hierarchy.structure import Hierarchy, HierarchyOptions, parse
 from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import AccuracyOptions, ForecastOptions
-from nightcast.workflow.pooling.pool import Pool
+from nightcast.workflow.pooling.pool import SamplePool
 from nightcast.workflow.uncertainty.simulation import (
     PathOptions,
     with_paths,
@@ -27,7 +27,7 @@ class Forecaster:
     """Has a fitter for each chunk of a panel, and gives a result for each."""
 
     fitters: Sequence[Fitter]
-    pool: Pool
+    pool: SamplePool
     options: ForecastOptions
     hierarchy: HierarchyOptions | None = None
     jobs: int = 1
@@ -57,8 +57,6 @@ class Forecaster:
         def unreconciled(fitter: Fitter) -> Forecast:
             # A fit stands only if its forecasts over the fitter's horizon are not absurd.
             fit = fitter.fit(model)
-            if origin == END:
-                fitter.require_future(model)
             forecast = fit.forecast(horizon)  # transformed back to the scale of the data
             if paths:
                 forecast = with_paths(forecast, fit, paths)

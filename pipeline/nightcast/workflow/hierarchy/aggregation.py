@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.models.base import Texts, count_texts, join_texts, no_texts, text_where
@@ -16,7 +17,7 @@ from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, n
 @np.errstate(all="ignore")
 def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
     """Every node runs to the panel's last time. It sums its leaves, with their gaps filled, and
-    takes the mean of their regressors.
+    takes the mean of their regressors, or their commonest word.
     """
     check_structure(leaves.keys, structure)
     chains = parse(structure)
@@ -58,10 +59,18 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
     for ancestors in hierarchy.ancestors.values():
         np.minimum.at(starts, ancestors, begins)
     begun = np.arange(width) >= starts[:, None]
-    means = {
-        name: np.divide(*summed(laid_out(values, leaves.future[name])))
-        for name, values in leaves.regressors.items()
-    }
+
+    def typical(name: str) -> Matrix:
+        own = laid_out(leaves.regressors[name], leaves.future[name])
+        if name not in leaves.categories:
+            return np.divide(*summed(own))
+        commonest, most = np.full((2, hierarchy.count, own.shape[1]), [[[np.nan]], [[0]]])
+        for code in np.unique(own[~np.isnan(own)]):
+            votes = summing @ (own == code).astype(np.float64)
+            commonest, most = np.where(votes > most, code, commonest), np.maximum(votes, most)
+        return commonest
+
+    means = {name: typical(name) for name in leaves.regressors}
     history = Ragged.of_lengths(width - starts)
     regressors = {name: mean[:, :width][begun] for name, mean in means.items()}
     if zero_gaps:
@@ -98,8 +107,18 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         regressors=regressors,
         future={name: mean[:, width:] for name, mean in means.items()},
         notes=notes,
+        attributes={name: _shared(own, hierarchy) for name, own in leaves.attributes.items()},
         skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
     )
+
+
+def _shared(attribute: pl.Series, hierarchy: Hierarchy) -> pl.Series:
+    """For each node, the value that its leaves agree on, if they do."""
+    pairs = pl.concat(
+        pl.DataFrame({"node": nodes, "value": attribute}) for nodes in hierarchy.ancestors.values()
+    )
+    agreed = pl.when(pl.col("value").n_unique() == 1).then(pl.col("value").first())
+    return pairs.group_by("node").agg(agreed).sort("node")["value"]
 
 
 def _filled(grid: Matrix, period: int) -> Matrix:

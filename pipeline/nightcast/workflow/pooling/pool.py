@@ -1,65 +1,187 @@
-"""The calibrations of a run: worked out on a sample of the panel, once each."""
+"""Learning from a sample of the panel, when a chunk first asks and only once."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import polars as pl
 
-from nightcast.numerics.jit import Ints
+from nightcast.models.base import Model
+from nightcast.models.learner import Learner, Trained
+from nightcast.numerics.jit import Matrix
 from nightcast.series import PanelData
-from nightcast.series.keys import key_hashes
-from nightcast.workflow.fitting.fitter import Fitter, Origin
+from nightcast.workflow.fitting.estimation import Estimation
+from nightcast.workflow.fitting.fitter import Fitter, LostFit, Origin, Trials, truncate
+from nightcast.workflow.fitting.stored_fits import fit_name
+from nightcast.workflow.fitting.updates import Loaded, Start
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
+from nightcast.workflow.pooling.learnt import Learnt
+from nightcast.workflow.pooling.sample import TRIAL_SERIES, training_rows, trial_rows
 from nightcast.workflow.uncertainty.calibration import Calibration, backtest_scores
 
-SAMPLE_SIZE = 1000
+Result = TypeVar("Result")
 
 
-def calibration_sample(keys: pl.DataFrame) -> Ints:
-    """The rows of the series to pool over. Neither chunks nor row order change them."""
-    if keys.height <= SAMPLE_SIZE:
-        return np.arange(keys.height)
-    return np.sort(np.argsort(key_hashes(keys), kind="stable")[:SAMPLE_SIZE])
+class SamplePool:
+    """`data` is the panel, or its `sample_rows`. With None, it knows only what was `learnt`."""
 
+    is_trial = False
 
-class Pool:
     def __init__(
-        self, data: PanelData, plan: Plan, jobs: int, stored: Mapping[str, Any] | None = None
+        self,
+        data: PanelData | None,
+        plan: Plan,
+        jobs: int,
+        learnt: Learnt | None = None,
+        on_learning: Callable[[Learnt], None] = lambda _: None,
     ) -> None:
-        self._data, self._plan, self._jobs = data, plan, jobs
-        self.series: int = stored["series"] if stored else data.count
-        tables = stored["tables"] if stored else {}
-        self._known = {key: Calibration(np.array(scores)) for key, scores in tables.items()}
+        self._data, self._plan, self._jobs, self._on_learning = data, plan, jobs, on_learning
+        self.learnt = learnt or Learnt(min(data.count if data else 0, TRIAL_SERIES))
+        self._locks: dict[str, threading.Lock] = {}
+        self._saving = threading.Lock()
+        # By horizon and chunk, the stored rows of trials' fits. The fits would fill the memory.
+        self._trial_fits: dict[tuple[int, int], dict[str, Matrix]] = {}
+
+    def lesson(
+        self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
+    ) -> Trained:
+        key = f"{self._name(model)}/{_place(origin)}"
+        return self._once(self.learnt.lessons, key, lambda: learn(self._training_data(origin)))
+
+    def trained(self, model: Learner, origin: Origin, horizon: int) -> Trained:
+        def train() -> Trained:
+            sample = Estimation(model, self._training_data(origin), Start(), None).on_model_scale()
+            return model.train(sample, horizon, lambda tasks: in_threads(_call, tasks, self._jobs))
+
+        key = self._key(self.learnt.lessons, self._name(model), origin, horizon)
+        return self._once(self.learnt.lessons, key, train)
+
+    def shares(self, model: Model, fitter: Fitter, choose: Callable[[Trials], Trained]) -> Trained:
+        # A stored run's own shares decided which fits it has, so they serve any horizon.
+        origin, horizon = fitter.origin, fitter.horizon
+        name = f"shares of {self._name(model)}"
+        key = self._key(self.learnt.lessons, name, origin, horizon, any_horizon=True)
+        return self._once(self.learnt.lessons, key, lambda: choose(_Trials(self, origin, horizon)))
 
     def calibration(self, name: str, origin: Origin, horizon: int) -> Calibration | None:
         """For a calibrated model's forecasts from an origin, made from what came before that."""
-        model, key = self._plan.models[name], _key(name, origin, horizon)
-        if model.intervals == "calibrated" and key not in self._known:
-            scores = in_threads(
-                lambda fitter: backtest_scores(fitter.earlier(*origin), model),
-                [fitter.facing(horizon, fitter.whole) for fitter in self._fitters],
-                self._jobs,
+        model = self._plan.models[name]
+        if model.intervals != "calibrated":
+            return None
+
+        def calibrate() -> Calibration:
+            scores = _Trials(self, origin, horizon).each(
+                lambda *each: backtest_scores(model, *each)
             )
-            self._known[key] = Calibration.pool(np.concatenate(scores))
-        return self._known.get(key)
+            return Calibration.pool(scores)
 
-    def lacks(self, name: str, origin: Origin, horizon: int) -> bool:
-        calibrated = self._plan.models[name].intervals == "calibrated"
-        return calibrated and _key(name, origin, horizon) not in self._known
+        key = self._key(self.learnt.calibrations, name, origin, horizon)
+        return self._once(self.learnt.calibrations, key, calibrate).up_to(horizon)
 
-    def describe(self) -> dict[str, Any]:
-        tables = {key: calibration.scores.tolist() for key, calibration in self._known.items()}
-        return {"series": self.series, "tables": tables}
+    def _once(self, known: dict[str, Any], key: str, learn: Callable[[], Any]) -> Any:
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in known:
+                if self._data is None:
+                    raise LostFit
+                with np.errstate(all="ignore"):
+                    lesson = learn()
+                with self._saving:
+                    known[key] = lesson
+                    self._on_learning(self.learnt)
+        return known[key]
+
+    def _key(
+        self,
+        known: dict[str, Any],
+        name: str,
+        origin: Origin,
+        horizon: int,
+        any_horizon: bool = False,
+    ) -> str:
+        own = f"{name}/{_place(origin)}/horizon={self.learnt.horizon}"
+        if own in known and (any_horizon or horizon <= (self.learnt.horizon or 0)):
+            return own
+        return f"{name}/{_place(origin)}/horizon={horizon}"
+
+    def _name(self, model: Model) -> str:
+        options = {k: v for k, v in model.changed_options().items() if k != "intervals"}
+        return fit_name(model.kind, options)
 
     @cached_property
-    def _fitters(self) -> list[Fitter]:
-        sample = self._data.take(calibration_sample(self._data.keys))
-        horizon = self._plan.forecast.steps(sample.calendar)
-        return [Fitter(sample.take(rows), self._plan.models, horizon) for rows in split(sample)]
+    def _sample(self) -> PanelData:
+        """Without future regressors, which may be given later and must change no lesson."""
+        assert self._data is not None
+        nothing = {name: np.empty((self._data.count, 0)) for name in self._data.future}
+        return replace(self._data, future=nothing)
+
+    @cached_property
+    def _training_sample(self) -> PanelData:
+        return self._sample.take(training_rows(self._sample.keys, self._sample.lengths))
+
+    def _training_data(self, origin: Origin) -> PanelData:
+        sample = self._training_sample
+        return truncate(sample, *origin) if origin.cut else sample
+
+    @cached_property
+    def _trial_chunks(self) -> list[PanelData]:
+        sample = self._sample.take(trial_rows(self._sample.keys))
+        return [sample.take(rows) for rows in split(sample)]
 
 
-def _key(name: str, origin: Origin, horizon: int) -> str:
-    return f"{name}/cut={origin.cut}/window={origin.window}/horizon={horizon}"
+@dataclass(frozen=True)
+class _Trials:
+    """Backtests of the sample from a horizon before an origin, and from half of one.
+
+    It is also their pool. Both use the model trained at the earlier, and the origin's own shares,
+    so that backtests do not nest.
+    """
+
+    pool: SamplePool
+    origin: Origin
+    horizon: int
+    is_trial = True
+
+    @property
+    def points(self) -> int:
+        return int(np.isfinite(self.pool._training_data(self.origin).values).sum())
+
+    def each(self, score: Callable[[Fitter, Matrix], Result]) -> list[Result]:
+        def of_chunk(number: int) -> Sequence[Result]:
+            pool, horizon = self.pool, self.horizon
+            known = pool._trial_fits.setdefault((horizon, number), {})
+            start = Loaded(dict(known), horizon=horizon)
+            fitter = Fitter(
+                pool._trial_chunks[number], pool._plan.models, horizon, self, start, self.origin
+            )
+            results = [
+                score(fitter.earlier(steps), fitter.telling_actuals(steps, horizon))
+                for steps in sorted({horizon, (horizon + 1) // 2})
+            ]
+            known |= {name: fit.stored for name, fit in fitter.fits.items() if not fit.is_pooled}
+            return results
+
+        by_chunk = in_threads(of_chunk, range(len(self.pool._trial_chunks)), self.pool._jobs)
+        return [result for by_origin in zip(*by_chunk, strict=True) for result in by_origin]
+
+    def lesson(
+        self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
+    ) -> Trained:
+        return self.pool.lesson(model, origin, learn)
+
+    def trained(self, model: Learner, origin: Origin, horizon: int) -> Trained:
+        earliest = origin._replace(cut=max(origin.cut, self.origin.cut + horizon))
+        return self.pool.trained(model, earliest, horizon)
+
+    def shares(self, model: Model, fitter: Fitter, choose: Callable[[Trials], Trained]) -> Trained:
+        return self.pool.shares(model, replace(fitter, origin=self.origin), choose)
+
+
+def _place(origin: Origin) -> str:
+    return f"cut={origin.cut}/window={origin.window}"
+
+
+def _call(task: Callable[[], Result]) -> Result:
+    return task()

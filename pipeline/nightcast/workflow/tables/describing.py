@@ -7,12 +7,27 @@ import polars as pl
 WIDTH = 80
 
 
-def describe_models(mable_rows: pl.DataFrame, coefficient_rows: pl.DataFrame) -> str:
-    """From one series' rows of the mable and of the coefficients."""
-    return "\n\n".join(
-        _describe(row, coefficient_rows.filter(pl.col("model") == row["model"]))
-        for row in mable_rows.iter_rows(named=True)
-    )
+def describe_models(
+    mable: pl.DataFrame, coefficients: pl.DataFrame, effects: pl.DataFrame | None = None
+) -> str:
+    """From one series' rows of these tables."""
+    texts = []
+    for row in mable.iter_rows(named=True):
+        own = pl.col("model") == row["model"]
+        moved = [] if effects is None else _effects(effects.filter(own))
+        texts.append("\n".join([_describe(row, coefficients.filter(own)), *moved]))
+    return "\n\n".join(texts)
+
+
+def _effects(effects: pl.DataFrame) -> list[str]:
+    rows = effects.select(effects.columns[-4:]).rows()
+    width = max((len(term) for term, *_ in rows), default=0)
+    lines = [
+        f"    {term:{width}}  {total:+12.5g} in all"
+        + (f", at most {peak:+.5g} at {time}" if peak else "")
+        for term, total, peak, time in rows
+    ]
+    return ["", "Effects on the forecast, against usual values:", *lines] if lines else []
 
 
 def _describe(row: dict[str, Any], coefficients: pl.DataFrame) -> str:
@@ -27,7 +42,8 @@ def _describe(row: dict[str, Any], coefficients: pl.DataFrame) -> str:
     if row["members"]:
         lines.append(f"Members: {row['members']}")
     if coefficients.height:
-        lines += ["", "Weights:" if row["members"] else "Coefficients:", *_grid(coefficients)]
+        title = "Importance of the features" if row["spec"] == "BOOST" else "Coefficients"
+        lines += ["", f"{'Weights' if row['members'] else title}:", *_grid(coefficients)]
     figures = [
         _figures(row, sigma2="sigma^2 estimated as {:.5g}", log_lik="log likelihood={:.2f}"),
         _figures(row, aic="AIC={:.2f}", aicc="AICc={:.2f}", bic="BIC={:.2f}"),

@@ -8,13 +8,18 @@ from nightcast.numerics.correlation import portmanteau
 from nightcast.numerics.tails import student_tails
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.future_check import future_notes
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
 from nightcast.workflow.uncertainty.calibration import small_panel_note
 
 
-def mable_table(fitter: Fitter, pooled_series: int) -> pl.DataFrame:
+def mable_table(fitter: Fitter, pooled_series: int, has_future: bool) -> pl.DataFrame:
     blocks = [
-        block(np.arange(fitter.data.count), _mable_columns(fitter, name, fit, pooled_series), name)
+        block(
+            np.arange(fitter.data.count),
+            _mable_columns(fitter, name, fit, pooled_series, has_future),
+            name,
+        )
         for name, fit in fitter.named_fits()
     ]
     return table(fitter.data, blocks)
@@ -56,7 +61,7 @@ def fitted_table(fitter: Fitter) -> pl.DataFrame:
 
 
 def _mable_columns(
-    fitter: Fitter, name: str, fit: FittedModel, pooled_series: int
+    fitter: Fitter, name: str, fit: FittedModel, pooled_series: int, has_future: bool
 ) -> dict[str, pl.Series]:
     data, ragged, model = fitter.data, fitter.ragged, fitter.named[name]
     summary, period = fit.summary(), model.period or data.calendar.period
@@ -73,11 +78,15 @@ def _mable_columns(
     notes = [data.notes, np.where(data.skipped, np.array(None), fit.notes())]
     if model.intervals == "calibrated" and (note := small_panel_note(pooled_series)):
         notes.append(text_where(~fit.failed, note))
+    guessed = np.zeros(data.count, dtype=bool)
+    if has_future:
+        guessed, on_future = future_notes(fitter, model)
+        notes.append(on_future)
     observed = ragged.tally(~np.isnan(data.values))
     statuses = {
         "skipped": data.skipped,
         "failed": fit.failed,
-        "fallback": fit.fell_back,
+        "fallback": fit.fell_back | guessed,
     }
     columns |= {
         "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),

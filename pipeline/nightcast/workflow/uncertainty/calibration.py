@@ -1,5 +1,6 @@
 """Interval widths corrected by backtest errors, pooled over the panel horizon by horizon."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,19 +27,29 @@ class Calibration:
     scores: Matrix  # step x level: the normal score that really held that share of errors
 
     @classmethod
-    def pool(cls, errors: np.ndarray) -> "Calibration":
+    def pool(cls, backtests: Sequence[Matrix]) -> "Calibration":
         """From the normal scores of `backtest_scores`, for the whole sample."""
-        scores = []
-        for h in range(1, errors.shape[2] + 1):
+        scores, errors = [], np.concatenate(backtests)
+        for h in range(1, errors.shape[1] + 1):
             # Nearby horizons are pooled: one alone is a few dates, and a panel shares its shocks.
             reach = min(h // 2, MOST_NEIGHBOURS)
-            nearby = np.abs(errors[:, :, h - 1 - reach : h + reach])
+            nearby = np.abs(errors[:, h - 1 - reach : h + reach])
             known = nearby[np.isfinite(nearby)]
             found = np.quantile(known, LEVELS / 100) if len(known) else SCORES
-            forecasts = np.isfinite(nearby).any(axis=2).sum()
+            forecasts = np.isfinite(nearby).any(axis=1).sum()
             trust = forecasts / (forecasts + DEFAULT_WEIGHT)
             scores.append(trust * found + (1 - trust) * DEFAULT_FACTORS * SCORES)
         return cls(np.array(scores))
+
+    def describe(self) -> Any:
+        return self.scores.tolist()
+
+    @classmethod
+    def restore(cls, description: Any) -> "Calibration":
+        return cls(np.array(description))
+
+    def up_to(self, horizon: int) -> "Calibration":
+        return Calibration(self.scores[:horizon])
 
     def apply(self, forecast: Forecast) -> Forecast:
         def at(score: Any) -> Matrix:
@@ -69,10 +80,6 @@ def small_panel_note(series: int) -> str | None:
     )
 
 
-def backtest_scores(fitter: Fitter, model: Model) -> np.ndarray:
-    """Series x origin x step: where in its forecast distribution each actual fell."""
-    scores, horizon = [], fitter.horizon
-    for steps in sorted({horizon, (horizon + 1) // 2}):
-        forecast = fitter.earlier(steps).fit(model).forecast(horizon)
-        scores.append(forecast.score_of(fitter.telling_actuals(steps, horizon)))
-    return np.stack(scores, axis=1)
+def backtest_scores(model: Model, fitter: Fitter, actual: Matrix) -> Matrix:
+    """Series x step: where in its forecast distribution each actual fell."""
+    return fitter.fit(model).forecast(fitter.horizon).score_of(actual)

@@ -1,0 +1,191 @@
+"""What the trees see of a forecast: its series' past, its neighbours', and the target's regressors.
+
+A stored model reads these by position, so their order and meaning are part of the stored format.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nightcast.models.batch import Role
+from nightcast.models.boost.history import History, indicator
+from nightcast.models.boost.neighbours import Neighbours
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.windows import Past
+
+MISSING, LARGEST = -1e9, 1e8
+NOISE_RANGE = (0.01, 3.0)  # of the usual change, as a share of the level
+SEASON_COUNTS = (1, 2, 4, 13, 52)
+
+Feature = tuple[str, np.ndarray]  # the name under which its importance counts, and its values
+
+
+class Targets(NamedTuple):
+    """Forecasts to make or to learn from. Positions count from a series' first point."""
+
+    rows: Ints
+    first: Ints  # the earliest point to be seen
+    origin: Ints
+    target: Ints
+    regressors: Matrix  # at the target
+
+    def part(self, own: slice, first_row: int) -> "Targets":
+        """Some of them, for a batch that starts at this row."""
+        positions = self.first[own], self.origin[own], self.target[own]
+        return Targets(self.rows[own] - first_row, *positions, self.regressors[:, own])
+
+
+@dataclass(frozen=True)
+class Features:
+    """The trees forecast (value - level) / unit, and see other levels on that scale too."""
+
+    history: History
+    neighbours: Neighbours
+    usual_size: float
+    targets: Targets
+
+    @cached_property
+    def level(self) -> Floats:
+        past, values = self._past, self.history.values
+        level = past.mean(values, self.history.cycles.level)
+        return np.where(np.isnan(level), past.mean(values, past.length), level)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """The series' usual change. NaN for one that has been zero throughout."""
+        return self._size * np.clip(np.nan_to_num(self._noise, nan=0.3), *NOISE_RANGE)
+
+    def matrix(self) -> tuple[np.ndarray, list[str]]:
+        """Target x feature, in the single precision that the trees were grown in; and the names."""
+        names, columns = [], []
+        for each in (self._recent, self._short, self._long, self._shared, self._regressors):
+            for name, values in each():
+                names.append(name)
+                columns.append(values.astype(np.float32))
+        features = np.clip(np.array(columns), -LARGEST, LARGEST)
+        features[np.isnan(features)] = MISSING
+        return features.T, names
+
+    @cached_property
+    def _past(self) -> Past:
+        targets = self.targets
+        return Past(self.history.batch.offsets[targets.rows], targets.first, targets.origin)
+
+    @cached_property
+    def _size(self) -> Floats:
+        past, sizes = self._past, self.history.sizes
+        recent = past.mean(sizes, self.history.cycles.recent)
+        size = np.fmax(recent, 0.1 * past.mean(sizes, past.length))
+        return np.where(size > 0, size, np.nan)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        span = max(4 * self.history.cycles.recent, 24)
+        return self._past.mean(self.history.changes, span) / self._size
+
+    @cached_property
+    def _steps(self) -> Ints:
+        return self.targets.target - self.targets.origin
+
+    def _lag(self, cycle: int) -> Ints:
+        """The fewest whole cycles that lead back from the target to a point that was seen."""
+        return -(-self._steps // cycle) * cycle
+
+    def _scaled(self, values: Floats) -> Floats:
+        return (values - self.level) / self.unit
+
+    def _recent(self) -> Iterator[Feature]:
+        past, history, cycles, unit = self._past, self.history, self.history.cycles, self.unit
+        yield "steps ahead", self._steps
+        yield "size", np.log(self._size / self.usual_size)
+        yield "length of history", np.minimum(past.length, 3 * max(cycles.long, 12))
+        yield "volatility", self._noise
+        yield "volatility", past.mean(history.changes, cycles.recent) / unit
+        yield "recent level", self.level / unit
+        for window in cycles.windows:
+            yield "recent level", self._scaled(past.mean(history.values, window))
+        for window in (cycles.recent // 2, 4 * cycles.recent):
+            yield "zeros", past.mean(history.zeros, window)
+        yield "zeros", np.minimum(past.at(history.idle, past.last), past.length)
+        now = past.mean(history.values, cycles.recent)
+        for lag in (cycles.recent, 3 * cycles.recent):
+            then = past.mean(history.values, cycles.recent, past.last - lag)
+            yield "trend", (now - then) / unit * self._steps / lag
+        drift = past.mean(history.growth, past.length - cycles.long) / cycles.long
+        yield "trend", drift / unit * self._steps
+
+    def _short(self) -> Iterator[Feature]:
+        """In daily data, the target's weekday."""
+        past, history, short = self._past, self.history, self.history.cycles.short
+        if short == 1:
+            return
+        latest = self.targets.target - self._lag(short)
+        for count in SEASON_COUNTS:
+            alike = past.mean(history.values, count, latest, short)
+            yield "short season", self._scaled(alike)
+        share = alike / past.mean(history.values, SEASON_COUNTS[-1] * short)
+        yield "short season", self._scaled(self.level * share)
+        yield "short season", past.mean(history.zeros, SEASON_COUNTS[-2], latest, short)
+
+    def _long(self) -> Iterator[Feature]:
+        """In daily, weekly and monthly data, the year before the target."""
+        past, values, cycles, unit = self._past, self.history.values, self.history.cycles, self.unit
+        if cycles.long == 1:
+            return
+        lag = self._lag(cycles.long)
+        then = self.targets.target - lag
+        same = past.at(values, then)
+        around = past.mean(values, cycles.nearby, then + cycles.nearby // 2)
+        alike = past.mean(values, 3, then, cycles.long)
+        season = alike - past.mean(values, 3 * cycles.long)
+        for each in (same, around, alike, season + past.mean(values, cycles.long)):
+            yield "last season", self._scaled(each)
+        for other in (past.at(values, then - 1), past.at(values, then + 1), around):
+            yield "last season", (other - same) / unit
+        yield "last season", season / unit
+        for window in (cycles.nearby, cycles.recent // 4 + 1, cycles.recent):
+            growth = past.mean(values, window) / past.mean(values, window, past.last - lag)
+            yield "growth on last season", growth
+            yield "last season", self._scaled(same * growth)
+            yield "last season", self._scaled(around * growth)
+
+    def _shared(self) -> Iterator[Feature]:
+        """How each of the series' groups moved from the origin to the target, a season earlier."""
+        cycles, neighbours, setting = self.history.cycles, self.neighbours, self.history.setting
+        rows, lag, track = self.targets.rows, self._lag(cycles.long), neighbours.track
+        shift = setting.starts[rows] - int(neighbours.first_step[0])
+        origin, then = self.targets.origin + shift, self.targets.target + shift - lag
+        for label in neighbours.labels:
+            name = "the panel" if label < 0 else setting.label_names[label]
+            groups = neighbours.group_of(label, setting)[rows]
+            if label >= 0:
+                yield name, groups
+            if cycles.long > 1:
+                shared = neighbours.past(groups, origin)
+                base = self.level / shared.mean(track, cycles.level, origin - lag)
+                around = shared.mean(track, cycles.nearby, then + cycles.nearby // 2)
+                yield f"last season of {name}", self._scaled(base * shared.at(track, then))
+                yield f"last season of {name}", self._scaled(base * around)
+        for name, numbers in setting.numbers.items():
+            yield name, numbers[rows]
+
+    def _regressors(self) -> Iterator[Feature]:
+        past, history, cycles = self._past, self.history, self.history.cycles
+        terms = history.batch.regressor_names, history.setting.roles, self.targets.regressors
+        for k, (name, role, values) in enumerate(zip(*terms, strict=True)):
+            yield name, values
+            if role not in (Role.NUMBER, Role.WORD):
+                continue
+            own, values = history.response_to(k), indicator(values, role)
+            distance = values - past.mean(own.values, cycles.recent)
+            distance[np.abs(distance) < 1e-9 * np.abs(values)] = 0
+            usual = np.fmax(past.mean(own.departures, past.length), 1e-300)
+            slope = past.mean(own.products, past.length) / past.mean(own.squares, past.length)
+            yield name, distance / usual
+            yield name, distance * slope * self._size / self.unit
+            if cycles.long > 1:
+                then = self.targets.target - self._lag(cycles.long)
+                yield name, (values - past.at(own.values, then)) / usual

@@ -1,0 +1,74 @@
+"""The shared path of the whole panel, and of the series that have a key or attribute in common."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nightcast.models.batch import Batch, Setting
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.windows import Past, Track
+
+MOST_VALUES = 200  # a label with more names single series rather than groups
+MOST_LABELS = 6
+MOST_STEPS = 2_000  # the latest
+FEWEST_SERIES = 3  # in a label's average group
+LARGEST_RATIO = 20.0
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """A row of `paths` for each group. The first is the whole panel's."""
+
+    groups: Matrix  # each one's label, or -1, and that label's value
+    paths: Matrix
+    first_step: Floats  # one number: the time of the paths' first column
+
+    @classmethod
+    def of(cls, sample: Batch, setting: Setting) -> "Neighbours":
+        ragged = sample.ragged
+        ratios = sample.values / ragged.repeat(ragged.mean(np.abs(sample.values)))
+        steps = ragged.repeat(setting.starts) + ragged.positions
+        first = max(steps.min(), steps.max() + 1 - MOST_STEPS)
+        used, width = np.isfinite(ratios) & (steps >= first), steps.max() + 1 - first
+        ratios = np.clip(ratios[used], -LARGEST_RATIO, LARGEST_RATIO)
+        groups, paths = [], []
+        for label, own in {-1: np.zeros(sample.count), **_grouping_labels(setting)}.items():
+            values, codes = np.unique(own, return_inverse=True)
+            cells, size = (ragged.repeat(codes) * width + steps - first)[used], len(values) * width
+            means = np.bincount(cells, ratios, size) / np.bincount(cells, minlength=size)
+            groups += [(label, value) for value in values]
+            paths.append(means.reshape(-1, width))
+        return cls(np.array(groups), np.vstack(paths), np.array([first], dtype=np.float64))
+
+    @property
+    def labels(self) -> list[int]:
+        return np.unique(self.groups[:, 0]).astype(int).tolist()
+
+    @cached_property
+    def track(self) -> Track:
+        return Track(self.paths.ravel(), Ragged.of_rows(self.paths))
+
+    def group_of(self, label: int, setting: Setting) -> Ints:
+        """For each series, the row of its group: the panel's, for a value not met in training."""
+        if label < 0:
+            return np.zeros(len(setting.starts), dtype=np.int64)
+        rows = np.flatnonzero(self.groups[:, 0] == label)
+        places = np.searchsorted(self.groups[rows, 1], setting.labels[label]).clip(
+            max=len(rows) - 1
+        )
+        return np.where(self.groups[rows[places], 1] == setting.labels[label], rows[places], 0)
+
+    def past(self, groups: Ints, origins: Any) -> Past:
+        """The groups' paths up to these times, which count from the first column."""
+        width = self.paths.shape[1]
+        return Past(groups * width, np.zeros_like(groups), np.minimum(origins, width - 1))
+
+
+def _grouping_labels(setting: Setting) -> dict[int, Floats]:
+    most = min(MOST_VALUES, len(setting.starts) // FEWEST_SERIES)
+    counts = {label: len(np.unique(own)) for label, own in enumerate(setting.labels)}
+    usable = [label for label, count in counts.items() if 1 < count <= most]
+    return {label: setting.labels[label] for label in usable[:MOST_LABELS]}

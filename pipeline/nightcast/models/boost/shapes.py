@@ -1,0 +1,42 @@
+"""The shape of the errors about the median, learnt for forecasts of like skew and coarseness."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask
+
+SCORES = np.linspace(-2.75, 2.75, 23)
+PROBABILITIES = [NormalDist().cdf(score) for score in SCORES]
+SKEW_EDGES = np.array([-0.3, -0.1, 0.1, 0.3, 0.5, 0.7, 0.9, 1.1])
+COUNT_EDGES = np.array([0.05, 0.1, 0.17, 0.27, 0.4, 0.55, 0.75, 1.0, 1.5, 3.0])
+KINDS = (len(SKEW_EDGES) + 1) * (len(COUNT_EDGES) + 1)
+FEWEST_ERRORS = 200
+
+
+def kinds_of(skew: Floats, spread: Floats, whole: Mask) -> Ints:
+    """Slow sellers are set apart by their spread, which says how coarse their counts are."""
+    coarseness = np.searchsorted(COUNT_EDGES, np.where(whole, spread, np.inf))
+    return coarseness * (len(SKEW_EDGES) + 1) + np.searchsorted(SKEW_EDGES, skew)
+
+
+def learn_shapes(errors: Floats, kinds: Ints) -> Matrix:
+    """For each kind, the quantiles at SCORES of errors in units of the spread; then their sd."""
+
+    def shape(own: Floats) -> Floats:
+        quantiles = np.quantile(own, PROBABILITIES)
+        return np.append(quantiles, np.clip(own, quantiles[0], quantiles[-1]).std())
+
+    overall = shape(errors)
+    enough = np.bincount(kinds, minlength=KINDS) >= FEWEST_ERRORS
+    return np.array([shape(errors[kinds == k]) if enough[k] else overall for k in range(KINDS)])
+
+
+def quantile(shapes: Matrix, kinds: Ints, score: Any) -> Any:
+    """Between the scores that were learnt, and beyond them, along a line."""
+    place = (np.asarray(score) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    below = np.clip(place.astype(np.int64), 0, len(SCORES) - 2)
+    low, high = shapes[kinds, below], shapes[kinds, below + 1]
+    return low + (place - below) * (high - low)

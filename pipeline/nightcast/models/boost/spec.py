@@ -1,0 +1,137 @@
+"""The `boost` kind, and its forecasts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nightcast.models.base import Coefficients, Distribution, Fit, Texts, text_where
+from nightcast.models.batch import Batch, Future
+from nightcast.models.boost import shapes
+from nightcast.models.boost.features import Features, Targets
+from nightcast.models.boost.history import History
+from nightcast.models.boost.training import Booster, holds_whole_numbers, train
+from nightcast.models.learner import InThreads, Learner, Trained
+from nightcast.numerics.jit import Floats, Matrix
+
+ROWS_AT_ONCE = 16_384
+LASTING = 0.2  # the share of a shock that stays in a path's level
+
+
+class Boost(Learner):
+    """Gradient-boosted trees, trained across the panel. It needs no tuning."""
+
+    kind = "boost"
+    never_negative = True
+
+    intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
+
+    def train(self, sample: Batch, horizon: int, in_threads: InThreads) -> Trained:
+        booster = train(sample, horizon, in_threads)
+        return booster.as_arrays() if booster else {}
+
+    def predictor(self, batch: Batch, state: Matrix, trained: Trained) -> Fit:
+        return BoostFit(batch, state, Booster.from_arrays(trained) if trained else None)
+
+
+@dataclass(frozen=True)
+class BoostFit(Fit):
+    booster: Booster | None
+    _last: list[Any] = field(default_factory=list)  # a future, and the distribution over it
+
+    def fitted(self) -> Floats:
+        return self._fitted
+
+    def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
+        return self.distribution(horizon, future)[:2]
+
+    def expected(self, horizon: int, future: Future) -> Matrix:
+        mean = self._predict(self._ahead(horizon, future))[0].reshape(-1, horizon)
+        return np.maximum(mean, self._floor[:, None])
+
+    def distribution(self, horizon: int, future: Future) -> Distribution:
+        # The workflow asks twice: to check the forecasts, and to publish them.
+        if not (self._last and np.array_equal(self._last[0], future, equal_nan=True)):
+            self._last[:] = future, self._distribution(horizon, future)
+        return self._last[1]
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        sigma = self.batch.ragged.root_mean_square(self.innovations())
+        return {"spec": np.full(self.batch.count, "BOOST", dtype=object), "sigma": sigma}
+
+    def coefficients(self) -> Coefficients:
+        """Each group of features' share of what the trees gained, which is the panel's."""
+        if self.booster is None:
+            return super().coefficients()
+        _, names = next(self._features(self._one_step())).matrix()
+        terms = list(dict.fromkeys(names))
+        gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
+        return Coefficients.plain(terms, np.tile(gains / gains.sum(), (self.batch.count, 1)))
+
+    def refusals(self) -> Texts:
+        untrained = np.full(self.batch.count, self.booster is None)
+        return text_where(untrained, "The panel has too few points to train on.")
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        fitted = self._predict(self._one_step())[0]
+        return np.maximum(fitted, self.batch.ragged.repeat(self._floor))
+
+    @cached_property
+    def _floor(self) -> Floats:
+        return np.where(self.batch.ragged.minimum(self.batch.values) >= 0, 0.0, -np.inf)
+
+    def _one_step(self) -> Targets:
+        rows, positions = self.batch.ragged.rows, self.batch.ragged.positions
+        return Targets(rows, np.zeros_like(rows), positions - 1, positions, self.batch.regressors)
+
+    def _ahead(self, horizon: int, future: Future) -> Targets:
+        batch, rows = self.batch, np.repeat(np.arange(self.batch.count), horizon)
+        target = (batch.ragged.lengths[:, None] + np.arange(horizon)).ravel()
+        regressors = future.transpose(1, 0, 2).reshape(future.shape[1], len(rows))
+        return Targets(rows, np.zeros_like(rows), batch.last_seen[rows], target, regressors)
+
+    def _features(self, targets: Targets) -> Iterator[Features]:
+        assert self.booster is not None
+        for first in range(0, len(targets.rows), ROWS_AT_ONCE):
+            some = slice(first, first + ROWS_AT_ONCE)
+            rows = targets.rows[some]
+            history = History(self.batch.take(slice(rows[0], rows[-1] + 1)))
+            own = targets.part(some, rows[0])
+            yield Features(history, self.booster.neighbours, self.booster.usual_size, own)
+
+    def _predict(self, targets: Targets, with_spread: bool = False) -> Matrix:
+        """Rows of means, medians and spreads."""
+        if self.booster is None:
+            return np.full((3, len(targets.rows)), np.nan)
+        parts = []
+        for features in self._features(targets):
+            rows, unit = features.matrix()[0], features.unit
+            median = features.level + unit * self.booster.median.predict(rows)
+            mean = median + unit * self.booster.mean.predict(rows)
+            spread = unit * np.exp(self.booster.spread.predict(rows)) if with_spread else unit
+            parts.append([mean, median, spread])
+        return np.hstack(parts)
+
+    def _distribution(self, horizon: int, future: Future) -> Distribution:
+        predicted = self._predict(self._ahead(horizon, future), with_spread=True)
+        mean, median, spread = predicted.reshape(3, -1, horizon)
+        if self.booster is None:
+            return Distribution(mean, spread)
+        table, floor = self.booster.shapes, self._floor[:, None]
+        whole = holds_whole_numbers(self.batch)[:, None]
+        kinds = shapes.kinds_of((mean - median) / spread, spread, whole)
+
+        def at(score: Any, rows: Any = slice(None)) -> Matrix:
+            errors = shapes.quantile(table, kinds[rows], score)
+            return np.maximum(median[rows] + spread[rows] * errors, floor[rows])
+
+        def paths(row: int, shocks: Matrix) -> Matrix:
+            errors = shocks + LASTING * (np.cumsum(shocks, axis=1) - shocks)
+            scores = errors / np.sqrt(1 + LASTING**2 * np.arange(shocks.shape[1]))
+            return at(scores[:, -horizon:], row)
+
+        return Distribution(np.maximum(mean, floor), spread * table[kinds, -1], at, paths)

@@ -1,0 +1,147 @@
+"""Drawing the training rows, and growing forests for the median, the mean and the spread."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nightcast.models.batch import Batch
+from nightcast.models.boost.features import Features, Targets
+from nightcast.models.boost.forest import Forest, Growth, grow
+from nightcast.models.boost.history import Cycles, History
+from nightcast.models.boost.neighbours import Neighbours
+from nightcast.models.boost.shapes import kinds_of, learn_shapes
+from nightcast.models.learner import InThreads, Trained
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Mask
+
+MOST_ROWS, ROWS_PER_POINT, FEWEST_ROWS = 200_000, 4, 80
+PIECE_POINTS = 50_000  # features are built a piece at a time, which bounds their memory
+RECENCY = 0.7  # under 1, later targets are drawn more often
+YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
+ROUNDING = 0.25  # of the absolute loss at zero, in a series' usual changes
+LARGEST_ERROR = 50.0  # in the same units: one freak must not set a leaf's mean
+MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=50)
+MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=300)
+SPREAD = Growth(trees=40, depth=5, rate=0.2, smallest_leaf=200)
+FORESTS = ("median", "mean", "spread")
+
+
+@dataclass(frozen=True)
+class Booster:
+    """All that training learns."""
+
+    median: Forest
+    mean: Forest  # of what the median leaves
+    spread: Forest  # the log of the mean absolute error about the median
+    shapes: Matrix
+    neighbours: Neighbours
+    usual_size: float
+
+    def as_arrays(self) -> Trained:
+        forests = {
+            f"{name}.{part}": values
+            for name in FORESTS
+            for part, values in getattr(self, name)._asdict().items()
+        }
+        shared = {
+            name: getattr(self.neighbours, name) for name in ("groups", "paths", "first_step")
+        }
+        return forests | shared | {"shapes": self.shapes, "usual_size": np.array([self.usual_size])}
+
+    @classmethod
+    def from_arrays(cls, arrays: Trained) -> "Booster":
+        median, mean, spread = (
+            Forest(*(arrays[f"{name}.{part}"] for part in Forest._fields)) for name in FORESTS
+        )
+        neighbours = Neighbours(arrays["groups"], arrays["paths"], arrays["first_step"])
+        return cls(median, mean, spread, arrays["shapes"], neighbours, arrays["usual_size"][0])
+
+
+class Rows(NamedTuple):
+    features: np.ndarray
+    target: Floats
+    unit: Floats
+    whole: Mask
+
+
+def holds_whole_numbers(batch: Batch) -> Mask:
+    return batch.ragged.tally(batch.values % 1 > 0) == 0
+
+
+def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
+    """None if the sample is too small to learn from."""
+    sizes = sample.ragged.mean(np.abs(sample.values))
+    usable = np.flatnonzero((sample.observed > 1) & (sizes > 0) & np.isfinite(sizes))
+    count = min(MOST_ROWS, ROWS_PER_POINT * int(sample.observed[usable].sum()))
+    if count < FEWEST_ROWS:
+        return None
+    neighbours = Neighbours.of(sample, History(sample).setting)
+    usual_size = float(np.quantile(sizes[usable], 0.5, method="lower"))
+    targets = _draw(sample, usable, count, horizon)
+    edges = np.unique(sample.offsets // PIECE_POINTS, return_index=True)[1].tolist()
+    pieces = [
+        partial(_rows, sample, slice(*ends), targets, neighbours, usual_size)
+        for ends in pairwise(sorted({*edges, sample.count}))
+    ]
+    rows = Rows(*map(np.concatenate, zip(*in_threads(pieces), strict=True)))
+    if len(rows.target) < FEWEST_ROWS / 2:
+        return None
+
+    median = grow(rows.features, partial(_absolute, rows.target), MEDIAN)
+    errors = rows.target - median.predict(rows.features)
+    tame = np.clip(errors, -LARGEST_ERROR, LARGEST_ERROR)
+    mean, spread = in_threads(
+        [
+            partial(grow, rows.features, partial(_squared, tame), MEAN),
+            partial(grow, rows.features, partial(_exponential, np.abs(tame)), SPREAD),
+        ]
+    )
+    skews, spreads = mean.predict(rows.features), np.exp(spread.predict(rows.features))
+    kinds = kinds_of(skews / spreads, spreads * rows.unit, rows.whole)
+    return Booster(
+        median, mean, spread, learn_shapes(tame / spreads, kinds), neighbours, usual_size
+    )
+
+
+def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
+    """At random, from a fixed seed, and from every series alike."""
+    random = np.random.default_rng(0)
+    when, how_far, how_young, whether, which = random.random((5, count))
+    rows = usable[(np.sort(which) * len(usable)).astype(np.int64)]
+    target = 1 + (sample.last_seen[rows] * when**RECENCY).astype(np.int64)
+    origin = target - 1 - (np.minimum(horizon, target) * how_far).astype(np.int64)
+    seen = (1.5 * max(Cycles.of(sample).long, 8) * how_young).astype(np.int64)
+    first = np.where(whether < YOUNG_SHARE, np.maximum(origin - seen, 0), 0)
+    return Targets(rows, first, origin, target, sample.regressors[:, sample.offsets[rows] + target])
+
+
+def _rows(
+    sample: Batch, series: slice, targets: Targets, neighbours: Neighbours, usual_size: float
+) -> Rows:
+    batch = sample.take(series)
+    own = slice(*np.searchsorted(targets.rows, [series.start, series.stop]))
+    targets = targets.part(own, series.start)
+    features = Features(History(batch), neighbours, usual_size, targets)
+    actual = batch.values[batch.offsets[targets.rows] + targets.target]
+    target = (actual - features.level) / features.unit
+    known = np.isfinite(target)
+    whole = holds_whole_numbers(batch)[targets.rows]
+    return Rows(features.matrix()[0][known], target[known], features.unit[known], whole[known])
+
+
+def _squared(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
+    return predicted - target, np.ones_like(target)
+
+
+def _absolute(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
+    """Rounded at zero, with the curvature of iteratively reweighted least squares."""
+    sizes = np.hypot(predicted - target, ROUNDING)
+    return (predicted - target) / sizes, 1 / sizes
+
+
+def _exponential(sizes: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """The deviance of an exponential distribution, by Fisher scoring."""
+    return 1 - np.minimum(sizes * np.exp(-logs), 20), np.ones_like(sizes)

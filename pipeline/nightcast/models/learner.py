@@ -1,0 +1,44 @@
+"""The contract of a kind that is trained once, on a sample of the whole panel."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PrivateAttr
+
+from nightcast.models.base import Estimator, Fit
+from nightcast.models.batch import Batch
+from nightcast.models.regression import UsesRegressors
+from nightcast.numerics.jit import Matrix
+
+Trained = Mapping[str, NDArray[np.float64]]  # plain data, which a run stores
+InThreads = Callable[
+    [Sequence[Callable[[], Any]]], list[Any]
+]  # runs tasks, and gives their results
+
+
+class Learner(UsesRegressors, Estimator):
+    """The workflow trains it, stores the result, and hands that to each chunk."""
+
+    _trained: Trained = PrivateAttr(default_factory=dict)
+
+    @abstractmethod
+    def train(self, sample: Batch, horizon: int, in_threads: InThreads) -> Trained:
+        """The same sample must give the same result, bit for bit. Empty if it is too small."""
+
+    @abstractmethod
+    def predictor(self, batch: Batch, state: Matrix, trained: Trained) -> Fit:
+        """The trained model, run over these series, whether or not it was trained on them."""
+
+    def given(self, trained: Trained) -> Self:
+        twin = self.model_copy()
+        twin._trained = trained
+        return twin
+
+    def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
+        return np.zeros((batch.count, 1))
+
+    def apply(self, batch: Batch, state: Matrix) -> Fit:
+        return self.predictor(batch, state, self._trained)

@@ -1,0 +1,91 @@
+"""A season that has been seen too seldom for the textbook's methods, such as the year of days.
+
+It is split into bands, from smooth to fine. Each is used as far as it repeats from one cycle to
+the next, in the series and in the panel.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.numerics.windows import Past, Track
+
+ODDS_AGAINST = 30.0  # a season, before any evidence
+PANEL_FREEDOM = 6.0  # the most that the panel's evidence counts for, in a series' own points
+BANDS = 3
+NO_PRIOR = np.zeros((BANDS, 2))
+
+
+class Band(NamedTuple):
+    values: Floats  # relative to the trend
+    unexplained: Floats  # for each series, the share of its variance that does not repeat
+    freedom: Floats  # of that figure
+
+
+def long_season(
+    values: Floats, ragged: Ragged, length: int, places: Ints, wanted: Mask, prior: Matrix
+) -> Matrix:
+    """A factor for each series and place in the season. `prior` is from `pooled_evidence`."""
+    profile = np.ones((ragged.count, length))
+    if not wanted.any():
+        return profile
+    cells = ragged.rows * length + places
+    for band, (shared, shared_freedom) in zip(_bands(values, ragged, length), prior, strict=False):
+        known = np.isfinite(band.values)
+        seen = np.bincount(cells, known, profile.size).reshape(profile.shape)
+        sums = np.bincount(cells, np.where(known, band.values, 0), profile.size)
+        # The panel speaks for a series that has too little overlap, and not over one that has.
+        borrowed = min(shared_freedom, PANEL_FREEDOM) / (1 + band.freedom / PANEL_FREEDOM)
+        freedom = band.freedom + borrowed
+        unexplained = (band.freedom * band.unexplained + borrowed * shared) / freedom
+        belief = 1 / (1 + ODDS_AGAINST * unexplained ** (freedom / 2))
+        repeats = np.clip(1 - unexplained, 0, 1)[:, None]
+        # Spearman and Brown's reliability of a mean of so many cycles, over their number
+        weights = np.where(belief > 0.5, belief, 0)[:, None] * repeats / (1 + (seen - 1) * repeats)
+        profile += np.nan_to_num(weights * sums.reshape(profile.shape), posinf=0, neginf=0)
+    whole_cycle = ragged.tally(~np.isnan(values)) > 0.6 * length
+    return np.where((wanted & whole_cycle)[:, None], np.maximum(profile, 0), 1.0)
+
+
+def pooled_evidence(values: Floats, ragged: Ragged, length: int) -> Matrix:
+    """For each band, the panel's unexplained share, and its degrees of freedom."""
+    prior = NO_PRIOR.copy()
+    for row, band in zip(prior, _bands(values, ragged, length), strict=False):
+        if band.freedom.any():
+            row[:] = np.average(band.unexplained, weights=band.freedom), band.freedom.sum()
+    return prior
+
+
+def _bands(values: Floats, ragged: Ragged, length: int) -> Iterator[Band]:
+    whole = Past.of_each_point(ragged, whole=True)
+    rest = values / _trend(values, ragged, length, whole) - 1
+    rest[~np.isfinite(rest) | (np.abs(rest) < 1e-9)] = 0
+    rest[np.isnan(values)] = np.nan
+    for width in sorted({length // 18 | 1, length // 70 | 1, 1}, reverse=True):
+        smooth = whole.mean(Track(rest, ragged), width, ragged.positions + width // 2)
+        smooth = smooth if width > 1 else rest
+        rest = rest - smooth
+        changes = smooth - ragged.lag(smooth, length)
+        changes -= ragged.repeat(ragged.mean(changes))
+        pairs, squares = ragged.tally(~np.isnan(changes)), ragged.total(changes**2)
+        persistence = np.nan_to_num(ragged.total(changes * ragged.lag(changes, 1)) / squares) ** 2
+        unexplained = squares / (pairs - 1) / (2 * ragged.mean(smooth**2))
+        freedom = np.minimum(pairs * (1 - persistence) / (1 + persistence), pairs / width - 1)
+        usable = np.isfinite(unexplained) & (freedom > 0)
+        yield Band(
+            smooth, np.where(usable, np.minimum(unexplained, 2), 1), np.where(usable, freedom, 0)
+        )
+
+
+def _trend(values: Floats, ragged: Ragged, length: int, whole: Past) -> Floats:
+    """The mean over a whole cycle, carried to the ends by the growth from cycle to cycle."""
+    end = np.minimum(np.maximum(ragged.positions + length // 2, length - 1), whole.last)
+    means = whole.mean(Track(values, ragged), length, end)
+    earlier = ragged.lag(values, length)
+    pairs = values + earlier
+    growth = ragged.total(pairs - earlier) / ragged.total(pairs - values)
+    growth = np.clip(np.nan_to_num(growth, nan=1), 1 / 3, 3)
+    return means * ragged.repeat(growth) ** ((ragged.positions - end + (length - 1) / 2) / length)

@@ -1,0 +1,107 @@
+"""A member of `auto`, fitted to adjusted series, with the effects put back on its figures."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from nightcast.models.base import Coefficients, Model, Texts
+from nightcast.models.regression import UsesRegressors
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import Calendar, PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.ensembles.adjustment import Adjustment
+from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
+from nightcast.workflow.fitting.fitter import Composite, Fitter
+
+
+class Terms(UsesRegressors):
+    """All that decides an adjustment."""
+
+    kind = "adjustment"
+
+
+def adjustment_of(model: UsesRegressors, fitter: Fitter) -> Adjustment:
+    terms = Terms(regressors=model.regressors, holidays=model.holidays, period=model.period)
+
+    def make() -> Adjustment:
+        lesson = fitter.pool.lesson(
+            terms, fitter.origin, lambda data: Adjustment.learn(terms, data)
+        )
+        return Adjustment(terms, fitter.data, lesson)
+
+    return fitter.once(terms, make)
+
+
+class Adjusted(UsesRegressors, Composite):
+    kind = "adjusted"
+
+    member: Model = Field(exclude=True)
+    sorts: tuple[int, ...]  # the series that it is fitted to
+
+    def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
+        return {"member": self.member}
+
+    def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
+        adjustment = adjustment_of(self, fitter)
+        inner = fitter.seeing(adjustment.series(self.sorts), self.changed_options())
+        return AdjustedFit(inner.fit(self.member), adjustment, fitter.data)
+
+
+class AdjustedFit(FittedModel):
+    def __init__(self, inner: FittedModel, adjustment: Adjustment, data: PanelData) -> None:
+        self.inner, self.adjustment, self.data = inner, adjustment, data
+        self.failed, self.fell_back = inner.failed, inner.fell_back
+        self.stored = np.empty((data.count, 0))  # the inner fit is stored by itself
+
+    def notes(self) -> Texts:
+        return self.inner.notes()
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        return self.inner.summary()
+
+    def coefficients(self) -> Coefficients:
+        return self.inner.coefficients()
+
+    def fitted(self) -> Floats:
+        return self._at_points(self.inner.fitted())
+
+    def innovations(self) -> Floats:
+        return self.data.values - self.fitted()
+
+    def smoothed(self) -> Floats:
+        return self._at_points(self.inner.smoothed())
+
+    def floor(self) -> Matrix:
+        return self.inner.floor()
+
+    def forecast(self, horizon: int) -> Forecast:
+        inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
+        return replace(
+            inner,
+            mean=self._scaled(inner.mean, factors),
+            median=self._scaled(inner.median, factors),
+            sd=inner.sd * factors,
+            at=lambda score: self._scaled(inner.at(score), factors),
+        )
+
+    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+        factors = self._ahead(data, horizon, without_holidays)
+        return self._scaled(self.inner.expected(horizon, data), factors)
+
+    def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
+        paths, factors = self.inner.simulator(horizon), self._ahead(self.data, horizon)
+        return lambda row, draw: self._scaled(paths(row, draw), factors[row], row)
+
+    def _ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
+        return self.adjustment.ahead(data, horizon, without_holidays)
+
+    def _at_points(self, values: Floats) -> Floats:
+        return self._scaled(values, self.adjustment.effects.factors, Ragged(self.data.offsets).rows)
+
+    def _scaled(self, values: Any, factors: Any, rows: Any = (slice(None), None)) -> Any:
+        return values * factors + self.adjustment.effects.lift[rows] * (factors - 1)

@@ -1,0 +1,144 @@
+"""The series as the members of `auto` see them: less what regressors and the calendar explain."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nightcast.models.effects import Cycle, Effects, Term, learn_effects
+from nightcast.models.learner import Trained
+from nightcast.models.long_season import pooled_evidence
+from nightcast.models.regression import UsesRegressors
+from nightcast.numerics.jit import Ints, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+from nightcast.series.calendar import month_days
+from nightcast.workflow.ensembles.sorts import sorts_of
+from nightcast.workflow.fitting.holidays import Holidays
+from nightcast.workflow.fitting.regressors import points_ahead, values_at
+
+# A user's regressor is presumed to matter. Of many days, some stand out by chance.
+DOUBTS = {"regressor": 2.0, "holiday": 5.0, "days": 12.0}
+DAYS_BEFORE, DAYS_AFTER = 10, 4  # around a holiday
+YEAR = 365
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    model: UsesRegressors
+    data: PanelData
+    lesson: Trained  # what the panel says of its long season
+
+    @staticmethod
+    def learn(model: UsesRegressors, sample: PanelData) -> Trained:
+        own = Adjustment(model, sample, {})
+        length, _, wanted = own._long
+        values = np.where(own._ragged.repeat(wanted), sample.values, np.nan)
+        return {"evidence": pooled_evidence(np.maximum(values, 0), own._ragged, length)}
+
+    @cached_property
+    def sorts(self) -> Ints:
+        return sorts_of(self.data.values, self._ragged, self._period)
+
+    @cached_property
+    def effects(self) -> Effects:
+        data, ragged, period = self.data, self._ragged, self._period
+        places = (data.starts[ragged.rows] + ragged.positions) % period
+        short = Cycle(period, places, ragged.lengths > 2 * period)
+        terms = self._terms(data, ragged.rows, ragged.positions)
+        return learn_effects(data.values, ragged, terms, short, self._long, self.lesson["evidence"])
+
+    def series(self, sorts: tuple[int, ...]) -> PanelData:
+        """Those of other sorts are blanked, so that they cost no time."""
+        wanted = np.isin(self.sorts, sorts)
+        values = self.effects.adjusted if wanted.any() else self.data.values
+        values = np.where(self._ragged.repeat(wanted), values, np.nan)
+        return replace(self.data, values=values, regressors={}, future={})
+
+    def ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
+        """The factors over the horizon, given the future regressors of `data`."""
+        rows, positions = points_ahead(data, horizon)
+        terms = [
+            term._replace(values=0 * term.values)
+            if without_holidays and term.source == "holidays"
+            else term
+            for term in self._terms(data, rows, positions)
+        ]
+        factors = self.effects.factors_ahead(terms, rows, self._long_places(rows, positions))
+        return factors.reshape(-1, horizon)
+
+    @cached_property
+    def _ragged(self) -> Ragged:
+        return Ragged(self.data.offsets)
+
+    @property
+    def _period(self) -> int:
+        return self.model.period or self.data.calendar.period
+
+    @property
+    def _is_daily(self) -> bool:
+        return self.data.calendar.interval in ("1d", "bd") and self._period > 1
+
+    @cached_property
+    def _long(self) -> Cycle:
+        """The year of daily data; or else the period itself, where it was seen twice or less."""
+        ragged, period = self._ragged, self._period
+        places = self._long_places(ragged.rows, ragged.positions)
+        if self._is_daily:
+            length = int(self.data.calendar.step.cycles[-1])
+            return Cycle(length, places, ragged.lengths >= length)
+        seen = self._ragged.tally(~np.isnan(self.data.values))
+        return Cycle(period, places, (period > 1) & (seen >= period) & (seen <= 2 * period))
+
+    def _long_places(self, rows: Ints, positions: Ints) -> Ints:
+        ticks = self.data.starts[rows] + positions
+        if not self._is_daily:
+            return ticks % self._period
+        cycle = self.data.calendar.step.cycles[-1]
+        return np.minimum(((ticks + 0.5) % cycle).astype(np.int64), int(cycle) - 1)
+
+    def _terms(self, data: PanelData, rows: Ints, positions: Ints) -> list[Term]:
+        terms = []
+        for name in self.model.regressors:
+            values = values_at(data, name, rows, positions, hold=True)
+            words = len(data.categories.get(name, ()))
+            values = np.maximum(values, 0) if words else values
+            terms.append(Term(name, values, words, DOUBTS["regressor"]))
+        if self.model.holidays:
+            terms += self._holiday_terms(
+                Holidays.around(self.model.holidays, data, rows, positions)
+            )
+        if self._is_daily:
+            days = data.times(rows, positions).dt.date().to_physical().to_numpy().astype(np.int64)
+            day, left = month_days.day_in_month(days)
+            # The last days count from the month's end. The 9th stands for the usual day.
+            codes = (np.where(left < 2, 31 - left, day) - 9) % 31
+            terms.append(Term("day of the month", codes.astype(np.float64), 31, DOUBTS["days"]))
+        return terms
+
+    @cached_property
+    def _holiday_names(self) -> list[str]:
+        ends = np.arange(self.data.count).repeat(2)
+        positions = np.column_stack([0 * self.data.lengths, self.data.lengths]).ravel()
+        holidays = Holidays.around(str(self.model.holidays), self.data, ends, positions)
+        return sorted(set(holidays.names))
+
+    def _holiday_terms(self, holidays: Holidays) -> list[Term]:
+        names: Any = self._holiday_names
+        if self.data.calendar.step.days > 1.5:
+            return [
+                Term("holidays", holidays.share(name, *days), 0, DOUBTS["holiday"])
+                for name in names
+                for days in ((0, 1), (-7, 0))
+            ]
+        which, offsets = holidays.nearest(names, DAYS_BEFORE, DAYS_AFTER)
+        span = DAYS_BEFORE + DAYS_AFTER + 1
+        on_the_day = np.where((which >= 0) & (offsets == 0), 1 + which, 0)
+        around = np.where(
+            (which >= 0) & (offsets != 0), 1 + which * span + offsets + DAYS_BEFORE, 0
+        )
+        return [
+            Term("holidays", on_the_day.astype(np.float64), 1 + len(names), DOUBTS["holiday"]),
+            Term("holidays", around.astype(np.float64), 1 + len(names) * span, DOUBTS["days"]),
+        ]

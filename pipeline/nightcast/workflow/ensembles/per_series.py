@@ -1,0 +1,113 @@
+"""The part of `auto` that is fitted to each series alone, with members and weights that suit it."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from nightcast.models.base import Model
+from nightcast.models.registry import SNaive
+from nightcast.models.regression import UsesRegressors
+from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.series import Calendar
+from nightcast.workflow.ensembles import recipes
+from nightcast.workflow.ensembles.adjusted import Adjusted, adjustment_of
+from nightcast.workflow.ensembles.ensemble import Ensemble, Mixture, inverse_error_weights
+from nightcast.workflow.ensembles.recipes import Member, Recipe, Trait
+from nightcast.workflow.ensembles.sorts import Sort, is_intermittent
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitter import Fitter
+
+EXACT = 1e-9  # an error this small, relative to the data, is rounding
+
+
+class ByRecipe(UsesRegressors, Mixture):
+    keeps_sign = True
+
+    _recorded: Mapping[int, Recipe] = PrivateAttr(default_factory=dict)
+
+    def with_recipes(self, recorded: Mapping[int, Recipe]) -> Self:
+        self._recorded = recorded
+        return self
+
+    def recipe(self, calendar: Calendar) -> Recipe:
+        period = self.period or calendar.period
+        return self._recorded.get(period) or recipes.current_recipe(period, calendar)
+
+
+class PerSeries(ByRecipe, Ensemble):
+    """It is fitted to the series of these `sorts`, adjusted. The first recipe had no sorts."""
+
+    kind = "auto"
+    has_rivals = True
+
+    intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
+    sorts: tuple[int, ...] | None = None
+
+    def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
+        return {name: self._part(member) for name, member in self.recipe(calendar).members.items()}
+
+    def _part(self, member: Member) -> Model:
+        model = self.handed_down(member.model)
+        if self.sorts is None:
+            return model
+        sparse = Trait.intermittent in member.traits
+        sorts = tuple(sort for sort in self.sorts if (sort == Sort.intermittent) == sparse)
+        shared = {name: getattr(self, name) for name in ("regressors", "holidays", "period")}
+        return Adjusted(member=model, sorts=sorts, **shared)
+
+    def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
+        recipe, models = self.recipe(fitter.data.calendar), list(members.values())
+        errors = _recent_errors(fitter, models, recipe)
+        suited = recipe.having(Trait.intermittent) == self._is_intermittent(fitter)[:, None]
+        first = suited & (np.cumsum(suited, axis=1) == 1)
+        sound = suited & ~_fell_back(fitter, models) & ~self._misses_season(fitter, recipe)
+        untried = np.isnan(errors) & recipe.having(Trait.needs_trial)
+        chosen = _first_with_any(
+            first & _is_constant(fitter)[:, None],  # all would agree
+            sound & np.column_stack([fits_exactly(fitter.fit(model)) for model in models]),
+            sound & ~untried,
+            sound,
+            first,  # all fell back, and it speaks for them
+        )
+        return inverse_error_weights(np.where(chosen, errors, np.inf), recipe.power) * chosen
+
+    def _is_intermittent(self, fitter: Fitter) -> Mask:
+        if self.sorts is not None:
+            return adjustment_of(self, fitter).sorts == Sort.intermittent
+        period = self.period or fitter.data.calendar.period
+        return is_intermittent(fitter.data.values, fitter.ragged, period)
+
+    def _misses_season(self, fitter: Fitter, recipe: Recipe) -> Mask:
+        needy = recipe.having(Trait.needs_season)
+        if not needy.any():
+            return needy
+        return needy & fitter.fit(SNaive(period=self.period)).fell_back[:, None]
+
+
+def _first_with_any(*choices: Mask) -> Mask:
+    """For each series, the first of these sets of members that is not empty."""
+    return np.select([choice.any(axis=1, keepdims=True) for choice in choices], choices, False)
+
+
+def _recent_errors(fitter: Fitter, models: list[Model], recipe: Recipe) -> Matrix:
+    """Sparse demand cannot tell its members apart, so theirs are taken as equal."""
+    sparse, equal = recipe.having(Trait.intermittent), np.ones(fitter.data.count)
+    return np.column_stack(
+        [equal if sparse[k] else fitter.recent_error(model) for k, model in enumerate(models)]
+    )
+
+
+def _fell_back(fitter: Fitter, models: list[Model]) -> Mask:
+    return np.column_stack([fitter.fit(model).fell_back for model in models])
+
+
+def fits_exactly(fit: FittedModel) -> Mask:
+    values, ragged = fit.data.values, Ragged(fit.data.offsets)
+    return ragged.root_mean_square(values - fit.fitted()) <= EXACT * ragged.maximum(np.abs(values))
+
+
+def _is_constant(fitter: Fitter) -> Mask:
+    return fitter.ragged.minimum(fitter.data.values) == fitter.ragged.maximum(fitter.data.values)

@@ -1,0 +1,70 @@
+"""How much of its weight `auto` gives to the panel's model, for each sort of series."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.workflow.ensembles.sorts import Sort
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitter import Fitter
+
+SHARES = np.linspace(0, 1, 21)
+PROBABILITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
+WORST_RATIO = 5.0  # to the better model's loss: one absurd forecast must not decide for a panel
+# A backtest is one stretch of time, so the shares lean on a prior: always a little, and more where
+# series are few. Moving a whole share from it must cut the loss by this fraction.
+CAUTION, CAUTION_PER_SERIES = 0.05, 2.0
+USUAL_SHARE, HALF_POINTS = 0.5, 5_000  # the prior is half the usual on a panel of so many points
+# With so many series to tell by, a sort does without its own models if they gain no more than this.
+MANY_SERIES, NEGLIGIBLE = 100, 0.005
+
+
+class Contest(NamedTuple):
+    """One backtest of some series."""
+
+    losses: Matrix  # series x share: the quantile loss, in the series' usual changes
+    sorts: Ints
+
+    @classmethod
+    def of(
+        cls, fitter: Fitter, fits: Sequence[FittedModel], actual: Matrix, sorts: Ints
+    ) -> "Contest":
+        forecasts = [fit.forecast(actual.shape[1]).bounded(fit.floor()) for fit in fits]
+        losses = np.zeros((len(actual), len(SHARES)))
+        for p in PROBABILITIES:
+            own, shared = (forecast.at(NormalDist().inv_cdf(p)) for forecast in forecasts)
+            for k, share in enumerate(SHARES):
+                miss = actual - (1 - share) * own - share * shared
+                losses[:, k] += np.nansum(np.maximum(p * miss, (p - 1) * miss), axis=1)
+        values, ragged = fitter.data.values, fitter.ragged
+        lags = (1, fitter.data.calendar.period)
+        scale = np.fmin(*(ragged.mean(np.abs(values - ragged.lag(values, lag))) for lag in lags))
+        losses /= scale[:, None]
+        told = np.isfinite(losses).all(axis=1) & losses.any(axis=1) & ~fits[1].fell_back
+        return cls(losses[told], sorts[told])
+
+
+def choose_shares(contests: Sequence[Contest], points: int) -> Floats:
+    """For each sort. A sort with few series leans on what suits the panel as a whole."""
+    losses, sorts = (np.concatenate(each) for each in zip(*contests, strict=True))
+    if len(losses):
+        best = losses.min(axis=1, keepdims=True)
+        # Neither a series that nothing could forecast nor one absurd forecast may decide.
+        losses = np.minimum(losses, WORST_RATIO * np.maximum(best, np.median(best)))
+        losses = losses * np.minimum(1, WORST_RATIO * np.median(best) / best)
+    overall = _best_share(losses, USUAL_SHARE * points / (points + HALF_POINTS))
+    return np.array([_best_share(losses[sorts == sort], overall) for sort in Sort])
+
+
+def _best_share(losses: Matrix, prior: float) -> float:
+    total = losses.sum(axis=0)
+    if not total.min() > 0:
+        return prior
+    excess = total / total.min() - 1
+    if len(losses) >= MANY_SERIES and excess[-1] <= NEGLIGIBLE:
+        return 1.0
+    caution = CAUTION + CAUTION_PER_SERIES / len(losses)
+    return float(SHARES[np.argmin(excess + caution * (SHARES - prior) ** 2)])

@@ -1,0 +1,73 @@
+"""Whether the regressors are known over the horizon."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from nightcast.errors import InputError
+from nightcast.models.base import Model, Texts, join_texts, no_texts, text_where
+from nightcast.numerics.ragged import Mask
+from nightcast.series.panel.data import NEW_WORD
+from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.regressors import values_at
+from nightcast.workflow.fitting.terms import users_of_regressors
+
+
+def future_refusal(fitters: Iterable[Fitter]) -> InputError | None:
+    """For a regressor that no series of these chunks knows at some step. Reads as few as it can."""
+    unknown: dict[tuple[str, int], dict[int, str]] = {}  # the steps, each with an example
+    for fitter in fitters:
+        data, wanted = fitter.data, np.flatnonzero(_is_forecast(fitter))
+        if not len(wanted):
+            continue
+        for name, lag, gaps, _ in _gaps(fitter, fitter.named.values()):
+            steps, row = np.flatnonzero(gaps[wanted].all(axis=0)), wanted[0]
+            times = data.times([row] * len(steps), data.lengths[row] + steps - lag).cast(str)
+            own = {
+                step: f"{data.label(row)} at {data.index} = {time}"
+                for step, time in zip(steps.tolist(), times, strict=True)
+            }
+            unknown[name, lag] = {
+                k: v for k, v in unknown.get((name, lag), own).items() if k in own
+            }
+        if not any(unknown.values()):
+            return None
+    for (name, _), examples in unknown.items():
+        for example in examples.values():
+            return InputError(
+                f"The regressor {name!r} has no value for {example}, which its forecast needs, "
+                "and no other series has one so far ahead. Give future values in input.future, or "
+                "in trailing rows whose response is null."
+            )
+    return None
+
+
+def future_notes(fitter: Fitter, model: Model) -> tuple[Mask, Texts]:
+    """Which series are forecast on a guess at a regressor, and notes on those and on new words."""
+    wanted, notes = _is_forecast(fitter), [no_texts(fitter.data.count)]
+    guessed: dict[str, Mask] = {}
+    new: dict[str, Mask] = {}
+    for name, _, gaps, values in _gaps(fitter, [model]):
+        guessed[name] = guessed.get(name, False) | (gaps.any(axis=1) & wanted)
+        if name in fitter.data.categories:
+            new[name] = new.get(name, False) | (values == NEW_WORD).any(axis=1)
+    for name, rows in guessed.items():
+        notes.append(text_where(rows, f"Future values of {name} are missing: its last one holds."))
+    for name, rows in new.items():
+        usual = fitter.data.categories[name][0]
+        notes.append(text_where(rows, f"A future value of {name} is new, and counts as {usual}."))
+    return np.any([np.zeros_like(wanted), *guessed.values()], axis=0), join_texts(*notes)
+
+
+def _is_forecast(fitter: Fitter) -> Mask:
+    return (fitter.ragged.tally(~np.isnan(fitter.data.values)) > 0) & ~fitter.data.skipped
+
+
+def _gaps(fitter: Fitter, models: Iterable[Model]) -> Iterator[tuple[str, int, Mask, np.ndarray]]:
+    """For each regressor and lag, the series and steps that lack a value; and the values."""
+    users = (users_of_regressors(each) for model in models for each in fitter.within(model))
+    data, steps = fitter.data, np.arange(fitter.horizon)
+    for name, lag in dict.fromkeys(pair for user in users if user for pair in user.lagged_columns):
+        positions = data.lengths[:, None] + steps - lag
+        values = values_at(data, name, np.arange(data.count)[:, None], positions)
+        yield name, lag, np.isnan(values) & (steps >= lag), values

@@ -1,0 +1,84 @@
+"""Public holidays, as the steps of a panel meet them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.numerics.jit import Floats, Ints
+from nightcast.series import PanelData
+
+FAR = 2**40
+
+
+@dataclass(frozen=True)
+class Holidays:
+    """A place's holidays in order, for at least a year around some steps. Days count from 1970."""
+
+    days: Ints
+    names: tuple[str, ...]  # of each
+    first: Ints  # each step's first day
+    stop: Ints  # and the day after its last
+
+    @classmethod
+    def around(cls, place: str, data: PanelData, rows: Ints, positions: Ints) -> "Holidays":
+        if not data.calendar.dtype.is_temporal():
+            raise InputError("The holidays option needs an index of dates, not of integers.")
+        starts, ends = (data.times(rows, positions + k).dt.date() for k in (0, 1))
+        years = starts.dt.year().to_numpy()
+        days, names = _listed(place, max(years.min() - 1, 1), min(years.max() + 3, 10_000))
+        first, stop = (each.to_physical().to_numpy().astype(np.int64) for each in (starts, ends))
+        stop = first if data.calendar.interval == "bd" else stop
+        return cls(days, names, first, np.maximum(stop, first + 1))
+
+    def counts(self) -> Ints:
+        """How many a step holds; for a step within a day, whether the day is one."""
+        return np.searchsorted(self.days, self.stop) - np.searchsorted(self.days, self.first)
+
+    def nearest(self, names: Sequence[str], before: int, after: int) -> tuple[Ints, Ints]:
+        """For each step, the place in `names` of its nearest holiday within so many days, or -1;
+        and how many days after that holiday it starts, or 0 if it holds it.
+        """
+        places = {name: place for place, name in enumerate(names)}
+        codes = np.array([-1, *(places.get(name, -1) for name in self.names), -1])
+        days = np.concatenate([[-FAR], self.days, [FAR]])
+        coming = np.searchsorted(days, self.first)
+        until, since = np.maximum(days[coming] - self.stop + 1, 0), self.first - days[coming - 1]
+        is_next = (until <= before) & ((until <= since) | (since > after))
+        which = np.where(is_next, codes[coming], np.where(since <= after, codes[coming - 1], -1))
+        return which, np.where(is_next, -until, since)
+
+    def share(self, name: str, start: int, stop: int) -> Floats:
+        """How much of the days from `start` to `stop` after a holiday each step holds."""
+        own = self.days[[each == name for each in self.names]]
+        days = np.unique(own[:, None] + np.arange(start, stop))
+        return (np.searchsorted(days, self.stop) - np.searchsorted(days, self.first)) / (
+            stop - start
+        )
+
+
+@cache
+def _listed(place: str, first_year: int, stop_year: int) -> tuple[Ints, tuple[str, ...]]:
+    try:
+        import holidays
+    except ImportError:
+        raise InputError(
+            "The holidays option needs the holidays extra: pip install 'nightcast[holidays]'."
+        ) from None
+    country, _, subdivision = place.partition("-")
+    try:
+        # A fixed language keeps the names, and so the figures, the same under any locale.
+        calendar = holidays.country_holidays(
+            country, subdivision or None, range(first_year, stop_year), language="en_US"
+        )
+    except NotImplementedError:
+        raise InputError(
+            f"No holidays are known for {place!r}. Give an ISO country code, with a subdivision "
+            "if you like: 'DE', 'AU-VIC'."
+        ) from None
+    dates = sorted(calendar)
+    days = pl.Series(dates, dtype=pl.Date).to_physical().to_numpy().astype(np.int64)
+    return days, tuple(calendar[each] for each in dates)

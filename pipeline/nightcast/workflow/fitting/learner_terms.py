@@ -1,0 +1,78 @@
+"""What a kind that is trained across the panel is told: regressors, calendar and labels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from nightcast.models.batch import Role, Setting
+from nightcast.models.learner import Learner
+from nightcast.numerics.jit import Floats, Ints
+from nightcast.series import PanelData
+from nightcast.series.calendar import month_days
+from nightcast.series.keys import key_hashes
+from nightcast.workflow.fitting.holidays import FAR, Holidays
+from nightcast.workflow.fitting.regressors import values_at
+
+HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
+
+
+def learner_terms(
+    model: Learner, data: PanelData, rows: Ints, positions: Ints
+) -> Iterator[tuple[str, Role, Floats]]:
+    ahead = positions >= data.lengths[rows]
+    for name in model.regressors:
+        before, now, after = (values_at(data, name, rows, positions + k, True) for k in (-1, 0, 1))
+        # The last point of a history does not see the future, which may be given later.
+        after = np.where(ahead | (positions + 1 < data.lengths[rows]), after, now)
+        if name in data.categories:
+            before, now, after = (np.maximum(codes, 0) for codes in (before, now, after))
+        yield name, Role.WORD if name in data.categories else Role.NUMBER, now
+        yield name, Role.PREVIOUS, now - before
+        yield name, Role.NEXT, after - now
+    for name, values in _calendar(model, data, rows, positions):
+        yield name, Role.CALENDAR, values.astype(np.float64)
+    for values in _holidays(model.holidays, data, rows, positions) if model.holidays else ():
+        yield "holidays", Role.HOLIDAY, values
+
+
+def setting_of(data: PanelData, roles: tuple[Role, ...]) -> Setting:
+    numbers = {
+        name: own.to_numpy() for name, own in data.attributes.items() if own.dtype.is_float()
+    }
+    labels = {key.name: key for key in data.keys.get_columns()} | {
+        name: own for name, own in data.attributes.items() if name not in numbers
+    }
+    hashes = np.array([_hashed(own) for own in labels.values()]).reshape(len(labels), data.count)
+    return Setting(data.starts, hashes, tuple(labels), numbers, roles)
+
+
+def _hashed(values: pl.Series) -> Floats:
+    return (key_hashes(values.to_frame()) >> 11).astype(np.float64)  # a float holds 52 bits
+
+
+def _calendar(
+    model: Learner, data: PanelData, rows: Ints, positions: Ints
+) -> Iterator[tuple[str, np.ndarray]]:
+    step, period = data.calendar.step, model.period or data.calendar.period
+    if period > 1:
+        yield "place in the season", (data.starts[rows] + positions) % period
+    if step.unit not in ("integer", "month"):
+        days = data.times(rows, positions).dt.date().to_physical().to_numpy().astype(np.int64)
+        yield "weekday", month_days.weekday(days)
+        yield "day of the month", month_days.day_in_month(days)[0]
+
+
+def _holidays(place: str, data: PanelData, rows: Ints, positions: Ints) -> list[np.ndarray]:
+    """How many a step holds; then the days to the next and from the last, and which they are."""
+    holidays = Holidays.around(place, data, rows, positions)
+    days = np.concatenate([[-FAR], holidays.days, [FAR]])
+    codes = np.pad(_hashed(pl.Series(holidays.names, dtype=pl.String)) // 2**32, 1)
+    following = np.searchsorted(days, holidays.first)
+    counts = holidays.counts()
+    columns = [np.where(counts > 0, counts, np.nan)]
+    for which in (following, following - 1):
+        distance = np.abs(days[which] - holidays.first)
+        near = distance < np.maximum(holidays.stop - holidays.first, 0) + HOLIDAY_REACH
+        columns += [np.where(near, distance, np.nan), np.where(near, codes[which], np.nan)]
+    return columns

@@ -1,0 +1,50 @@
+"""The user's regressors, in the history and beyond it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats, Ints
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
+
+USUAL_POINTS = 104
+
+
+def values_at(
+    data: PanelData, name: str, rows: Ints, positions: Ints, hold: bool = False
+) -> Floats:
+    """NaN where unknown. With `hold`, the future takes the history's last value there."""
+    rows, ahead = np.broadcast_to(rows, positions.shape), positions - data.lengths[rows]
+    values = np.full(positions.shape, np.nan)
+    past = (positions >= 0) & (ahead < 0)
+    values[past] = data.regressors[name][data.offsets[rows[past]] + positions[past]]
+    known = (ahead >= 0) & (ahead < data.future[name].shape[1])
+    values[known] = data.future[name][rows[known], ahead[known]]
+    if hold and np.isnan(values).any():
+        latest = np.clip(positions, 0, data.lengths[rows] - 1) + data.offsets[rows]
+        held = Ragged(data.offsets).carry_forward(data.regressors[name])[latest]
+        values = np.where(np.isnan(values), held, values)
+    return values
+
+
+def points_ahead(data: PanelData, horizon: int) -> tuple[Ints, Ints]:
+    """The rows and positions of every series' next steps."""
+    rows = np.repeat(np.arange(data.count), horizon)
+    return rows, (data.lengths[:, None] + np.arange(horizon)).ravel()
+
+
+def as_usual(data: PanelData, name: str, horizon: int) -> PanelData | None:
+    """With a regressor at its recent median, or commonest word, all through the future.
+
+    None if that is what its future is already.
+    """
+    usual = np.zeros((data.count, 1))
+    if name not in data.categories:
+        latest = data.lengths[:, None] - 1 - np.arange(USUAL_POINTS)
+        recent = np.sort(Ragged(data.offsets).at(data.regressors[name], latest), axis=1)
+        usual = np.take_along_axis(recent, (np.isfinite(recent).sum(axis=1)[:, None] - 1) // 2, 1)
+    future = np.repeat(usual, horizon + 1, axis=1)
+    if np.array_equal(data.future[name][:, : horizon + 1], future):
+        return None
+    return replace(data, future=data.future | {name: future})

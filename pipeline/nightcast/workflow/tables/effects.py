@@ -1,0 +1,61 @@
+"""How far each regressor and holiday moves each forecast."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from nightcast.numerics.jit import Matrix
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.holidays import Holidays
+from nightcast.workflow.fitting.regressors import as_usual, points_ahead
+from nightcast.workflow.fitting.terms import users_of_regressors
+from nightcast.workflow.tables.columns import TIME, block, table
+
+NEAR_DAYS = 15  # a step further than this from any holiday owes its effect to none
+
+
+def effect_table(fitter: Fitter) -> pl.DataFrame:
+    """The mean, less what it would be with a regressor at its usual value, or with no holiday."""
+    data = fitter.data
+    blocks = [_block(fitter, "", "", np.zeros((data.count, 1)), always=False)]
+    for name, fit in fitter.named_fits():
+        users = list(filter(None, map(users_of_regressors, fitter.within(fitter.named[name]))))
+        columns = dict.fromkeys(column for user in users for column in user.columns)
+        places = [user.holidays for user in users if user.holidays]
+        if not (columns or places):
+            continue
+        mean = fit.forecast(fitter.horizon).mean
+        for column in columns:
+            usual = as_usual(data, column, fitter.horizon)
+            moved = mean - fit.expected(fitter.horizon, usual) if usual else 0 * mean
+            blocks.append(_block(fitter, name, column, moved, always=True))
+        for holiday, moved in _by_holiday(fitter, fit, mean, places[0]) if places else ():
+            blocks.append(_block(fitter, name, f"holiday: {holiday}", moved, always=False))
+    return table(data, blocks)
+
+
+def _by_holiday(
+    fitter: Fitter, fit: FittedModel, mean: Matrix, place: str
+) -> Iterator[tuple[str, Matrix]]:
+    moved = mean - fit.expected(fitter.horizon, fitter.data, without_holidays=True)
+    holidays = Holidays.around(place, fitter.data, *points_ahead(fitter.data, fitter.horizon))
+    names = sorted(set(holidays.names))
+    reach = NEAR_DAYS + int(fitter.data.calendar.step.days)
+    which = holidays.nearest(names, reach, reach)[0].reshape(moved.shape)
+    for code in np.unique(which[which >= 0]):
+        yield names[code], np.where(which == code, moved, 0 * moved)
+
+
+def _block(fitter: Fitter, model: str, term: str, moved: Matrix, always: bool) -> pl.DataFrame:
+    data = fitter.data
+    rows = np.flatnonzero(np.isfinite(moved).all(axis=1) & (always | moved.any(axis=1)))
+    steps = np.abs(moved[rows]).argmax(axis=1)
+    columns = {
+        "term": np.full(len(rows), term, dtype=object),
+        "total": moved[rows].sum(axis=1),
+        "peak": moved[rows, steps],
+        TIME: data.times(rows, data.lengths[rows] + steps),
+    }
+    return block(rows, columns, model)
