@@ -82,7 +82,9 @@ def test_the_known_numba_is_not_imported_to_run_kernels(toy):
 
 def test_another_numba_takes_the_plain_route_and_compiles_once(toy, tmp_path):
     toy.write("../numba-9.0.0.dist-info/METADATA", "Name: numba\nVersion: 9.0.0\n")
-    toy.write("numerics/jit/fast_compiler.py", "raise ImportError('the internals have moved')")
+    toy.write(
+        "numerics/jit/backends/fast_compiler.py", "raise ImportError('the internals have moved')"
+    )
     assert toy.run(WARM_UP) == ("", True)
 
     # numba itself must not compile either, wherever the source lies and whatever its settings.

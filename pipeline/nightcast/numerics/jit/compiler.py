@@ -12,9 +12,9 @@ from nightcast.numerics.jit.sources import cache_name, import_from_hashed_source
 
 def main(folder: str, *modules: str) -> None:
     if route() == FAST:  # importing it under another numba may fail
-        from nightcast.numerics.jit.fast_compiler import build
+        from nightcast.numerics.jit.backends.fast_compiler import build
     else:
-        from nightcast.numerics.jit.plain import build
+        from nightcast.numerics.jit.backends.plain import build
 
     for module in modules:
         path = Path(folder, cache_name(module))

@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from nightcast.numerics.jit import cache, object_code
+from nightcast.numerics.jit import cache
+from nightcast.numerics.jit.backends import object_code
 from nightcast.numerics.jit.route import FAST, VARIABLE, route
 from nightcast.numerics.jit.sources import SOURCE_ROOT, cache_name, hashed_packages, kernel_modules
 
@@ -58,7 +59,7 @@ def _code(module: str) -> bytes:
 def _load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
     if route() == FAST:
         return object_code.load(code, function)
-    from nightcast.numerics.jit import plain  # imports numba
+    from nightcast.numerics.jit.backends import plain  # imports numba
 
     return plain.load(code, function)
 

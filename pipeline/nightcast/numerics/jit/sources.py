@@ -13,7 +13,7 @@ from types import ModuleType
 
 import numpy as np
 
-from nightcast.numerics.jit.object_code import processor
+from nightcast.numerics.jit.backends.object_code import processor
 from nightcast.numerics.jit.route import FAST, numba_version, route
 
 SOURCE_ROOT = Path(__file__).resolve().parents[3]

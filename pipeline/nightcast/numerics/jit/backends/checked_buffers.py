@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import models, register_model
 
 from nightcast.numerics.jit import primitives
-from nightcast.numerics.jit.lowering import (
+from nightcast.numerics.jit.backends.lowering import (
     FLOATS,
     LANES,
     VECTOR,

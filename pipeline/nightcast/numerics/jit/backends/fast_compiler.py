@@ -11,8 +11,8 @@ from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.typing.npydecl import NumpyRulesArrayOperator, NumpyRulesInplaceArrayOperator
 
-from nightcast.numerics.jit import lowering
-from nightcast.numerics.jit.object_code import target_machine
+from nightcast.numerics.jit.backends import lowering
+from nightcast.numerics.jit.backends.object_code import target_machine
 
 UNNEEDED_PASSES = {
     "inline_closure_likes",

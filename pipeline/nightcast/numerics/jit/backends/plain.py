@@ -20,8 +20,8 @@ from zipfile import ZipFile
 import numba
 import numpy as np
 
-from nightcast.numerics.jit import lowering
-from nightcast.numerics.jit.checked_buffers import register_checked_buffers
+from nightcast.numerics.jit.backends import lowering
+from nightcast.numerics.jit.backends.checked_buffers import register_checked_buffers
 from nightcast.numerics.jit.route import CHECKED, route
 from nightcast.numerics.jit.signatures import check_array, parameters_of
 
@@ -54,7 +54,7 @@ def load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _compile_or_load(function: Callable[..., None], folder: Path) -> Any:
-    options = OPTIONS | {"boundscheck": route() == CHECKED}
+    options: dict[str, Any] = OPTIONS | {"boundscheck": route() == CHECKED}
     with _default_settings():
         _register_primitives()
         lowering.register_new_routines(options)

@@ -1,0 +1,1 @@
+"""What speaks to numba and LLVM, for each route."""
