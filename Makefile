@@ -14,7 +14,7 @@ test: .venv/.has-test
 test-bounds: export NIGHTCAST_KERNELS = checked
 test-bounds: .venv/.has-test
 	$(BIN)/nightcast warmup
-	$(BIN)/pytest tests/workflow/test_contract.py tests/workflow/test_hard_series.py \
+	$(BIN)/pytest tests/workflow/test_contract.py tests/workflow/fitting/test_hard_series.py \
 		tests/numerics/test_kernel_edges.py
 
 lint: .venv/.has-lint

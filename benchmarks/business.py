@@ -52,7 +52,7 @@ class Task:
         actual, key = pl.col("actual"), list(self.key)
         change = pl.col("y").diff(self.lag).abs()
         scale = change.fill_null(0).cum_sum() / change.is_not_null().cum_sum()
-        scales = rows.sort("date").select(*key, origin="date", scale=scale.over(key))
+        scales = rows.sort("date").select(*key, origin="date", scale=scale.over(key).fill_nan(None))
         misses = [(p, actual - pl.col(name)) for p, name in DECILES.items()]
         loss = pl.mean_horizontal(2 * pl.max_horizontal(p * m, (p - 1) * m) for p, m in misses)
         by_series = (

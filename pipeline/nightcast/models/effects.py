@@ -17,6 +17,7 @@ from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.numerics.windows import Past, Track
 
 PASSES = 5
+CLOSED = 0.05  # a factor this small is an estimate of zero
 FAINT = 0.25  # under this factor, a point says too little of the level to be scaled up
 FARTHEST_LEVEL = 4.0  # a series that crosses zero is lifted by so many of its ranges
 
@@ -38,9 +39,11 @@ class Effect:
 
     def factors(self, term: Term, rows: Ints) -> Floats:
         if term.codes:
-            return self.table[rows, np.nan_to_num(term.values).astype(np.int64)]
-        slope, centre = self.table[rows].T
-        return np.maximum(1 + slope * np.nan_to_num(term.values - centre), 0)
+            factors = self.table[rows, np.nan_to_num(term.values).astype(np.int64)]
+        else:
+            slope, centre = self.table[rows].T
+            factors = 1 + slope * np.nan_to_num(term.values - centre)
+        return np.where(factors < CLOSED, 0.0, factors)
 
 
 class Cycle(NamedTuple):

@@ -12,14 +12,21 @@ SCORES = np.linspace(-2.75, 2.75, 23)
 PROBABILITIES = [NormalDist().cdf(score) for score in SCORES]
 SKEW_EDGES = np.array([-0.3, -0.1, 0.1, 0.3, 0.5, 0.7, 0.9, 1.1])
 COUNT_EDGES = np.array([0.05, 0.1, 0.17, 0.27, 0.4, 0.55, 0.75, 1.0, 1.5, 3.0])
-KINDS = (len(SKEW_EDGES) + 1) * (len(COUNT_EDGES) + 1)
+KINDS = 2 * (len(SKEW_EDGES) + 1) * (len(COUNT_EDGES) + 1)
 FEWEST_ERRORS = 200
+IDLE = 0.15  # a median under this share of the level is a zero that the trees have blurred
 
 
-def kinds_of(skew: Floats, spread: Floats, whole: Mask) -> Ints:
+def centres_of(median: Floats, level: Floats, never_negative: Mask) -> Floats:
+    """What errors are measured from. Only an exact zero can give a closed day its interval."""
+    return np.where(never_negative & (median < IDLE * level), 0.0, median)
+
+
+def kinds_of(mean: Floats, centre: Floats, spread: Floats, whole: Mask) -> Ints:
     """Slow sellers are set apart by their spread, which says how coarse their counts are."""
     coarseness = np.searchsorted(COUNT_EDGES, np.where(whole, spread, np.inf))
-    return coarseness * (len(SKEW_EDGES) + 1) + np.searchsorted(SKEW_EDGES, skew)
+    skew = np.searchsorted(SKEW_EDGES, (mean - centre) / spread)
+    return 2 * (coarseness * (len(SKEW_EDGES) + 1) + skew) + (centre == 0)
 
 
 def learn_shapes(errors: Floats, kinds: Ints) -> Matrix:
@@ -29,9 +36,15 @@ def learn_shapes(errors: Floats, kinds: Ints) -> Matrix:
         quantiles = np.quantile(own, PROBABILITIES)
         return np.append(quantiles, np.clip(own, quantiles[0], quantiles[-1]).std())
 
-    overall = shape(errors)
-    enough = np.bincount(kinds, minlength=KINDS) >= FEWEST_ERRORS
-    return np.array([shape(errors[kinds == k]) if enough[k] else overall for k in range(KINDS)])
+    def shape_of(kind: int) -> Floats:
+        alike = (kinds == kind, kinds % 2 == kind % 2)
+        return shape(next((errors[each] for each in alike if each.sum() >= FEWEST_ERRORS), errors))
+
+    counts = np.bincount(kinds, minlength=KINDS)
+    rare = [shape_of(KINDS), shape_of(KINDS + 1)]
+    return np.array(
+        [shape_of(k) if counts[k] >= FEWEST_ERRORS else rare[k % 2] for k in range(KINDS)]
+    )
 
 
 def quantile(shapes: Matrix, kinds: Ints, score: Any) -> Any:

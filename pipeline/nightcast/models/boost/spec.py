@@ -108,13 +108,15 @@ class BoostFit(Fit):
         if self.booster is None:
             return np.full((3, len(targets.rows)), np.nan)
         parts = []
+        never_negative = self._floor[targets.rows] == 0
         for features in self._features(targets):
             rows, unit = features.matrix()[0], features.unit
             median = features.level + unit * self.booster.median.predict(rows)
             mean = median + unit * self.booster.mean.predict(rows)
             spread = unit * np.exp(self.booster.spread.predict(rows)) if with_spread else unit
-            parts.append([mean, median, spread])
-        return np.hstack(parts)
+            parts.append([mean, median, spread, features.level])
+        mean, median, spread, level = np.hstack(parts)
+        return np.array([mean, shapes.centres_of(median, level, never_negative), spread])
 
     def _distribution(self, horizon: int, future: Future) -> Distribution:
         predicted = self._predict(self._ahead(horizon, future), with_spread=True)
@@ -123,7 +125,7 @@ class BoostFit(Fit):
             return Distribution(mean, spread)
         table, floor = self.booster.shapes, self._floor[:, None]
         whole = holds_whole_numbers(self.batch)[:, None]
-        kinds = shapes.kinds_of((mean - median) / spread, spread, whole)
+        kinds = shapes.kinds_of(mean, median, spread, whole)
 
         def at(score: Any, rows: Any = slice(None)) -> Matrix:
             errors = shapes.quantile(table, kinds[rows], score)

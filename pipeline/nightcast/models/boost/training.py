@@ -12,7 +12,7 @@ from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.forest import Forest, Growth, grow
 from nightcast.models.boost.history import Cycles, History
 from nightcast.models.boost.neighbours import Neighbours
-from nightcast.models.boost.shapes import kinds_of, learn_shapes
+from nightcast.models.boost.shapes import centres_of, kinds_of, learn_shapes
 from nightcast.models.learner import InThreads, Trained
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
@@ -63,8 +63,10 @@ class Booster:
 class Rows(NamedTuple):
     features: np.ndarray
     target: Floats
+    level: Floats
     unit: Floats
     whole: Mask
+    never_negative: Mask
 
 
 def holds_whole_numbers(batch: Batch) -> Mask:
@@ -91,18 +93,25 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
         return None
 
     median = grow(rows.features, partial(_absolute, rows.target), MEDIAN)
-    errors = rows.target - median.predict(rows.features)
-    tame = np.clip(errors, -LARGEST_ERROR, LARGEST_ERROR)
+    predicted = median.predict(rows.features)
+    medians, actual = (rows.level + rows.unit * each for each in (predicted, rows.target))
+    centres = centres_of(medians, rows.level, rows.never_negative)
+    left, errors = np.clip(
+        [actual - medians, actual - centres] / rows.unit, -LARGEST_ERROR, LARGEST_ERROR
+    )
     mean, spread = in_threads(
         [
-            partial(grow, rows.features, partial(_squared, tame), MEAN),
-            partial(grow, rows.features, partial(_exponential, np.abs(tame)), SPREAD),
+            partial(grow, rows.features, partial(_squared, left), MEAN),
+            partial(grow, rows.features, partial(_exponential, np.abs(errors)), SPREAD),
         ]
     )
-    skews, spreads = mean.predict(rows.features), np.exp(spread.predict(rows.features))
-    kinds = kinds_of(skews / spreads, spreads * rows.unit, rows.whole)
+    means, spreads = (
+        medians + rows.unit * mean.predict(rows.features),
+        np.exp(spread.predict(rows.features)),
+    )
+    kinds = kinds_of(means, centres, spreads * rows.unit, rows.whole)
     return Booster(
-        median, mean, spread, learn_shapes(tame / spreads, kinds), neighbours, usual_size
+        median, mean, spread, learn_shapes(errors / spreads, kinds), neighbours, usual_size
     )
 
 
@@ -128,8 +137,9 @@ def _rows(
     actual = batch.values[batch.offsets[targets.rows] + targets.target]
     target = (actual - features.level) / features.unit
     known = np.isfinite(target)
-    whole = holds_whole_numbers(batch)[targets.rows]
-    return Rows(features.matrix()[0][known], target[known], features.unit[known], whole[known])
+    flags = holds_whole_numbers(batch), batch.ragged.minimum(batch.values) >= 0
+    columns = features.matrix()[0], target, features.level, features.unit
+    return Rows(*(each[known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
 
 
 def _squared(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:

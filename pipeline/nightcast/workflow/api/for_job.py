@@ -42,6 +42,7 @@ def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> No
     """Fit one series at every origin. Any chunk asks for the same fits and lessons."""
     horizon, first = plan.forecast.steps(data.calendar), slice(0, 1)
     fitter = Fitter(data.take(first), plan.models, horizon, pool, start.take(first))
+    pool.train_ahead(fitter, plan.origins(data.calendar))
     for origin in plan.origins(data.calendar):
         for name, _ in fitter.earlier(*origin).named_fits():
             pool.calibration(name, origin, horizon)

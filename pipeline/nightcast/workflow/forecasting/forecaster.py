@@ -33,11 +33,13 @@ class Forecaster:
     jobs: int = 1
 
     def ahead(self, paths: PathOptions | None = None) -> list[Forecasts]:
+        self.pool.train_ahead(self.fitters[0], [END])
         by_model = {name: self._publish(name, END, paths) for name in self.fitters[0].named}
         return [{name: own[k] for name, own in by_model.items()} for k in range(len(self.fitters))]
 
     def backtests(self, scheme: AccuracyOptions) -> list[Backtests]:
         origins = scheme.test_origins(self.fitters[0].horizon)
+        self.pool.train_ahead(self.fitters[0], origins)
         by_model = {
             name: [self._publish(name, origin) for origin in origins]
             for name in self.fitters[0].named

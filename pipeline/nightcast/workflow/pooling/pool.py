@@ -22,6 +22,8 @@ from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.sample import TRIAL_SERIES, training_rows, trial_rows
 from nightcast.workflow.uncertainty.calibration import Calibration, backtest_scores
 
+SLOW_POINTS = 10_000  # a smaller panel trains in a moment, if at all
+
 Result = TypeVar("Result")
 
 
@@ -80,6 +82,25 @@ class SamplePool:
 
         key = self._key(self.learnt.calibrations, name, origin, horizon)
         return self._once(self.learnt.calibrations, key, calibrate).up_to(horizon)
+
+    def train_ahead(self, fitter: Fitter, origins: Sequence[Origin]) -> None:
+        """Train side by side the models that these origins will ask for one after another."""
+        if self._data is None or isinstance(fitter.start, Loaded):
+            return
+        wanted = {
+            (self._name(each), origin._replace(cut=origin.cut + back)): each
+            for model in self._plan.models.values()
+            for each in fitter.within(model)
+            if isinstance(each, Learner)
+            for origin in origins
+            for back in {0, fitter.horizon * (model.intervals == "calibrated")}
+        }
+        if wanted and len(self._training_sample.values) >= SLOW_POINTS:
+            in_threads(
+                lambda key: self.trained(wanted[key], key[1], fitter.horizon),
+                list(wanted),
+                self._jobs,
+            )
 
     def _once(self, known: dict[str, Any], key: str, learn: Callable[[], Any]) -> Any:
         with self._locks.setdefault(key, threading.Lock()):
