@@ -21,6 +21,10 @@ def describe_findings(findings: Findings) -> str:
         rows.append(("Empty", f"{found.empty_series:,} series with no value"))
     if found.stale_series:
         rows.append(("Stale", f"{found.stale_series:,} series left out"))
+    if found.closing_series:
+        rows.append(("Closed", f"{found.closing_series:,} series at regular times of the week"))
+    if survey.warning:
+        rows.append(("Warning", survey.warning))
     rows.append(("Models", ", ".join(plan.models)))
     rows.append(("Horizon", f"{plan.forecast.horizon:,}"))
     return "\n".join(aligned(rows, texts=2))

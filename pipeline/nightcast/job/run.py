@@ -114,6 +114,8 @@ class _Job:
             f"{self.record['period']}.",
             extra={"event": "read", "fields": self.record["input"]},
         )
+        if self.source.survey.warning:
+            log.warning(self.source.survey.warning)
 
     def learn(self) -> None:
         """Train and calibrate on a sample, from wherever a killed run had come to."""

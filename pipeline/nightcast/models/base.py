@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from nightcast.models.batch import Batch, Future
-from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Mask
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.options import MAX_PERIOD, Options, as_tuple
 
 Texts = NDArray[np.object_]  # a str or None for each series
@@ -59,6 +59,14 @@ class Estimator(Model):
 
         Where `previous` has a row that is not all NaN, its form is kept and not searched for.
         """
+
+    def state_width(self, period: int, regressors: int) -> int:
+        """The floats in a series' row."""
+        names, one = ("",) * regressors, Ragged.of_lengths(np.ones(1, np.int64))
+        blank = Batch(
+            np.full(1, np.nan), one, period, (float(period),), np.zeros((regressors, 1)), names
+        )
+        return self.estimate(blank).shape[1]
 
     @abstractmethod
     def apply(self, batch: Batch, state: Matrix) -> "Fit":
@@ -114,6 +122,10 @@ class Fit(ABC):
     @abstractmethod
     def summary(self) -> dict[str, NDArray[Any]]:
         """Columns of the mable: `spec`, `sigma`, and whichever others apply."""
+
+    def pieces(self) -> "list[tuple[Ints, Fit]]":
+        """The fits of one family that it is made of, each with the rows that it covers."""
+        return [(np.arange(self.batch.count), self)]
 
     def coefficients(self) -> Coefficients:
         return Coefficients.plain([], np.empty((self.batch.count, 0)))

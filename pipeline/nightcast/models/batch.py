@@ -1,5 +1,6 @@
 """What a model is fitted to: many series as plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 
 Future = NDArray[np.float64]  # series x regressor x step
 
@@ -40,6 +41,16 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class Openings:
+    """When each series is open."""
+
+    past: Mask  # at each point
+    ahead: Callable[[int], Mask]  # series x step, for a horizon
+    periods: Matrix  # each series' seasonal cycles, counted in its open steps
+    longest: int  # that a first cycle can be
+
+
+@dataclass(frozen=True)
 class Batch:
     """Series end to end, NaN where missing. None is empty, but one may hold only NaN."""
 
@@ -50,6 +61,7 @@ class Batch:
     regressors: Matrix  # a row for each, aligned with the values
     regressor_names: tuple[str, ...]
     setting: Setting | None = None  # only a `Learner` is told
+    openings: Openings | None = None  # for a calendar in which series may close
 
     @property
     def count(self) -> int:

@@ -28,7 +28,7 @@ class Term(NamedTuple):
     source: str
     values: Floats  # NaN where unknown
     codes: int  # how many there are; 0 for numbers
-    doubt: float  # the squared t statistic that an effect must pass
+    doubt: Any  # the squared t statistic that an effect must pass; or that of each code
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Effects:
     long: Matrix  # series x place in the long season
     factors: Floats  # of all the terms and the long season, at each point
     adjusted: Floats  # the series without them
+    absorbed: Floats  # for each series, the relative sd of the noise that the long season took up
 
     def factors_ahead(self, terms: Sequence[Term], rows: Ints, places: Ints) -> Floats:
         own = [effect.factors(term, rows) for effect, term in zip(self.effects, terms, strict=True)]
@@ -79,12 +80,12 @@ def learn_effects(
     effects, by_terms, season = fit.run(terms)
 
     plain = np.where(by_terms * season > FAINT, lifted / (by_terms * season), np.nan)
-    profile = long_season(plain, ragged, long.length, long.places, long.wanted, prior)
+    profile, absorbed = long_season(plain, ragged, long.length, long.places, long.wanted, prior)
     factors = by_terms * profile[ragged.rows, long.places]
     usual = fit.level(factors * season) * season
     scaled = np.where((factors > FAINT) | np.isnan(lifted), lifted / factors, usual)
     adjusted = np.where(factors == 1, values, scaled * ragged.repeat(unit) - ragged.repeat(lift))
-    return Effects(lift, effects, profile, factors, adjusted)
+    return Effects(lift, effects, profile, factors, adjusted, absorbed)
 
 
 class _Backfit:
@@ -106,15 +107,17 @@ class _Backfit:
             by_terms = np.prod([ones, *factors], axis=0)
             level = self.level(by_terms * season)
             season = self._season(level * by_terms)
-            effects = []
+            effects, before, after = [], season, np.cumprod([ones, *factors[::-1]], axis=0)[::-1]
             for k, term in enumerate(terms):
-                others = np.prod([season, *factors[:k], *factors[k + 1 :]], axis=0)
+                others = before * after[k + 1]
                 if term.codes:
                     effects.append(self._of_codes(term, level * others))
                 else:
                     effects.append(self._of_numbers(term, self.level(others) * others))
                 factors[k] = effects[k].factors(term, rows)
-                level = self.level(others * factors[k])
+                before = before * factors[k]
+                if not term.codes:
+                    level = self.level(others * factors[k])
         return effects, np.prod([ones, *factors], axis=0), season
 
     def level(self, factors: Floats) -> Floats:
@@ -178,6 +181,6 @@ class _Backfit:
         return Effect(np.nan_to_num(np.column_stack([slope * sure, centre]), posinf=0, neginf=0))
 
 
-def _trust(evidence: Matrix, doubt: float) -> Matrix:
+def _trust(evidence: Matrix, doubt: Any) -> Matrix:
     """Nothing up to the threshold, and soon after it nearly all."""
     return np.where(evidence > doubt, 1 - (doubt / evidence) ** 2, 0.0)

@@ -15,6 +15,7 @@ from nightcast.numerics.windows import Past, Track
 
 ODDS_AGAINST = 30.0  # a season, before any evidence
 PANEL_FREEDOM = 6.0  # the most that the panel's evidence counts for, in a series' own points
+OFF_SEASON = 0.02  # a factor this small is an estimate of zero
 BANDS = 3
 NO_PRIOR = np.zeros((BANDS, 2))
 
@@ -27,11 +28,14 @@ class Band(NamedTuple):
 
 def long_season(
     values: Floats, ragged: Ragged, length: int, places: Ints, wanted: Mask, prior: Matrix
-) -> Matrix:
-    """A factor for each series and place in the season. `prior` is from `pooled_evidence`."""
-    profile = np.ones((ragged.count, length))
+) -> tuple[Matrix, Floats]:
+    """A factor for each series and place in the season. `prior` is from `pooled_evidence`.
+
+    With them, the sd of the error that the series no longer shows once they are taken out.
+    """
+    profile, hidden = np.ones((ragged.count, length)), np.zeros(ragged.count)
     if not wanted.any():
-        return profile
+        return profile, hidden
     cells = ragged.rows * length + places
     for band, (shared, shared_freedom) in zip(_bands(values, ragged, length), prior, strict=False):
         known = np.isfinite(band.values)
@@ -46,8 +50,11 @@ def long_season(
         # Spearman and Brown's reliability of a mean of so many cycles, over their number
         weights = np.where(belief > 0.5, belief, 0)[:, None] * repeats / (1 + (seen - 1) * repeats)
         profile += np.nan_to_num(weights * sums.reshape(profile.shape), posinf=0, neginf=0)
-    whole_cycle = ragged.tally(~np.isnan(values)) > 0.6 * length
-    return np.where((wanted & whole_cycle)[:, None], np.maximum(profile, 0), 1.0)
+        noise = np.minimum(unexplained, 1) * ragged.mean(band.values**2)
+        hidden += np.nan_to_num(2 * noise * np.where(seen > 0, weights, 0).mean(axis=1))
+    used = wanted & (ragged.tally(~np.isnan(values)) > 0.6 * length)
+    factors = np.where(profile < OFF_SEASON, 0, profile)
+    return np.where(used[:, None], factors, 1.0), np.sqrt(hidden / (profile**2).mean(axis=1)) * used
 
 
 def pooled_evidence(values: Floats, ragged: Ragged, length: int) -> Matrix:
@@ -72,7 +79,9 @@ def _bands(values: Floats, ragged: Ragged, length: int) -> Iterator[Band]:
         changes -= ragged.repeat(ragged.mean(changes))
         pairs, squares = ragged.tally(~np.isnan(changes)), ragged.total(changes**2)
         persistence = np.nan_to_num(ragged.total(changes * ragged.lag(changes, 1)) / squares) ** 2
-        unexplained = squares / (pairs - 1) / (2 * ragged.mean(smooth**2))
+        # A calm stretch that repeats no better than chance says nothing for the rest of the cycle.
+        overlapping = ragged.mean(smooth**2 + ragged.lag(smooth, length) ** 2) / 2
+        unexplained = squares / (pairs - 1) / (2 * np.fmin(ragged.mean(smooth**2), overlapping))
         freedom = np.minimum(pairs * (1 - persistence) / (1 + persistence), pairs / width - 1)
         usable = np.isfinite(unexplained) & (freedom > 0)
         yield Band(

@@ -1,6 +1,6 @@
 """The options of the kinds that take regressors. The workflow builds the columns."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
@@ -38,6 +38,7 @@ class Regression(UsesRegressors, Estimator):
     lags: dict[str, Lags] = Field(default_factory=dict)
     trend: StrictBool = False
     season: StrictBool = False
+    holiday_effects: Literal["shared", "each"] = "shared"
     fourier: Harmonics | dict[Cycle, Harmonics] | None = None
 
     @model_validator(mode="after")

@@ -23,6 +23,8 @@ class Layout(Options):
     gaps: Literal["missing", "zero"] = "missing"
     duplicates: Literal["error", "sum", "mean", "last"] = "error"
     aggregate: Literal["sum", "mean"] | None = None
+    unfinished: Literal["drop", "keep"] = "drop"
+    ignore: tuple[tuple[str, str], ...] = ()
     wide: Literal["series", "periods"] | None = None
     common_end: bool = False
     stale_after: Annotated[int, Field(ge=0)] | None = None
@@ -39,10 +41,29 @@ class Layout(Options):
     def _spell_interval(cls, value: Any) -> str | None:
         return None if value is None else str(Interval.parse(value))
 
+    @field_validator("ignore", mode="before")
+    @classmethod
+    def _spell_spans(cls, value: Any) -> Any:
+        pairs = as_tuple(value) or ()
+        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+            raise ValueError('it is a list of pairs of times: [["2020-03-01", "2021-06-30"]].')
+        return [[str(time) for time in pair] for pair in pairs]
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.aggregate and not self.interval:
             raise ValueError('aggregate needs an interval to aggregate to. Add interval = "1d".')
+        if self.aggregate and Interval.parse(self.interval or 1).is_listed:
+            raise ValueError(
+                f"rows cannot be aggregated to {self.interval}, whose dates are read from the "
+                "table. Sum them to those dates first."
+            )
         if self.aggregate and self.duplicates not in ("error", self.aggregate):
             raise ValueError("aggregate already combines the rows of a time. Remove duplicates.")
         return self
+
+
+class TidyLayout(Layout):
+    """The layout of tidy rows, with what tidying has to say of every series."""
+
+    notes: tuple[str, ...] = Field((), exclude=True)

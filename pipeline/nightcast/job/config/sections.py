@@ -39,10 +39,11 @@ Location = Annotated[str, AfterValidator(_check_location)]
 class InputOptions(Layout):
     path: Location
     future: Location | None = None
+    events: Location | None = None
 
     @property
     def layout(self) -> Layout:
-        return Layout(**self.model_dump(exclude={"path", "future"}))
+        return Layout(**self.model_dump(exclude={"path", "future", "events"}))
 
 
 class RunOptions(Options):
@@ -136,7 +137,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
         **{name: sections[name] for name in _PLAN_SECTIONS},
     )
     return Config(
-        input=_anchored(sections["input"], base, "path", "future"),
+        input=_anchored(sections["input"], base, "path", "future", "events"),
         plan=plan,
         run=sections["run"],
         output=_anchored(sections["output"], base, "path"),

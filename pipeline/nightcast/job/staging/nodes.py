@@ -31,7 +31,7 @@ class NodeSource(Source):
         return f"{spill.write('rows', self.rows, self.options.path).digest:016x}"
 
     def reader(self, folder: Folder) -> ChunkReader:
-        return NodeReader(folder, self.layout, self.survey.timeline, False, self.description)
+        return NodeReader(folder, self.layout, self.survey.timeline, False, None, self.description)
 
 
 def with_aggregates(leaves: Source, structure: str) -> Source:
@@ -40,7 +40,7 @@ def with_aggregates(leaves: Source, structure: str) -> Source:
     if leaves.future is not None:
         with refusing_unreadable(str(leaves.options.future)):
             future = leaves.future.collect()
-    panel = build_panel(rows, leaves.layout, leaves.survey, future)
+    panel = build_panel(rows, leaves.layout, leaves.survey, future, leaves.events)
     nodes = aggregate(panel, structure, leaves.layout.gaps == "zero")
     input_rows = np.zeros(nodes.count, dtype=np.int64)
     input_rows[0] = rows.height
@@ -50,5 +50,6 @@ def with_aggregates(leaves: Source, structure: str) -> Source:
         nodes.to_frame().lazy(),
         None,
         replace(leaves.survey, keys=nodes.keys, lengths=nodes.lengths, rows=input_rows),
+        None,
         nodes.describe(),
     )

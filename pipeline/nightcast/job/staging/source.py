@@ -22,6 +22,8 @@ from nightcast.series import (
     tidy,
     tidy_future,
 )
+from nightcast.series.columns import table_columns
+from nightcast.series.panel.events import event_names, read_events
 from nightcast.series.tidying.categories import categories_of
 from nightcast.workflow.parallel import chunk_sizes
 
@@ -34,13 +36,14 @@ class ChunkReader:
     layout: Layout
     timeline: Timeline
     has_future: bool
+    events: pl.DataFrame | None
 
     def rows(self, chunk: int) -> pl.DataFrame:
         return read_spilled(self.folder, "rows", chunk)
 
     def panel(self, chunk: int) -> PanelData:
         future = read_spilled(self.folder, "future", chunk) if self.has_future else None
-        return build_panel(self.rows(chunk), self.layout, self.timeline, future)
+        return build_panel(self.rows(chunk), self.layout, self.timeline, future, self.events)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Source:
     rows: pl.LazyFrame
     future: pl.LazyFrame | None
     survey: Survey
+    events: pl.DataFrame | None
 
     def spill(self, directory: Path, config: Config) -> Spill:
         """Where the chunks will go, and how many series each has."""
@@ -69,19 +73,30 @@ class Source:
         if self.future is not None:
             future = spill.write("future", self.future, str(self.options.future))
             fingerprint += f"{future.digest:016x}"
+        if self.events is not None:
+            fingerprint += f"{int(self.events.hash_rows().to_numpy().sum()):016x}"
         return fingerprint
 
     def reader(self, folder: Folder) -> ChunkReader:
-        return ChunkReader(folder, self.layout, self.survey.timeline, self.future is not None)
+        return ChunkReader(
+            folder, self.layout, self.survey.timeline, self.future is not None, self.events
+        )
 
 
 def open_source(options: InputOptions, regressors: tuple[str, ...]) -> Source:
     with refusing_unreadable(options.path):
-        rows, layout = tidy(open_table(options.path), options.layout, regressors)
+        table, events = open_table(options.path), None
+        if options.events:
+            with refusing_unreadable(options.events):
+                events = read_events(
+                    open_table(options.events), options.layout, regressors, table_columns(table)
+                )
+        regressors = tuple(name for name in regressors if name not in event_names(events))
+        rows, layout = tidy(table, options.layout, regressors)
         facts = survey(rows, layout)
     future = None
     if options.future and regressors:
         with refusing_unreadable(options.future):
             worded = categories_of(rows.collect_schema(), regressors)
             future = tidy_future(open_table(options.future), layout, regressors, worded)
-    return Source(options, layout, rows, future, facts)
+    return Source(options, layout, rows, future, facts, events)

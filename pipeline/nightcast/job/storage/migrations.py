@@ -20,13 +20,21 @@ def migrated(description: Description, version: int) -> Description:
 
 
 def _from_format_1(description: Description) -> Description:
-    """It did not say what `auto` was made of, and had neither words nor attributes."""
-    calendar = Calendar.from_description(description["panel"]["calendar"])
+    """It did not say what `auto` was made of, and its panels had fewer parts."""
+    panel = description["panel"] | {
+        "categories": {},
+        "attributes": [],
+        "events": [],
+        "gaps_are_zero": False,
+        "ignored": [],
+        "rules": 1,
+        "calendar": description["panel"]["calendar"] | {"anchor": []},
+    }
+    calendar = Calendar.from_description(panel["calendar"])
     models = description["plan"]["models"].values()
     periods = {model["period"] or calendar.period for model in models}
     several_seasons = len(calendar.periods) > 1
     recipes = {str(period): _first_recipe(period, several_seasons) for period in periods}
-    panel = description["panel"] | {"categories": {}, "attributes": []}
     calibrations = {"series": 0, "horizon": None, "tables": {}} | description["calibrations"]
     return description | {"recipes": recipes, "panel": panel, "calibrations": calibrations}
 

@@ -15,6 +15,7 @@ from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.history import History
 from nightcast.models.boost.training import Booster, holds_whole_numbers, train
 from nightcast.models.learner import InThreads, Learner, Trained
+from nightcast.models.life_cycle import never_negative
 from nightcast.numerics.jit import Floats, Matrix
 
 ROWS_AT_ONCE = 16_384
@@ -82,7 +83,7 @@ class BoostFit(Fit):
 
     @cached_property
     def _floor(self) -> Floats:
-        return np.where(self.batch.ragged.minimum(self.batch.values) >= 0, 0.0, -np.inf)
+        return np.where(never_negative(self.batch.values, self.batch.ragged), 0.0, -np.inf)
 
     def _one_step(self) -> Targets:
         rows, positions = self.batch.ragged.rows, self.batch.ragged.positions
@@ -108,7 +109,7 @@ class BoostFit(Fit):
         if self.booster is None:
             return np.full((3, len(targets.rows)), np.nan)
         parts = []
-        never_negative = self._floor[targets.rows] == 0
+        floored = self._floor[targets.rows] == 0
         for features in self._features(targets):
             rows, unit = features.matrix()[0], features.unit
             median = features.level + unit * self.booster.median.predict(rows)
@@ -116,7 +117,7 @@ class BoostFit(Fit):
             spread = unit * np.exp(self.booster.spread.predict(rows)) if with_spread else unit
             parts.append([mean, median, spread, features.level])
         mean, median, spread, level = np.hstack(parts)
-        return np.array([mean, shapes.centres_of(median, level, never_negative), spread])
+        return np.array([mean, shapes.centres_of(median, level, floored), spread])
 
     def _distribution(self, horizon: int, future: Future) -> Distribution:
         predicted = self._predict(self._ahead(horizon, future), with_spread=True)

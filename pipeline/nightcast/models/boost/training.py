@@ -14,6 +14,7 @@ from nightcast.models.boost.history import Cycles, History
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.shapes import centres_of, kinds_of, learn_shapes
 from nightcast.models.learner import InThreads, Trained
+from nightcast.models.life_cycle import never_negative
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
 
@@ -23,7 +24,7 @@ RECENCY = 0.7  # under 1, later targets are drawn more often
 YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
 ROUNDING = 0.25  # of the absolute loss at zero, in a series' usual changes
 LARGEST_ERROR = 50.0  # in the same units: one freak must not set a leaf's mean
-MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=50)
+MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=30)
 MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=300)
 SPREAD = Growth(trees=40, depth=5, rate=0.2, smallest_leaf=200)
 FORESTS = ("median", "mean", "spread")
@@ -137,7 +138,7 @@ def _rows(
     actual = batch.values[batch.offsets[targets.rows] + targets.target]
     target = (actual - features.level) / features.unit
     known = np.isfinite(target)
-    flags = holds_whole_numbers(batch), batch.ragged.minimum(batch.values) >= 0
+    flags = holds_whole_numbers(batch), never_negative(batch.values, batch.ragged)
     columns = features.matrix()[0], target, features.level, features.unit
     return Rows(*(each[known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
 

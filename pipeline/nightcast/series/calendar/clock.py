@@ -50,6 +50,18 @@ def in_zone(local: pl.Expr, zone: str) -> pl.Expr:
     )
 
 
+def as_type(times: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """Times in the index's type and zone. Those with no zone are taken to be local."""
+    if dtype.is_integer():
+        return times
+    zone = zone_of(dtype)
+    if zone_of(times.dtype):
+        times = times.dt.convert_time_zone(zone) if zone else times.dt.replace_time_zone(None)
+    elif zone:
+        times = pl.select(in_zone(pl.lit(times.cast(pl.Datetime("us"))), zone)).to_series()
+    return times.cast(dtype)
+
+
 def refuse_overflow(estimates: np.ndarray, dtype: pl.DataType) -> None:
     """Refuse counts, estimated in floating point, that the index's type cannot hold."""
     largest = 2.0**63

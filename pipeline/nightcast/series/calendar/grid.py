@@ -12,9 +12,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from nightcast.errors import InputError
-from nightcast.series.calendar import clock, month_days
+from nightcast.series.calendar import clock, listed, month_days
 from nightcast.series.calendar.interval import DAY, DAYS_SINCE_MONDAY, MEAN_DAYS, Interval
 from nightcast.series.calendar.month_days import Ints
+
+MOST_DAILY_STEPS = 288  # five minutes
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Calendar:
     dtype: pl.DataType
     month_day: int = 0  # the rule of `month_days` that the whole panel follows, if there is one
     wall_clock: bool = False  # steps follow the local clock through its changes
+    anchor: listed.Anchor = ()  # of an interval whose steps are listed
 
     @property
     def interval(self) -> str:
@@ -36,6 +39,26 @@ class Calendar:
         """The period, then the longer natural cycles."""
         longer = (cycle for cycle in self.step.cycles if cycle >= 2 * self.period > 2)
         return (float(self.period), *longer)
+
+    @property
+    def day(self) -> int:
+        """Steps in a day, for an interval at which a series may keep opening hours; or else 0."""
+        steps = 1 if self.interval == "bd" else 1 / (self.step.days or np.inf)
+        return (
+            round(steps)
+            if 1 <= steps <= MOST_DAILY_STEPS and abs(steps - round(steps)) < 1e-9
+            else 0
+        )
+
+    @property
+    def week(self) -> int:
+        return self.day * (5 if self.interval == "bd" else 7)
+
+    def places_in_week(self, times: pl.Series) -> Ints:
+        """Steps since Monday began, by the local clock."""
+        per_day = clock.counts_per_day(self.dtype)
+        days, time_of_day = np.divmod(clock.to_counts(times, wall_clock=True), per_day)
+        return month_days.weekday(days) * self.day + time_of_day * self.day // per_day
 
     def ticks(self, times: pl.Series) -> Ints:
         """The step that each time falls in."""
@@ -54,10 +77,10 @@ class Calendar:
             # A time that a clock change skips is late by the clock, yet on the grid.
             due = self.times(ticks, np.repeat(phases, np.diff(firsts, append=len(ticks))))
             regular = np.logical_and.reduceat(self._counts(due) == counts, firsts)
-        if self.step.unit not in MEAN_DAYS:
+        if not self._by_day:
             return phases, regular
         per_day = clock.counts_per_day(self.dtype)
-        if self.step.unit == "business_day":
+        if self.step.unit == "business_day" or self.step.is_listed:
             regular &= phases == 0
         if self.step.unit == "month":
             rules = self.month_day or month_days.fit_rules(counts // per_day, firsts)
@@ -67,7 +90,7 @@ class Calendar:
         return phases * per_day + np.minimum.reduceat(counts % per_day, firsts), regular
 
     def times(self, ticks: Ints, phases: Ints) -> pl.Series:
-        if self.step.unit not in MEAN_DAYS:
+        if not self._by_day:
             clock.refuse_overflow(ticks * float(self._stride) + phases, self.dtype)
             counts = ticks * self._stride + phases
         else:
@@ -87,6 +110,7 @@ class Calendar:
             "time_zone": clock.zone_of(self.dtype),
             "month_day": self.month_day,
             "wall_clock": self.wall_clock,
+            "anchor": list(self.anchor),
         }
 
     @classmethod
@@ -101,7 +125,12 @@ class Calendar:
             dtype,
             description["month_day"],
             description["wall_clock"],
+            tuple(description["anchor"]),
         )
+
+    @property
+    def _by_day(self) -> bool:
+        return self.step.unit in MEAN_DAYS or self.step.is_listed
 
     @property
     def _stride(self) -> int:
@@ -115,9 +144,13 @@ class Calendar:
 
     def _locate(self, counts: Ints) -> tuple[Ints, Ints]:
         """Ticks, and how far into its step each time is, in the step's unit."""
-        if self.step.unit not in MEAN_DAYS:
+        if not self._by_day:
             return np.divmod(counts, self._stride)
         days = counts // clock.counts_per_day(self.dtype)
+        if self.step.is_listed:
+            starts = listed.listed_days(self.step, self.anchor)
+            steps = np.maximum(np.searchsorted(starts, days, side="right") - 1, 0)
+            return steps + listed.first_tick(self.step), days - starts[steps]
         if self.step.unit == "month":
             return np.divmod(month_days.month_of(days), self.step.count)
         if self.step.unit == "day":
@@ -127,6 +160,14 @@ class Calendar:
         return 5 * weeks + weekdays - past_friday - DAYS_SINCE_MONDAY, past_friday
 
     def _days(self, ticks: Ints, within_step: Ints) -> Ints:
+        if self.step.is_listed:
+            starts, steps = (
+                listed.listed_days(self.step, self.anchor),
+                ticks - listed.first_tick(self.step),
+            )
+            if steps.max(initial=0) >= len(starts):
+                raise InputError("The forecast runs past the year 9998. Shorten the horizon.")
+            return starts[np.maximum(steps, 0)]
         if self.step.unit == "month":
             months, rules = np.divmod(within_step, month_days.RULES)
             return month_days.day_by_rule(ticks * self.step.count + months, rules)

@@ -7,7 +7,7 @@ from typing import Literal
 from nightcast.errors import InputError
 from nightcast.options import MAX_PERIOD
 
-Unit = Literal["integer", "nanosecond", "day", "business_day", "month"]
+Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "half_month", "fiscal"]
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -15,6 +15,14 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 DAYS_SINCE_MONDAY = 3  # 1970-01-01 was a Thursday
 MEAN_DAYS = {"day": 1.0, "business_day": 1.4, "month": 30.44}
+# The weeks of each period of a fiscal year. A fiscal interval's count is its place here.
+FISCAL_WEEKS = {
+    "4-4-5": (4, 4, 5) * 4,
+    "4-5-4": (4, 5, 4) * 4,
+    "5-4-4": (5, 4, 4) * 4,
+    "13x4": (4,) * 13,
+}
+HALF_MONTH = "2/mo"
 
 # Longest first within a unit, so that 12 months are written as "1y".
 _SUFFIXES: dict[str, tuple[Unit, int]] = {
@@ -50,6 +58,10 @@ class Interval:
 
     @classmethod
     def parse(cls, text: str | int) -> "Interval":
+        if text in FISCAL_WEEKS:
+            return cls("fiscal", list(FISCAL_WEEKS).index(str(text)))
+        if text == HALF_MONTH:
+            return cls("half_month", 1)
         match = re.fullmatch(r"(\d{0,19}) ?([a-z]*)", str(text).strip())
         if match and match[0] and match[2] in _SUFFIXES:
             unit, size = _SUFFIXES[match[2]]
@@ -58,12 +70,14 @@ class Interval:
                 return cls(unit, count)
         raise InputError(
             f'{text!r} is not an interval. Write one like "1y", "1q", "1mo", "1w", "1d", "bd" '
-            '(business days), "1h", "30m" or "10s", or a whole number for an integer index.'
+            '(business days), "1h", "30m", "10s", "2/mo" or "4-4-5", or a whole number for an integer index.'
         )
 
     def __str__(self) -> str:
         if self.unit == "business_day":
             return "bd"
+        if self.is_listed:
+            return HALF_MONTH if self.unit == "half_month" else list(FISCAL_WEEKS)[self.count]
         return next(
             f"{self.count // size}{suffix}"
             for suffix, (unit, size) in _SUFFIXES.items()
@@ -71,8 +85,15 @@ class Interval:
         )
 
     @property
+    def is_listed(self) -> bool:
+        """Whether its steps are of uneven length, and listed day by day."""
+        return self.unit in ("half_month", "fiscal")
+
+    @property
     def cycles(self) -> tuple[float, ...]:
         """The natural cycles in steps, shortest first."""
+        if self.is_listed:
+            return (len(FISCAL_WEEKS[str(self)]) if self.unit == "fiscal" else 24,)
         lengths: tuple[float, ...] = ()
         if self.unit == "month":
             lengths = (12,)
@@ -88,6 +109,8 @@ class Interval:
     @property
     def days(self) -> float:
         """A step's mean length; 0 for integers."""
+        if self.is_listed:
+            return 365.25 / self.cycles[0]
         return self.count * {"nanosecond": 1 / DAY, **MEAN_DAYS}.get(self.unit, 0.0)
 
     @property
@@ -97,4 +120,4 @@ class Interval:
 
     @property
     def default_period(self) -> int:
-        return next((int(cycle) for cycle in self.cycles if cycle.is_integer()), 1)
+        return next((int(cycle) for cycle in self.cycles if cycle == int(cycle)), 1)

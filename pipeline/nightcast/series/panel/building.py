@@ -12,11 +12,14 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series.calendar.clock import show_time
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
-from nightcast.series.columns import FILE_ORDER, column
+from nightcast.series.columns import FILE_ORDER, column, table_columns
 from nightcast.series.keys import distinct_keys, label, match_rows
 from nightcast.series.layout import Layout
 from nightcast.series.panel import future as ahead
+from nightcast.series.panel.closures import find_closures
 from nightcast.series.panel.data import Floats, PanelData, trimmed
+from nightcast.series.panel.events import event_names, read_events, with_events
+from nightcast.series.panel.set_aside import with_notes_on_set_aside
 from nightcast.series.reading.frames import as_lazy
 from nightcast.series.reading.unreadable import refusing_unreadable
 from nightcast.series.surveying.extent import (
@@ -34,16 +37,24 @@ _SERIES, _TICK = "__series", "__tick"
 
 
 def read_panel(
-    frame: Any, layout: Layout, regressors: tuple[str, ...] = (), future: Any = None
+    frame: Any,
+    layout: Layout,
+    regressors: tuple[str, ...] = (),
+    future: Any = None,
+    events: Any = None,
 ) -> PanelData:
     """Read a whole table, and optionally one of future regressors, into memory as a panel."""
     with refusing_unreadable("the table"):
-        lazy_rows, layout = tidy(as_lazy(frame), layout, regressors)
+        table = as_lazy(frame)
+        if events is not None:
+            events = read_events(as_lazy(events), layout, regressors, table_columns(table))
+            regressors = tuple(name for name in regressors if name not in event_names(events))
+        lazy_rows, layout = tidy(table, layout, regressors)
         rows = lazy_rows.collect()
         if future is not None:
             worded = categories_of(rows.schema, regressors)
             future = tidy_future(as_lazy(future), layout, regressors, worded).collect()
-    return build_panel(rows, layout, survey(rows.lazy(), layout), future)
+    return build_panel(rows, layout, survey(rows.lazy(), layout), future, events)
 
 
 def build_panel(
@@ -51,6 +62,7 @@ def build_panel(
     layout: Layout,
     survey: Survey | Timeline,
     future: pl.DataFrame | None = None,
+    events: pl.DataFrame | None = None,
 ) -> PanelData:
     """The panel of the series whose tidy rows, all of them and in any order, are `rows`."""
     timeline = timeline_of(survey)
@@ -102,11 +114,25 @@ def build_panel(
         notes=_notes(timeline, infinite, stale, spans[LAST_VALUE]),
         skipped=stale,
         categories=categories,
+        gaps_are_zero=layout.gaps == "zero",
+        ignored=timeline.ignored,
         attributes={name: _latest(rows, name) for name in layout.attributes},
         date_order=layout.date_order,
         decimal_mark=layout.decimal_mark,
     )
-    return panel if future is None else replace(panel, future=ahead.overlay(panel, future))
+    if future is not None:
+        panel = replace(panel, future=ahead.overlay(panel, future))
+    if calendar.week:
+        panel = replace(panel, closed=_closures(panel, ~np.isnan(spread(response, np.nan))))
+    return with_notes_on_set_aside(with_events(panel, events).setting_aside())
+
+
+def _closures(panel: PanelData, present: np.ndarray) -> np.ndarray:
+    if present.all():
+        return np.zeros((panel.count, panel.calendar.week), dtype=bool)
+    ragged = Ragged(panel.offsets)
+    places = panel.calendar.places_in_week(panel.times(ragged.rows, ragged.positions))
+    return find_closures(present, ragged, places, panel.calendar)
 
 
 def number_rows(

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.keys import key_columns, label
@@ -16,6 +16,7 @@ from nightcast.series.layout import DateOrder, DecimalMark
 
 Floats = NDArray[np.float64]
 
+RULES = 2  # a stored run is read by those of its format, so that its figures stay
 NEW_WORD = -1  # the code of a future value that the table never held
 
 
@@ -38,6 +39,12 @@ class PanelData:
     # The regressors that hold words: their values are places in these, the commonest first.
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     attributes: dict[str, pl.Series] = field(default_factory=dict)  # a value for each series
+    events: tuple[str, ...] = ()  # the regressors that are zero wherever they are not known
+    closed: Mask | None = None  # series x place in the week, for a calendar that has one
+    gaps_are_zero: bool = False
+    ignored: tuple[tuple[int, int], ...] = ()  # the first and last tick of each span
+    as_read: Floats | None = None  # the values, with those that are closed or ignored
+    rules: int = RULES
     date_order: DateOrder | None = None  # these two say how to read text in `with_future`
     decimal_mark: DecimalMark | None = None
 
@@ -48,6 +55,35 @@ class PanelData:
     @property
     def lengths(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def actuals(self) -> Floats:
+        return self.values if self.as_read is None else self.as_read
+
+    def is_closed(self, rows: Ints, positions: Ints) -> Mask:
+        if self.closed is None or not self.closed.any():
+            return np.zeros(np.shape(positions), dtype=bool)
+        rows = np.broadcast_to(rows, positions.shape)
+        places = self.calendar.places_in_week(self.times(rows.ravel(), positions.ravel()))
+        return self.closed[rows, places.reshape(rows.shape)]
+
+    def closed_ahead(self, horizon: int) -> Mask:
+        steps = self.lengths[:, None] + np.arange(horizon)
+        return self.is_closed(np.arange(self.count)[:, None], steps)
+
+    def is_ignored(self, rows: Ints, positions: Ints) -> Mask:
+        ticks = self.starts[rows] + positions
+        inside = [(ticks >= first) & (ticks <= last) for first, last in self.ignored]
+        return np.any([np.zeros(ticks.shape, dtype=bool), *inside], axis=0)
+
+    def setting_aside(self) -> "PanelData":
+        """With the values at closed and ignored times missing, so that no fit sees them."""
+        if not self.ignored and (self.closed is None or not self.closed.any()):
+            return self
+        ragged = Ragged(self.offsets)
+        points = ragged.rows, ragged.positions
+        values = np.where(self.is_closed(*points) | self.is_ignored(*points), np.nan, self.values)
+        return replace(self, values=values, as_read=self.values)
 
     def label(self, row: int) -> str:
         """A series' name for a message, such as `store=7, item=A`."""
@@ -84,6 +120,8 @@ class PanelData:
             future=trimmed({name: values[chosen] for name, values in self.future.items()}),
             notes=self.notes[chosen],
             skipped=self.skipped[chosen],
+            closed=None if self.closed is None else self.closed[chosen],
+            as_read=None if self.as_read is None else self.as_read[points],
             attributes={name: values.gather(chosen) for name, values in self.attributes.items()},
         )
 
@@ -110,6 +148,10 @@ class PanelData:
             },
             notes=np.concatenate([panel.notes for panel in panels]),
             skipped=np.concatenate([panel.skipped for panel in panels]),
+            closed=None
+            if first.closed is None
+            else np.concatenate([panel.closed for panel in panels]),
+            as_read=np.concatenate([panel.actuals for panel in panels]),
             attributes={
                 name: pl.concat(panel.attributes[name] for panel in panels)
                 for name in first.attributes
@@ -119,7 +161,7 @@ class PanelData:
     def to_frame(self) -> pl.DataFrame:
         """One row per series. With `describe`, this is the stored form."""
         columns = {
-            "values": _as_lists(self.values, self.offsets),
+            "values": _as_lists(self.actuals, self.offsets),
             "start": pl.Series(self.starts),
             "phase": pl.Series(self.phases),
             "note": pl.Series(self.notes.tolist(), dtype=pl.String),
@@ -132,6 +174,11 @@ class PanelData:
             columns[f"regressor_{number}"] = _as_lists(values, self.offsets)
             columns[f"future_{number}"] = _as_lists(
                 future[wanted], Ragged.of_lengths(wanted.sum(axis=1)).offsets
+            )
+        if self.closed is not None:
+            places = np.nonzero(self.closed)[1].astype(np.float64)
+            columns["closed"] = _as_lists(
+                places, Ragged.of_lengths(self.closed.sum(axis=1)).offsets
             )
         for number, own in enumerate(self.attributes.values()):
             columns[f"attribute_{number}"] = own
@@ -148,6 +195,10 @@ class PanelData:
             "regressors": list(self.regressors),
             "categories": {name: list(words) for name, words in self.categories.items()},
             "attributes": list(self.attributes),
+            "events": list(self.events),
+            "gaps_are_zero": self.gaps_are_zero,
+            "ignored": [list(span) for span in self.ignored],
+            "rules": self.rules,
             "calendar": self.calendar.describe(),
             "date_order": self.date_order,
             "decimal_mark": self.decimal_mark,
@@ -164,11 +215,16 @@ class PanelData:
             known, widths = _from_lists(frame[f"{prefix}future_{number}"])
             future[name] = np.full((frame.height, widths.max(initial=0)), np.nan)
             future[name][np.arange(future[name].shape[1]) < widths[:, None]] = known
+        calendar, closed = Calendar.from_description(description["calendar"]), None
+        if prefix + "closed" in frame.columns:
+            places, counts = _from_lists(frame[prefix + "closed"])
+            closed = np.zeros((frame.height, calendar.week), dtype=bool)
+            closed[np.arange(frame.height).repeat(counts), places.astype(np.int64)] = True
         return cls(
             keys=key_columns(frame, tuple(description["key"])),
             index=description["index"],
             response=description["response"],
-            calendar=Calendar.from_description(description["calendar"]),
+            calendar=calendar,
             values=values,
             offsets=Ragged.of_lengths(lengths).offsets,
             starts=frame[prefix + "start"].to_numpy(writable=True),
@@ -182,9 +238,14 @@ class PanelData:
                 name: frame[f"{prefix}attribute_{number}"]
                 for number, name in enumerate(description["attributes"])
             },
+            events=tuple(description["events"]),
+            closed=closed,
+            gaps_are_zero=description["gaps_are_zero"],
+            ignored=tuple(map(tuple, description["ignored"])),
+            rules=description["rules"],
             date_order=description["date_order"],
             decimal_mark=description["decimal_mark"],
-        )
+        ).setting_aside()
 
 
 def widen(ahead: np.ndarray, width: int) -> np.ndarray:

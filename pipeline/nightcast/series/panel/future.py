@@ -36,14 +36,19 @@ def with_future(panel: PanelData, frame: Any) -> PanelData:
         date_order=panel.date_order,
         decimal_mark=panel.decimal_mark,
     )
-    rows = tidy_future(as_lazy(frame), layout, tuple(panel.regressors), panel.categories).collect()
+    rows = tidy_future(
+        as_lazy(frame),
+        layout,
+        tuple(name for name in panel.regressors if name not in panel.events),
+        panel.categories,
+    ).collect()
     return replace(panel, future=overlay(panel, rows))
 
 
 def overlay(panel: PanelData, rows: pl.DataFrame) -> dict[str, np.ndarray]:
     """The panel's future regressors, with those of tidy future `rows` written over them."""
     key = tuple(name for name in panel.keys.columns if name in rows.columns)
-    rows = _with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
+    rows = with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
     if rows.is_empty():
         return panel.future
     times = _as_index(rows[panel.index].alias(""), panel.calendar.dtype)
@@ -81,7 +86,7 @@ def _as_numbers(values: pl.Series, categories: tuple[str, ...] | None) -> np.nda
     return values.to_numpy()
 
 
-def _with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
     """Keys in the panel's types, as a plan in CSV holds text where the data holds numbers."""
     for name in key:
         if rows[name].dtype != keys[name].dtype:
@@ -98,11 +103,4 @@ def _as_index(times: pl.Series, dtype: pl.DataType) -> pl.Series:
             f"The index is {times.dtype} in the future table but {dtype} in the data. "
             "Write the times the same way in both."
         )
-    if dtype.is_integer():
-        return times
-    zone = clock.zone_of(dtype)
-    if clock.zone_of(times.dtype):
-        times = times.dt.convert_time_zone(zone) if zone else times.dt.replace_time_zone(None)
-    elif zone:
-        times = pl.select(clock.in_zone(pl.lit(times.cast(pl.Datetime("us"))), zone)).to_series()
-    return times.cast(dtype)
+    return clock.as_type(times, dtype)

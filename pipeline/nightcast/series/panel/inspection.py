@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import polars as pl
 
+from nightcast.numerics.ragged import Ragged
 from nightcast.series.layout import Layout
 from nightcast.series.panel.building import build_panel, duplicate_error, number_rows, repeats
 from nightcast.series.surveying.extent import Timeline
@@ -22,6 +23,7 @@ class Inspection:
     series_with_gaps: int = 0
     empty_series: int = 0
     stale_series: int = 0
+    closing_series: int = 0  # that are closed at regular times
     duplicates: int = 0  # rows past the first of their series and step
     refusal: str | None = None  # why a run would refuse the duplicates, with an example
 
@@ -41,7 +43,8 @@ def inspect_rows(rows: pl.DataFrame, layout: Layout, survey: Survey | Timeline) 
     refuses = layout.duplicates == "error" and not layout.aggregate
     lenient = {"gaps": "missing", "duplicates": "mean" if refuses else layout.duplicates}
     panel = build_panel(rows, layout.model_copy(update=lenient), survey)
-    gaps = np.diff(np.concatenate([[0], np.cumsum(np.isnan(panel.values))])[panel.offsets])
+    ragged = Ragged(panel.offsets)
+    gaps = ragged.tally(np.isnan(panel.actuals) & ~panel.is_closed(ragged.rows, ragged.positions))
     return Inspection(
         series=panel.count,
         rows=rows.height,
@@ -50,6 +53,7 @@ def inspect_rows(rows: pl.DataFrame, layout: Layout, survey: Survey | Timeline) 
         series_with_gaps=int((gaps > 0).sum()),
         empty_series=int((gaps == panel.lengths).sum()),
         stale_series=int(panel.skipped.sum()),
+        closing_series=0 if panel.closed is None else int(panel.closed.any(axis=1).sum()),
         duplicates=repeated.height,
         refusal=str(duplicate_error(repeated, keys, layout)) if refuses and len(repeated) else None,
     )

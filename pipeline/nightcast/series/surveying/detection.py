@@ -7,7 +7,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.options import MAX_HORIZON
-from nightcast.series.calendar import clock, month_days
+from nightcast.series.calendar import clock, listed, month_days
 from nightcast.series.calendar.grid import Calendar, step_for_type
 from nightcast.series.calendar.interval import HOUR, Interval
 from nightcast.series.calendar.month_days import Ints
@@ -41,6 +41,15 @@ def detect_interval(earlier: pl.Series, later: pl.Series, layout: Layout) -> Int
     return Interval("nanosecond", step * clock.resolution(earlier.dtype))
 
 
+def detect_listed(times: pl.Series) -> Interval | None:
+    """Fiscal periods or half months, from the panel's distinct, sorted times."""
+    return listed.detect(_days(times)) if times.dtype.is_temporal() else None
+
+
+def _days(times: pl.Series) -> Ints:
+    return np.unique(clock.to_counts(times, wall_clock=True) // clock.counts_per_day(times.dtype))
+
+
 def assume_interval(time: pl.Series) -> Interval:
     """The likeliest interval of a panel that has only one time."""
     if time.dtype.is_integer():
@@ -60,6 +69,15 @@ def make_calendar(step: Interval, times: pl.Series, layout: Layout) -> Calendar:
     if step.unit == "integer":
         return replace(calendar, dtype=_roomy_type(times, step))
     local = clock.to_counts(times, wall_clock=True)
+    if step.is_listed:
+        anchor = listed.find_anchor(step, _days(times))
+        if anchor is None:
+            raise InputError(
+                f'The dates in {layout.index!r} do not follow interval = "{step}", which needs a '
+                "row at each of its steps in some series, and at no others. Correct them, or "
+                "remove interval to have it detected."
+            )
+        calendar = replace(calendar, anchor=anchor)
     if step.unit == "month":
         days = local // clock.counts_per_day(times.dtype)
         rule = month_days.fit_rules(days, np.zeros(1, np.int64))[0]

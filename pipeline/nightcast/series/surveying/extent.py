@@ -24,6 +24,7 @@ class Timeline:
     calendar: Calendar
     last_tick: int
     note: str | None = None  # holds for every series
+    ignored: tuple[tuple[int, int], ...] = ()  # the first and last tick of each span
 
 
 def regressor_names(columns: list[str], layout: Layout) -> tuple[str, ...]:

@@ -9,10 +9,11 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.interval import Interval
+from nightcast.series.calendar.listed import has_long_year
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.columns import by_name, column
 from nightcast.series.keys import key_columns
-from nightcast.series.layout import Layout
+from nightcast.series.layout import Layout, TidyLayout
 from nightcast.series.surveying import detection, limits
 from nightcast.series.surveying.extent import (
     END,
@@ -22,6 +23,8 @@ from nightcast.series.surveying.extent import (
     regressor_names,
     summarise,
 )
+from nightcast.series.surveying.last_total import last_total_warning
+from nightcast.series.tidying.spans import ignored_ticks
 from nightcast.series.tidying.text_times import refuse_packed_dates
 
 _SAMPLE_ROWS = 100_000
@@ -36,6 +39,7 @@ class Survey:
     lengths: Ints
     rows: Ints
     last_time: date | datetime | int
+    warning: str | None = None
 
     @property
     def calendar(self) -> Calendar:
@@ -57,10 +61,19 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     calendar = detection.make_calendar(step, times, layout)
     limits.refuse_far_time(rows, times, calendar, layout)
     last_time = series[END].top_k(1)
-    timeline = Timeline(calendar, int(calendar.ticks(last_time)[0]), note)
+    notes = [note, *(layout.notes if isinstance(layout, TidyLayout) else ())]
+    if step.unit == "fiscal" and not has_long_year(calendar.anchor):
+        notes.append("No fiscal year of 53 weeks was seen, so when the next one falls is a guess.")
+    warning = last_total_warning(rows, times, calendar, layout)
+    note = " ".join(filter(None, [*notes, warning])) or None
+    timeline = Timeline(
+        calendar, int(calendar.ticks(last_time)[0]), note, ignored_ticks(layout, calendar)
+    )
     _, lengths, _ = extents(series, layout, timeline)
     limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
-    return Survey(timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item())
+    return Survey(
+        timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item(), warning
+    )
 
 
 def _distinct_times(rows: pl.LazyFrame, layout: Layout) -> pl.Series:
@@ -87,6 +100,8 @@ def _find_interval(
     if len(times) == 1:
         step = detection.assume_interval(times)
         return step, f"The table has one time only, so its interval was taken to be {step}."
+    if uneven := detection.detect_listed(times):
+        return uneven, None
     earlier, later = times[:-1], times[1:]
     if series.height > 1:
         # Weekly series on different weekdays look daily when their times are pooled.

@@ -17,10 +17,11 @@ from nightcast.series.columns import (
     require_column,
     table_columns,
 )
-from nightcast.series.layout import DateOrder, DecimalMark, Layout
+from nightcast.series.layout import DateOrder, DecimalMark, Layout, TidyLayout
 from nightcast.series.tidying.categories import as_categories, words
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
+from nightcast.series.tidying.unfinished import describe_unfinished, unfinished_steps
 from nightcast.series.tidying.wide import lengthen
 
 TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
@@ -53,14 +54,30 @@ def tidy(
         *(_regressor(rows, name, layout, usual_mark) for name in regressors),
         *(_attribute(rows, name) for name in layout.attributes),
     )
+    notes: list[str] = []
     if layout.aggregate and layout.interval:
-        dtype = rows.collect_schema()[layout.index]
-        step = step_for_type(dtype, Interval.parse(layout.interval), layout.index)
-        rows = rows.with_columns(
-            start_of_step(column(layout.index), dtype, step).alias(layout.index)
-        )
+        rows, notes = _aggregated(rows, layout, bool(regressors))
     is_blank = column(layout.index).is_null() & column(layout.response).fill_nan(None).is_null()
-    return rows.filter(~is_blank), layout.model_copy(update={"date_order": order})
+    found = layout.model_dump() | {"date_order": order}
+    return rows.filter(~is_blank), TidyLayout(**found, notes=notes)
+
+
+def _aggregated(
+    rows: pl.LazyFrame, layout: Layout, has_regressors: bool
+) -> tuple[pl.LazyFrame, list[str]]:
+    """Each row at the start of its step, without the steps that are unfinished."""
+    time, dtype = column(layout.index), rows.collect_schema()[layout.index]
+    step = step_for_type(dtype, Interval.parse(str(layout.interval)), layout.index)
+    unfinished = unfinished_steps(rows, layout, step) if layout.unfinished == "drop" else {}
+    rows = rows.with_columns(start_of_step(time, dtype, step).alias(layout.index))
+    if "first" in unfinished:
+        rows = rows.filter(time.is_null() | (time > pl.lit(unfinished["first"]).first()))
+    if "last" in unfinished:
+        is_over = time.is_null() | (time < pl.lit(unfinished["last"]).first())
+        # Its regressors are the first of the future.
+        rows = rows.with_columns(pl.when(is_over).then(column(layout.response)))
+        rows = rows if has_regressors else rows.filter(is_over)
+    return rows, [describe_unfinished(*each) for each in unfinished.items()]
 
 
 def tidy_future(

@@ -1,5 +1,6 @@
 """Times written as text, or packed into integers such as 202301."""
 
+import re
 from typing import get_args
 
 import polars as pl
@@ -216,6 +217,12 @@ def _refuse_unread(texts: pl.Series, is_unread: pl.Series, order: DateOrder | No
     # Among years, blame the word "Total" and not the years, which then fail as dates.
     words = unread.filter(~_plain(unread).str.contains(_WHOLE_NUMBER))
     example = (words if len(words) else unread).sort()[0]
+    if re.search(r"w ?(53|0?0)$", example.strip().lower()):
+        raise InputError(
+            f"{example!r} in {texts.name!r} is no ISO week. Those start on Mondays, and most years "
+            "have 52. Weeks that count from 1 January end in a 53rd of a day or two, which is no "
+            "week's sales: add it to week 52, or date each row by a day."
+        )
     in_order = f' with date_order = "{order}"' if order else ""
     raise InputError(
         f"Cannot read {example[:60]!r} in {texts.name!r} as a time{in_order}. Correct or remove "

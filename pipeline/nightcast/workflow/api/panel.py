@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from nightcast.errors import InputError
 from nightcast.models.base import Model
 from nightcast.numerics.ragged import Ragged
 from nightcast.options import Options
-from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series import Layout, PanelData, read_panel, scan_table
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.hierarchy.aggregation import aggregate
@@ -48,6 +49,8 @@ class Panel:
         **options: Any,
     ) -> None:
         check_jobs(jobs)
+        events = options.pop("events", None)
+        self._events = scan_table(str(events)) if isinstance(events, str | Path) else events
         named = {"key": key, "index": index, "response": response}
         self._layout = Layout(**{k: v for k, v in named.items() if v is not None}, **options)
         self._frame, self._jobs = frame, jobs
@@ -84,7 +87,7 @@ class Panel:
 
         def rows(data: PanelData) -> pl.DataFrame:
             ragged = Ragged(data.offsets)
-            columns = {TIME: data.times(ragged.rows, ragged.positions), data.response: data.values}
+            columns = {TIME: data.times(ragged.rows, ragged.positions), data.response: data.actuals}
             return table(data, [block(ragged.rows, columns)])
 
         return self._gather(rows)
@@ -98,7 +101,9 @@ class Panel:
                 values = values - ragged.lag(values, lag)
         differenced = copy(self)
         differenced._frame = None
-        differenced._data = replace(self._data, values=np.where(np.isinf(values), np.nan, values))
+        differenced._data = replace(
+            self._data, values=np.where(np.isinf(values), np.nan, values), as_read=None
+        )
         return differenced
 
     def acf(self, lags: int | None = None) -> pl.DataFrame:
@@ -122,7 +127,9 @@ class Panel:
             return self._data
         if self._frame is None:
             raise InputError("A differenced panel has no regressors. Set d on the model instead.")
-        return self._with_aggregates(read_panel(self._frame, self._layout, plan.regressors))
+        return self._with_aggregates(
+            read_panel(self._frame, self._layout, plan.regressors, events=self._events)
+        )
 
     def _with_aggregates(self, leaves: PanelData) -> PanelData:
         if self._hierarchy is None:

@@ -74,6 +74,21 @@ class Forecast:
             paths=None if self.paths is None else np.clip(self.paths, low, high),
         )
 
+    def closed_at(self, closed: Mask) -> "Forecast":
+        """Exactly zero at these steps of the series that have a forecast."""
+        closed = closed & is_made(self.mean)[:, None]
+        if not closed.any():
+            return self
+
+        def shut(values: Any) -> Any:
+            return None if values is None else np.where(closed, 0.0, values)
+
+        figures = {
+            name: shut(getattr(self, name))
+            for name in ("mean", "sd", "median", "base_mean", "paths")
+        }
+        return replace(self, at=lambda score: shut(self.at(score)), **figures)
+
     def with_quantiles(self, quantiles: np.ndarray, sd: Matrix) -> "Forecast":
         """With the distribution given by its quantiles at SCORE_GRID, along the first axis."""
 

@@ -1,7 +1,6 @@
 """A member of `auto`, fitted to adjusted series, with the effects put back on its figures."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,11 +54,13 @@ class Adjusted(UsesRegressors, Composite):
 class AdjustedFit(FittedModel):
     def __init__(self, inner: FittedModel, adjustment: Adjustment, data: PanelData) -> None:
         self.inner, self.adjustment, self.data = inner, adjustment, data
-        self.failed, self.fell_back = inner.failed, inner.fell_back
+        # An ended series is given as zeros, and their stand-in is what was meant.
+        self._ended = adjustment.life.ended > 0
+        self.failed, self.fell_back = inner.failed, inner.fell_back & ~self._ended
         self.stored = np.empty((data.count, 0))  # the inner fit is stored by itself
 
     def notes(self) -> Texts:
-        return self.inner.notes()
+        return np.where(self._ended, np.array(None), self.inner.notes())
 
     def summary(self) -> dict[str, NDArray[Any]]:
         return self.inner.summary()
@@ -81,13 +82,17 @@ class AdjustedFit(FittedModel):
 
     def forecast(self, horizon: int) -> Forecast:
         inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
-        return replace(
-            inner,
-            mean=self._scaled(inner.mean, factors),
-            median=self._scaled(inner.median, factors),
-            sd=inner.sd * factors,
-            at=lambda score: self._scaled(inner.at(score), factors),
-        )
+        mean, median = (self._scaled(each, factors) for each in (inner.mean, inner.median))
+        unseen = self.adjustment.unseen_spread(mean)
+
+        def at(score: Any) -> Matrix:
+            quantile = self._scaled(inner.at(score), factors)
+            if not unseen.any():
+                return quantile
+            wider = median + np.sign(score) * np.hypot(quantile - median, score * unseen)
+            return np.where(unseen > 0, wider, quantile)
+
+        return Forecast(mean, np.hypot(inner.sd * factors, unseen), median, at, inner.normal)
 
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
         factors = self._ahead(data, horizon, without_holidays)
@@ -101,7 +106,10 @@ class AdjustedFit(FittedModel):
         return self.adjustment.ahead(data, horizon, without_holidays)
 
     def _at_points(self, values: Floats) -> Floats:
-        return self._scaled(values, self.adjustment.effects.factors, Ragged(self.data.offsets).rows)
+        ragged = Ragged(self.data.offsets)
+        scaled = self._scaled(values, self.adjustment.effects.factors, ragged.rows)
+        alive = ragged.positions < ragged.repeat(ragged.lengths - self.adjustment.life.ended)
+        return np.where(alive & ragged.repeat(self._ended), np.nan, scaled)
 
     def _scaled(self, values: Any, factors: Any, rows: Any = (slice(None), None)) -> Any:
         return values * factors + self.adjustment.effects.lift[rows] * (factors - 1)

@@ -2,26 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from nightcast.models.base import Texts, count_texts, join_texts, text_where
 from nightcast.models.effects import Cycle, Effects, Term, learn_effects
 from nightcast.models.learner import Trained
+from nightcast.models.life_cycle import Life
 from nightcast.models.long_season import pooled_evidence
 from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
-from nightcast.workflow.ensembles.sorts import sorts_of
-from nightcast.workflow.fitting.holidays import Holidays
+from nightcast.workflow.ensembles.sorts import life_and_sorts
+from nightcast.workflow.fitting.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.workflow.fitting.regressors import points_ahead, values_at
 
 # A user's regressor is presumed to matter. Of many days, some stand out by chance.
 DOUBTS = {"regressor": 2.0, "holiday": 5.0, "days": 12.0}
-DAYS_BEFORE, DAYS_AFTER = 10, 4  # around a holiday
-YEAR = 365
+DAYS_BEFORE, DAYS_AFTER = 10, 7  # around a holiday
+REVIVAL = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,25 +35,53 @@ class Adjustment:
     def learn(model: UsesRegressors, sample: PanelData) -> Trained:
         own = Adjustment(model, sample, {})
         length, _, wanted = own._long
-        values = np.where(own._ragged.repeat(wanted), sample.values, np.nan)
+        values = np.where(own._ragged.repeat(wanted), own.life.values, np.nan)
         return {"evidence": pooled_evidence(np.maximum(values, 0), own._ragged, length)}
 
     @cached_property
+    def life(self) -> Life:
+        return self._life_and_sorts[0]
+
+    @cached_property
     def sorts(self) -> Ints:
-        return sorts_of(self.data.values, self._ragged, self._period)
+        return self._life_and_sorts[1]
+
+    @cached_property
+    def _life_and_sorts(self) -> tuple[Life, Ints]:
+        return life_and_sorts(self.data, self._period)
+
+    def unseen_spread(self, mean: Matrix) -> Matrix:
+        """The sd of errors that the adjusted series no longer show: an ended one may yet revive."""
+        life, ragged = self.life, self._ragged
+        revival = REVIVAL * ragged.mean(np.where(life.values > 0, life.values, np.nan)) / life.ended
+        absorbed = self.effects.absorbed[:, None] * np.abs(mean + self.effects.lift[:, None])
+        return np.where(life.ended[:, None] > 0, revival[:, None], absorbed)
+
+    def notes(self) -> Texts:
+        life = self.life
+        return join_texts(
+            text_where(life.launched > 0, "The zeros before its launch were left out."),
+            count_texts(life.ended, "It is taken to have ended. Steps since its last sale"),
+            count_texts(life.breaks, "Points left out as a stock-out or a slump that is over"),
+        )
 
     @cached_property
     def effects(self) -> Effects:
         data, ragged, period = self.data, self._ragged, self._period
         places = (data.starts[ragged.rows] + ragged.positions) % period
-        short = Cycle(period, places, ragged.lengths > 2 * period)
+        short = Cycle(
+            period, places, (ragged.lengths > 2 * period) & (self._is_daily | ~self._long.wanted)
+        )
         terms = self._terms(data, ragged.rows, ragged.positions)
-        return learn_effects(data.values, ragged, terms, short, self._long, self.lesson["evidence"])
+        return learn_effects(
+            self.life.values, ragged, terms, short, self._long, self.lesson["evidence"]
+        )
 
     def series(self, sorts: tuple[int, ...]) -> PanelData:
         """Those of other sorts are blanked, so that they cost no time."""
         wanted = np.isin(self.sorts, sorts)
         values = self.effects.adjusted if wanted.any() else self.data.values
+        values = np.where(self._ragged.repeat(self.life.ended > 0), 0 * values, values)
         values = np.where(self._ragged.repeat(wanted), values, np.nan)
         return replace(self.data, values=values, regressors={}, future={})
 
@@ -88,8 +117,9 @@ class Adjustment:
         if self._is_daily:
             length = int(self.data.calendar.step.cycles[-1])
             return Cycle(length, places, ragged.lengths >= length)
-        seen = self._ragged.tally(~np.isnan(self.data.values))
-        return Cycle(period, places, (period > 1) & (seen >= period) & (seen <= 2 * period))
+        seen = self._ragged.tally(~np.isnan(self.life.values))
+        seldom = (seen >= period) & (seen <= 2 * period)
+        return Cycle(period, places, (period > 1) & (seldom | self.life.seasonal))
 
     def _long_places(self, rows: Ints, positions: Ints) -> Ints:
         ticks = self.data.starts[rows] + positions
@@ -117,28 +147,18 @@ class Adjustment:
             terms.append(Term("day of the month", codes.astype(np.float64), 31, DOUBTS["days"]))
         return terms
 
-    @cached_property
-    def _holiday_names(self) -> list[str]:
-        ends = np.arange(self.data.count).repeat(2)
-        positions = np.column_stack([0 * self.data.lengths, self.data.lengths]).ravel()
-        holidays = Holidays.around(str(self.model.holidays), self.data, ends, positions)
-        return sorted(set(holidays.names))
-
     def _holiday_terms(self, holidays: Holidays) -> list[Term]:
-        names: Any = self._holiday_names
+        """Days have a factor for each day around each holiday. Longer steps have two slopes."""
+        names, doubt = regular_holidays(str(self.model.holidays)), DOUBTS["holiday"]
         if self.data.calendar.step.days > 1.5:
-            return [
-                Term("holidays", holidays.share(name, *days), 0, DOUBTS["holiday"])
-                for name in names
-                for days in ((0, 1), (-7, 0))
+            spans = [
+                (name, days) for name in names if name != DAY_OFF for days in ((0, 1), (-7, 0))
             ]
-        which, offsets = holidays.nearest(names, DAYS_BEFORE, DAYS_AFTER)
-        span = DAYS_BEFORE + DAYS_AFTER + 1
-        on_the_day = np.where((which >= 0) & (offsets == 0), 1 + which, 0)
-        around = np.where(
-            (which >= 0) & (offsets != 0), 1 + which * span + offsets + DAYS_BEFORE, 0
-        )
-        return [
-            Term("holidays", on_the_day.astype(np.float64), 1 + len(names), DOUBTS["holiday"]),
-            Term("holidays", around.astype(np.float64), 1 + len(names) * span, DOUBTS["days"]),
-        ]
+            return [Term("holidays", holidays.share(name, *days), 0, doubt) for name, days in spans]
+        terms = []
+        for name in names:
+            before, after = (0, 0) if name == DAY_OFF else (DAYS_BEFORE, DAYS_AFTER)
+            codes = np.nan_to_num(holidays.days_after(name, before, after) + before + 1)
+            doubts = np.where(np.arange(before + after + 2) == before + 1, doubt, DOUBTS["days"])
+            terms.append(Term("holidays", codes, len(doubts), doubts))
+        return sorted(terms, key=lambda term: -term.codes)  # a mere day off comes last

@@ -6,12 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Model, Texts, first_text
+from nightcast.models.base import Coefficients, Model, Texts, first_text, join_texts
 from nightcast.models.learner import Trained
 from nightcast.numerics.jit import Matrix
-from nightcast.series import Calendar
+from nightcast.series import Calendar, PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.adjusted import adjustment_of
+from nightcast.workflow.ensembles.adjustment import Adjustment
 from nightcast.workflow.ensembles.ensemble import EnsembleFit
 from nightcast.workflow.ensembles.per_series import ByRecipe, PerSeries, fits_exactly
 from nightcast.workflow.ensembles.recipes import Recipe
@@ -47,15 +48,16 @@ class Auto(ByRecipe):
         shares = fitter.pool.shares(self, fitter, self._choose_shares)["shares"]
         if not fitter.pool.is_trial:
             own = self._own(tuple(sort for sort in Sort if shares[sort] < 1))
-        fits, share = {"own": fitter.fit(own)}, shares[adjustment_of(self, fitter).sorts]
+        adjustment = adjustment_of(self, fitter)
+        fits, share = {"own": fitter.fit(own)}, shares[adjustment.sorts]
         if shares.any():
             fits[name] = fitter.fit(learner)
+            exact = fits_exactly(fits["own"]) & (adjustment.sorts != Sort.ended)
             served = ~fits["own"].failed & (share < 1)
-            share[served & (fits[name].fell_back | fits_exactly(fits["own"]))] = 0
+            share[served & (fits[name].fell_back | exact)] = 0
         weights = np.column_stack([1 - share, share])[:, : len(fits)]
-        return AutoFit(
-            self, fitter.data, fits, np.hstack([fits["own"].stored[:, :HEADER], weights])
-        )
+        stored = np.hstack([fits["own"].stored[:, :HEADER], weights])
+        return AutoFit(self, fitter.data, fits, stored, adjustment)
 
     def _learner(self, calendar: Calendar) -> Model:
         learner = self.recipe(calendar).learner
@@ -79,13 +81,25 @@ class Auto(ByRecipe):
 class AutoFit(EnsembleFit):
     """Its members are the series' own ensemble, and the panel's model if any sort uses it."""
 
+    def __init__(
+        self,
+        model: Auto,
+        data: PanelData,
+        members: dict[str, FittedModel],
+        stored: Matrix,
+        adjustment: Adjustment,
+    ) -> None:
+        super().__init__(model, data, members, stored)
+        self.adjustment = adjustment
+
     def notes(self) -> Texts:
-        return first_text(
-            *(np.where(used, fit.notes(), np.array(None)) for used, fit in self._uses())
-        )
+        own = (np.where(used, fit.notes(), np.array(None)) for used, fit in self._uses())
+        on_life = np.where(self.weights[:, 0] > 0, self.adjustment.notes(), np.array(None))
+        return join_texts(on_life, first_text(*own))
 
     def summary(self) -> dict[str, NDArray[Any]]:
-        return self._flat().summary()
+        classes = np.array([sort.name for sort in Sort], dtype=object)[self.adjustment.sorts]
+        return self._flat().summary() | {"series_class": classes}
 
     def coefficients(self) -> Coefficients:
         return self._flat().coefficients()

@@ -31,10 +31,12 @@ from nightcast.workflow.fitting.updates import Complete, Loaded
 class Mixture(Composite):
     """A kind whose figures are weighted means of its members'."""
 
-    # Whether a series that has never been negative is held to that.
-    keeps_sign: ClassVar[bool] = False
     # Whether members are rival accounts of a series, so that their disagreement adds to the spread.
     has_rivals: ClassVar[bool] = False
+
+    def floor(self, data: PanelData) -> Matrix | None:
+        """A column of least figures, if it has a rule of its own and not its members'."""
+        return None
 
     def handed_down(self, member: Model) -> Model:
         """The member with this model's transformation, period and outliers, where it has none."""
@@ -121,8 +123,8 @@ class EnsembleFit(FittedModel):
         return self._mix_points(member.smoothed() for member in self.members.values())
 
     def floor(self) -> Matrix:
-        if self.model.keeps_sign:
-            return np.where(self.ragged.minimum(self.data.values) >= 0, 0.0, -np.inf)[:, None]
+        if (own := self.model.floor(self.data)) is not None:
+            return own
         return np.min([member.floor() for member in self.members.values()], axis=0)
 
     def forecast(self, horizon: int) -> Forecast:

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from nightcast.models.base import Model
+from nightcast.models.life_cycle import never_negative
 from nightcast.models.registry import SNaive
 from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.series import Calendar
+from nightcast.series import Calendar, PanelData
 from nightcast.workflow.ensembles import recipes
 from nightcast.workflow.ensembles.adjusted import Adjusted, adjustment_of
 from nightcast.workflow.ensembles.ensemble import Ensemble, Mixture, inverse_error_weights
@@ -24,9 +25,10 @@ EXACT = 1e-9  # an error this small, relative to the data, is rounding
 
 
 class ByRecipe(UsesRegressors, Mixture):
-    keeps_sign = True
-
     _recorded: Mapping[int, Recipe] = PrivateAttr(default_factory=dict)
+
+    def floor(self, data: PanelData) -> Matrix | None:
+        return np.where(never_negative(data.values, Ragged(data.offsets)), 0.0, -np.inf)[:, None]
 
     def with_recipes(self, recorded: Mapping[int, Recipe]) -> Self:
         self._recorded = recorded
@@ -58,6 +60,11 @@ class PerSeries(ByRecipe, Ensemble):
         shared = {name: getattr(self, name) for name in ("regressors", "holidays", "period")}
         return Adjusted(member=model, sorts=sorts, **shared)
 
+    def floor(self, data: PanelData) -> Matrix | None:
+        if self.sorts is None:
+            return np.where(Ragged(data.offsets).minimum(data.values) >= 0, 0.0, -np.inf)[:, None]
+        return super().floor(data)
+
     def weigh(self, fitter: Fitter, members: dict[str, Model]) -> Matrix:
         recipe, models = self.recipe(fitter.data.calendar), list(members.values())
         errors = _recent_errors(fitter, models, recipe)
@@ -66,7 +73,7 @@ class PerSeries(ByRecipe, Ensemble):
         sound = suited & ~_fell_back(fitter, models) & ~self._misses_season(fitter, recipe)
         untried = np.isnan(errors) & recipe.having(Trait.needs_trial)
         chosen = _first_with_any(
-            first & _is_constant(fitter)[:, None],  # all would agree
+            first & self._is_constant(fitter)[:, None],  # all would agree
             sound & np.column_stack([fits_exactly(fitter.fit(model)) for model in models]),
             sound & ~untried,
             sound,
@@ -79,6 +86,15 @@ class PerSeries(ByRecipe, Ensemble):
             return adjustment_of(self, fitter).sorts == Sort.intermittent
         period = self.period or fitter.data.calendar.period
         return is_intermittent(fitter.data.values, fitter.ragged, period)
+
+    def _is_constant(self, fitter: Fitter) -> Mask:
+        values, ragged = fitter.data.values, fitter.ragged
+        constant = ragged.minimum(values) == ragged.maximum(values)
+        return (
+            constant
+            if self.sorts is None
+            else constant | (adjustment_of(self, fitter).life.ended > 0)
+        )
 
     def _misses_season(self, fitter: Fitter, recipe: Recipe) -> Mask:
         needy = recipe.having(Trait.needs_season)
@@ -107,7 +123,3 @@ def _fell_back(fitter: Fitter, models: list[Model]) -> Mask:
 def fits_exactly(fit: FittedModel) -> Mask:
     values, ragged = fit.data.values, Ragged(fit.data.offsets)
     return ragged.root_mean_square(values - fit.fitted()) <= EXACT * ragged.maximum(np.abs(values))
-
-
-def _is_constant(fitter: Fitter) -> Mask:
-    return fitter.ragged.minimum(fitter.data.values) == fitter.ragged.maximum(fitter.data.values)

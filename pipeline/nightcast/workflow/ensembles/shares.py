@@ -16,9 +16,11 @@ PROBABILITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
 WORST_RATIO = 5.0  # to the better model's loss: one absurd forecast must not decide for a panel
 # A backtest is one stretch of time, so the shares lean on a prior: always a little, and more where
 # series are few. Moving a whole share from it must cut the loss by this fraction.
-CAUTION, CAUTION_PER_SERIES = 0.05, 2.0
+CAUTION, CAUTION_PER_SERIES = 0.3, 2.0
 USUAL_SHARE, HALF_POINTS = 0.5, 5_000  # the prior is half the usual on a panel of so many points
-# With so many series to tell by, a sort does without its own models if they gain no more than this.
+# The panel's model sees a series' whole history, so it has to earn any say in these.
+BY_RULE = (Sort.seasonal, Sort.launched, Sort.ended)
+# With so many series to tell by, a noisy sort does without its own models if they gain only this.
 MANY_SERIES, NEGLIGIBLE = 100, 0.005
 
 
@@ -56,15 +58,24 @@ def choose_shares(contests: Sequence[Contest], points: int) -> Floats:
         losses = np.minimum(losses, WORST_RATIO * np.maximum(best, np.median(best)))
         losses = losses * np.minimum(1, WORST_RATIO * np.median(best) / best)
     overall = _best_share(losses, USUAL_SHARE * points / (points + HALF_POINTS))
-    return np.array([_best_share(losses[sorts == sort], overall) for sort in Sort])
+    shares = np.zeros(len(Sort))
+    for sort in Sort:
+        own = losses[sorts == sort]
+        total = own.sum(axis=0)
+        if (
+            sort != Sort.smooth
+            and len(own) >= MANY_SERIES
+            and total[-1] <= (1 + NEGLIGIBLE) * total.min()
+        ):
+            shares[sort] = 1
+        else:
+            shares[sort] = _best_share(own, 0 if sort in BY_RULE else overall)
+    return shares
 
 
 def _best_share(losses: Matrix, prior: float) -> float:
     total = losses.sum(axis=0)
     if not total.min() > 0:
         return prior
-    excess = total / total.min() - 1
-    if len(losses) >= MANY_SERIES and excess[-1] <= NEGLIGIBLE:
-        return 1.0
     caution = CAUTION + CAUTION_PER_SERIES / len(losses)
-    return float(SHARES[np.argmin(excess + caution * (SHARES - prior) ** 2)])
+    return float(SHARES[np.argmin(total / total.min() + caution * (SHARES - prior) ** 2)])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nightcast.models import open_times
 from nightcast.models.base import Estimator, Fit
 from nightcast.models.batch import Batch, Future
 from nightcast.numerics.jit import Floats, Ints, Matrix
@@ -49,7 +50,9 @@ class Estimation:
     def spikes(self) -> Floats | None:
         batch = self._with_spikes
         return (
-            find_spikes(batch.values, batch.ragged, batch.period) if self.model.outliers else None
+            find_spikes(batch.values, batch.ragged, batch.period, self.data.rules)
+            if self.model.outliers
+            else None
         )
 
     @cached_property
@@ -68,8 +71,8 @@ class Estimation:
             carried = carried_over(self._modes)
             forms = np.where(carried[:, None], self.previous[:, HEADER:], np.nan)
             powers = np.where(carried & ~np.isnan(powers), self.previous[:, POWER], powers)
-        state = self.model.estimate(self._transformed(powers, self._wanted), forms)
-        if forms is not None:
+        state = open_times.estimate(self.model, self._transformed(powers, self._wanted), forms)
+        if forms is not None and (self._modes == Mode.kept).any():
             state = np.where((self._modes == Mode.kept)[:, None], forms, state)
         return self._applied(powers, state, self._wanted)
 
@@ -148,12 +151,12 @@ class Estimation:
         return batch.with_values(np.where(usable, values, np.nan))
 
     def _applied(self, powers: Floats, state: Matrix, wanted: Mask) -> Attempt:
-        fit = self.model.apply(self._transformed(powers, wanted), state.copy())
+        fit = open_times.apply(self.model, self._transformed(powers, wanted), state.copy())
         return Attempt(powers, state, fit)
 
     def _searched_again(self, attempt: Attempt, rows: Mask, powers: Floats) -> Attempt:
         powers = np.where(rows, powers, attempt.powers)
-        found = self.model.estimate(self._transformed(powers, rows))
+        found = open_times.estimate(self.model, self._transformed(powers, rows))
         return self._applied(powers, np.where(rows[:, None], found, attempt.state), self._wanted)
 
     def _has_drifted(self, attempt: Attempt, judged: Ints) -> Mask:

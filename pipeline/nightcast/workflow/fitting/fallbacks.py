@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.models import open_times
 from nightcast.models.base import Coefficients, Distribution, Estimator, Fit, Texts
 from nightcast.models.batch import Batch, Future
 from nightcast.models.benchmarks import Mean, Naive, SNaive
@@ -86,7 +87,7 @@ def with_stand_ins(model: Estimator, fit: Fit, batch: Batch, verdicts: Ints) -> 
         return fit
     batch = batch.with_values(np.where(batch.ragged.repeat(needed), batch.values, np.nan))
     mean, naive, seasonal = (
-        benchmark.apply(batch, benchmark.estimate(batch))
+        open_times.apply(benchmark, batch, open_times.estimate(benchmark, batch))
         for benchmark in (Mean(), Naive(), SNaive())
     )
     mean_error, naive_error = (candidate.summary()["sigma"] for candidate in (mean, naive))

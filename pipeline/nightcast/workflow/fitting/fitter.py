@@ -212,6 +212,7 @@ def truncate(data: PanelData, cut: int, window: int | None) -> PanelData:
     return replace(
         data,
         values=np.where(kept.repeat(ends > 0), data.values[points], np.nan),
+        as_read=None,
         offsets=kept.offsets,
         starts=data.starts + firsts,
         regressors={name: values[points] for name, values in data.regressors.items()},

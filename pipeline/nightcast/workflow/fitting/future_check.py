@@ -70,4 +70,9 @@ def _gaps(fitter: Fitter, models: Iterable[Model]) -> Iterator[tuple[str, int, M
     for name, lag in dict.fromkeys(pair for user in users if user for pair in user.lagged_columns):
         positions = data.lengths[:, None] + steps - lag
         values = values_at(data, name, np.arange(data.count)[:, None], positions)
-        yield name, lag, np.isnan(values) & (steps >= lag), values
+        yield (
+            name,
+            lag,
+            np.isnan(values) & (steps >= lag) & ~data.closed_ahead(fitter.horizon),
+            values,
+        )

@@ -1,6 +1,7 @@
 """Public holidays, as the steps of a panel meet them."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,6 +13,8 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.series import PanelData
 
 FAR = 2**40
+DAY_OFF = "Day off"
+USUAL_YEARS, FEWEST_OCCASIONS = (2018, 2030), 3
 
 
 @dataclass(frozen=True)
@@ -38,26 +41,39 @@ class Holidays:
         """How many a step holds; for a step within a day, whether the day is one."""
         return np.searchsorted(self.days, self.stop) - np.searchsorted(self.days, self.first)
 
-    def nearest(self, names: Sequence[str], before: int, after: int) -> tuple[Ints, Ints]:
-        """For each step, the place in `names` of its nearest holiday within so many days, or -1;
-        and how many days after that holiday it starts, or 0 if it holds it.
-        """
-        places = {name: place for place, name in enumerate(names)}
-        codes = np.array([-1, *(places.get(name, -1) for name in self.names), -1])
-        days = np.concatenate([[-FAR], self.days, [FAR]])
+    def occasions(self, name: str) -> Ints:
+        """The first day of each time that a holiday is kept."""
+        own = self.days[[name in kinds_in(each) for each in self.names]]
+        return own[np.diff(own, prepend=-FAR) > 1] if name != DAY_OFF else own
+
+    def days_after(self, name: str, before: int, after: int) -> Floats:
+        """From a holiday to each step's start, or 0 if the step holds it. NaN if further off."""
+        days = np.concatenate([[-FAR], self.occasions(name), [FAR]])
         coming = np.searchsorted(days, self.first)
         until, since = np.maximum(days[coming] - self.stop + 1, 0), self.first - days[coming - 1]
-        is_next = (until <= before) & ((until <= since) | (since > after))
-        which = np.where(is_next, codes[coming], np.where(since <= after, codes[coming - 1], -1))
-        return which, np.where(is_next, -until, since)
+        return np.select([until <= before, since <= after], [-until, since], np.nan)
 
     def share(self, name: str, start: int, stop: int) -> Floats:
         """How much of the days from `start` to `stop` after a holiday each step holds."""
-        own = self.days[[each == name for each in self.names]]
-        days = np.unique(own[:, None] + np.arange(start, stop))
+        days = np.unique(self.occasions(name)[:, None] + np.arange(start, stop))
         return (np.searchsorted(days, self.stop) - np.searchsorted(days, self.first)) / (
             stop - start
         )
+
+
+def kinds_in(name: str) -> list[str]:
+    """The holidays of one day. A day that is given in lieu of one is only a day off."""
+    parts = name.replace(" (estimated)", "").split("; ")
+    return [
+        DAY_OFF if re.search("observed|substitut|in lieu", part, re.I) else part for part in parts
+    ]
+
+
+@cache
+def regular_holidays(place: str) -> list[str]:
+    """From fixed years, so that a model's terms are the same in any chunk and on any night."""
+    counts = Counter(kind for name in _listed(place, *USUAL_YEARS)[1] for kind in kinds_in(name))
+    return sorted(kind for kind, count in counts.items() if count >= FEWEST_OCCASIONS)
 
 
 @cache

@@ -11,7 +11,7 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
 from nightcast.series.keys import key_hashes
-from nightcast.workflow.fitting.holidays import FAR, Holidays
+from nightcast.workflow.fitting.holidays import FAR, Holidays, kinds_in
 from nightcast.workflow.fitting.regressors import values_at
 
 HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
@@ -67,7 +67,11 @@ def _holidays(place: str, data: PanelData, rows: Ints, positions: Ints) -> list[
     """How many a step holds; then the days to the next and from the last, and which they are."""
     holidays = Holidays.around(place, data, rows, positions)
     days = np.concatenate([[-FAR], holidays.days, [FAR]])
-    codes = np.pad(_hashed(pl.Series(holidays.names, dtype=pl.String)) // 2**32, 1)
+    codes = np.pad(
+        _hashed(pl.Series([kinds_in(name)[0] for name in holidays.names], dtype=pl.String))
+        // 2**32,
+        1,
+    )
     following = np.searchsorted(days, holidays.first)
     counts = holidays.counts()
     columns = [np.where(counts > 0, counts, np.nan)]

@@ -9,9 +9,11 @@ from nightcast.numerics.ragged import Ragged
 FENCE = 3.0  # interquartile ranges beyond the quartiles: Tukey's "far out"
 NEIGHBOURS = 3  # on each side
 FEWEST_POINTS = 12
+SURE_CYCLES = 8  # with fewer, the season's own estimate is too rough to judge its peaks by
+ECHO = 0.4
 
 
-def find_spikes(values: Floats, ragged: Ragged, period: int) -> Floats:
+def find_spikes(values: Floats, ragged: Ragged, period: int, rules: int) -> Floats:
     """At each spike the value that was expected; NaN everywhere else."""
     expected = np.full_like(values, np.nan)
     for row in range(ragged.count):
@@ -19,11 +21,13 @@ def find_spikes(values: Floats, ragged: Ragged, period: int) -> Floats:
         seen = np.flatnonzero(~np.isnan(series))
         # Mostly zeros is intermittent demand, whose every sale would look like a spike.
         if len(seen) >= FEWEST_POINTS and np.mean(series[seen] == 0) < 0.5:
-            expected[ragged.offsets[row] + seen] = _spikes(series, seen, period)
+            expected[ragged.offsets[row] + seen] = _spikes(
+                series, seen, period, spares_season=rules > 1
+            )
     return expected
 
 
-def _spikes(series: Floats, seen: np.ndarray, period: int) -> Floats:
+def _spikes(series: Floats, seen: np.ndarray, period: int, spares_season: bool) -> Floats:
     filled = np.interp(np.arange(len(series)), seen, series[seen])
     slope = np.median(filled[period:] - filled[:-period]) / period if len(series) > period else 0
     line = slope * np.arange(len(series))
@@ -39,7 +43,18 @@ def _spikes(series: Floats, seen: np.ndarray, period: int) -> Floats:
     # The edge of a step is far from one side only, and must stay.
     for side in (neighbours[:, :NEIGHBOURS], neighbours[:, NEIGHBOURS:]):
         far &= (adjusted - np.median(side, axis=1)) * np.sign(remainder) > reach / 2
+    if spares_season and period > 1 and far.any():
+        far &= ~_is_season(filled - line, period)[seen] | (len(series) >= SURE_CYCLES * period)
     return np.where(far, series[seen] - remainder, np.nan)
+
+
+def _is_season(values: Floats, period: int) -> np.ndarray:
+    """Whether a point stands out much as the same step of a cycle next to it does, or has none."""
+    rises = values - np.median(_neighbours(values), axis=1)
+    others = np.full((2, len(values)), np.nan)
+    others[0, period:], others[1, :-period] = rises[:-period], rises[period:]
+    alone = np.isnan(others).all(axis=0) & (len(values) > period)
+    return (others / rises > ECHO).any(axis=0) | alone
 
 
 def _season(values: Floats, period: int) -> Floats:

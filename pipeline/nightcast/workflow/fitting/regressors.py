@@ -21,6 +21,8 @@ def values_at(
     values[past] = data.regressors[name][data.offsets[rows[past]] + positions[past]]
     known = (ahead >= 0) & (ahead < data.future[name].shape[1])
     values[known] = data.future[name][rows[known], ahead[known]]
+    if name in data.events:
+        return np.where(positions >= 0, np.nan_to_num(values), np.nan)
     if hold and np.isnan(values).any():
         latest = np.clip(positions, 0, data.lengths[rows] - 1) + data.offsets[rows]
         held = Ragged(data.offsets).carry_forward(data.regressors[name])[latest]
@@ -40,7 +42,7 @@ def as_usual(data: PanelData, name: str, horizon: int) -> PanelData | None:
     None if that is what its future is already.
     """
     usual = np.zeros((data.count, 1))
-    if name not in data.categories:
+    if name not in (*data.categories, *data.events):
         latest = data.lengths[:, None] - 1 - np.arange(USUAL_POINTS)
         recent = np.sort(Ragged(data.offsets).at(data.regressors[name], latest), axis=1)
         usual = np.take_along_axis(recent, (np.isfinite(recent).sum(axis=1)[:, None] - 1) // 2, 1)

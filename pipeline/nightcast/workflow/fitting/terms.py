@@ -7,15 +7,17 @@ import numpy as np
 
 from nightcast.errors import InputError
 from nightcast.models.base import Estimator, Model
-from nightcast.models.batch import Batch, Future, Role
+from nightcast.models.batch import Batch, Future, Openings, Role
 from nightcast.models.learner import Learner
 from nightcast.models.regression import MAX_REGRESSORS, Regression, UsesRegressors
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
-from nightcast.workflow.fitting.holidays import Holidays
+from nightcast.workflow.fitting.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.workflow.fitting.learner_terms import learner_terms, setting_of
 from nightcast.workflow.fitting.regressors import points_ahead, values_at
+
+HOLIDAY_PARTS = {"": (0, 1), "before ": (-3, 0), "after ": (1, 4)}  # in days from the holiday
 
 
 def regression_of(model: Model) -> Regression | None:
@@ -44,7 +46,36 @@ def batch_for(model: Model, data: PanelData, values: Floats) -> Batch:
         setting = setting_of(data, tuple(role for _, role, _ in terms))
     periods = (float(model.period),) if model.period else data.calendar.periods
     names = tuple(name for name, _, _ in terms)
-    return Batch(values, ragged, int(periods[0]), periods, regressors, names, setting)
+    openings = None if setting else _openings(data, ragged, periods)  # a learner needs real time
+    return Batch(values, ragged, int(periods[0]), periods, regressors, names, setting, openings)
+
+
+def _openings(data: PanelData, ragged: Ragged, periods: tuple[float, ...]) -> Openings | None:
+    if data.closed is None:
+        return None
+    day, week = data.calendar.day, data.calendar.week
+    by_day = (~data.closed).reshape(data.count, -1, day).sum(axis=2)
+    open_week, open_day = by_day.sum(axis=1), by_day.max(axis=1)
+    # Where open days differ in length, the shortest season is the week.
+    open_day = np.where(
+        ((by_day == 0) | (by_day == open_day[:, None])).all(axis=1), open_day, open_week
+    )
+
+    def counted(period: float) -> Floats:
+        if period == day and day > 1:
+            return open_day
+        return (
+            np.maximum(period * open_week / week, 1)
+            if period >= week
+            else np.full(data.count, period)
+        )
+
+    return Openings(
+        ~data.is_closed(ragged.rows, ragged.positions),
+        lambda horizon: ~data.closed_ahead(horizon),
+        np.column_stack([counted(period) for period in periods]).astype(np.float64),
+        max(week, int(periods[0])),
+    )
 
 
 def future_for(
@@ -105,8 +136,14 @@ def _columns(
         if 2 * harmonic != period:
             yield f"fourier()S{harmonic}_{period:g}", np.sin(angles)
     if regression.holidays:
-        counts = Holidays.around(regression.holidays, data, rows, positions).counts()
-        yield "holidays()", counts.astype(np.float64)
+        holidays = Holidays.around(regression.holidays, data, rows, positions)
+        if regression.holiday_effects == "shared":
+            yield "holidays()", holidays.counts().astype(np.float64)
+        for name in (
+            regular_holidays(regression.holidays) if regression.holiday_effects == "each" else ()
+        ):
+            for part, days in HOLIDAY_PARTS.items() if name != DAY_OFF else [("", (0, 1))]:
+                yield f"holidays(){part}{name}", holidays.share(name, *days) * (days[1] - days[0])
     for name, lag in regression.lagged_columns:
         values = values_at(data, name, rows, positions - lag, hold)
         term = f"lag({name}, {lag})" if lag else name

@@ -63,10 +63,10 @@ class Forecaster:
             if paths:
                 forecast = with_paths(forecast, fit, paths)
             if calibration:
-                return calibration.apply(forecast)
-            if model.intervals in ("simulated", "bootstrap"):
-                return with_simulated_intervals(forecast, fit, model.intervals == "bootstrap")
-            return forecast
+                forecast = calibration.apply(forecast)
+            elif model.intervals in ("simulated", "bootstrap"):
+                forecast = with_simulated_intervals(forecast, fit, model.intervals == "bootstrap")
+            return forecast.closed_at(fitter.data.closed_ahead(horizon))
 
         forecasts = in_threads(unreconciled, fitters, self.jobs)
         if self.hierarchy and self.hierarchy.method != "none":
@@ -77,6 +77,8 @@ class Forecaster:
             )
             forecasts = reconciled(nodes, method, name, fitters, forecasts, options.lower)
         return [
-            forecast.bounded(fitter.fit(model).floor()).bounded(options.lower, options.upper)
+            forecast.bounded(fitter.fit(model).floor())
+            .bounded(options.lower, options.upper)
+            .closed_at(fitter.data.closed_ahead(horizon))
             for fitter, forecast in zip(fitters, forecasts, strict=True)
         ]

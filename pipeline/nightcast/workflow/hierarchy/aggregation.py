@@ -46,13 +46,19 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         totals = summing @ np.nan_to_num(grid)
         return np.where((counts > 0) & np.isfinite(totals), totals, np.nan), counts
 
-    grid = laid_out(leaves.values)
+    grid = laid_out(leaves.actuals)
+    is_closed = leaves.is_closed(
+        np.arange(leaves.count)[:, None], np.arange(width) - begins[:, None]
+    )
+    shut = is_closed & np.isnan(grid) & (np.arange(width) >= begins[:, None])
     ended = np.arange(width) >= ends[:, None]
     if zero_gaps:
         grid[ended] = 0.0
     # A gap left as nothing would be a dip in every sum above it, and a skipped leaf's share
     # would be handed to the others.
-    counted = np.where(leaves.skipped[:, None], np.nan, _filled(grid, leaves.calendar.period))
+    counted = np.where(
+        leaves.skipped[:, None], np.nan, _filled(np.where(shut, 0.0, grid), leaves.calendar.period)
+    )
     totals, _ = summed(counted)
     totals[hierarchy.leaves] = grid
     starts = np.full(hierarchy.count, width)
@@ -62,6 +68,7 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
 
     def typical(name: str) -> Matrix:
         own = laid_out(leaves.regressors[name], leaves.future[name])
+        own = np.nan_to_num(own) if name in leaves.events else own
         if name not in leaves.categories:
             return np.divide(*summed(own))
         commonest, most = np.full((2, hierarchy.count, own.shape[1]), [[[np.nan]], [[0]]])
@@ -94,7 +101,9 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
             'stale_after or gaps = "zero".',
         ),
         leaves_that(np.isnan(counted[:, 0]) & ~absent, "that start late"),
-        leaves_that((np.isnan(grid) & ~np.isnan(counted)).any(axis=1), "filled in for this sum"),
+        leaves_that(
+            (np.isnan(grid) & ~np.isnan(counted) & ~shut).any(axis=1), "filled in for this sum"
+        ),
         leaves_that(absent, "left out of this sum"),
     )
     return replace(
@@ -107,9 +116,11 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         regressors=regressors,
         future={name: mean[:, width:] for name, mean in means.items()},
         notes=notes,
+        closed=None if leaves.closed is None else summing @ (~leaves.closed).astype(float) == 0,
+        as_read=None,
         attributes={name: _shared(own, hierarchy) for name, own in leaves.attributes.items()},
         skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
-    )
+    ).setting_aside()
 
 
 def _shared(attribute: pl.Series, hierarchy: Hierarchy) -> pl.Series:

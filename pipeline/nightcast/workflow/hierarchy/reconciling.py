@@ -35,11 +35,15 @@ def reconciled(
     ]
     base = np.vstack([forecast.mean for forecast in bases])
     base_sd = np.vstack([forecast.sd for forecast in bases])
-    leaves, sd = reconcile(hierarchy, method, base, base_sd, np.vstack(residuals))
+    # A base forecast that is out of bounds would hand its error on to all the others.
+    floors = np.vstack([fit.floor() for fit in fits])
+    floors = np.maximum(floors, -np.inf if lower is None else lower)
+    bounded = base if fitters[0].data.rules == 1 else np.maximum(base, floors)
+    leaves, sd = reconcile(hierarchy, method, bounded, base_sd, np.vstack(residuals))
 
     # Raising the leaves before they are summed keeps the figures both in bounds and adding up.
-    floors = np.vstack([fit.floor() for fit in fits])
-    floors = np.maximum(floors, -np.inf if lower is None else lower)[hierarchy.leaves]
+    closed = np.vstack([fitter.data.closed_ahead(base.shape[1]) for fitter in fitters])
+    floors, leaves = floors[hierarchy.leaves], np.where(closed[hierarchy.leaves], 0.0, leaves)
     made = is_made(base)[:, None]
     leaves = np.where(made[hierarchy.leaves], np.maximum(leaves, floors), 0.0)
     mean = np.where(made, hierarchy.summing_matrix() @ leaves, np.nan)

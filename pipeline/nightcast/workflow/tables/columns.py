@@ -21,6 +21,7 @@ MABLE: dict[str, Any] = {
     **dict.fromkeys(["process_mean", "cycle_length"], pl.Float64),
     **dict.fromkeys(["members", "fit_mode"], pl.String),
     "age": pl.Int64,
+    "series_class": pl.String,
 }
 _OTHER_COLUMNS = """
     model term estimate std_error statistic p_value h mean median sd base_mean origin actual

@@ -106,10 +106,12 @@ def roots(fitter: Fitter) -> pl.DataFrame:
     blocks = []
     for name, fit in fitter.named_fits():
         found: list[tuple[int, str, complex]] = []
-        if isinstance(fit, EstimatorFit) and isinstance(fit.own_fit, ArimaFit):
-            for row in np.flatnonzero(fit.stands).tolist():
-                for part, own in zip(("ar", "ma"), fit.own_fit.roots(row), strict=True):
-                    found += [(row, part, root) for root in own]
+        for rows, piece in fit.own_fit.pieces() if isinstance(fit, EstimatorFit) else ():
+            if isinstance(fit, EstimatorFit) and isinstance(piece, ArimaFit):
+                for place in np.flatnonzero(fit.stands[rows]).tolist():
+                    for part, own in zip(("ar", "ma"), piece.roots(place), strict=True):
+                        found += [(rows[place], part, root) for root in own]
+        found.sort(key=lambda each: each[0])
         values = np.array([root for _, _, root in found], dtype=complex)
         columns = {
             "part": np.array([part for _, part, _ in found], dtype=object),
@@ -123,15 +125,17 @@ def roots(fitter: Fitter) -> pl.DataFrame:
 
 def candidates(fitter: Fitter) -> pl.DataFrame:
     """Each model that an ARIMA search tries, the chosen one first."""
-    blocks = [_candidate_block("", np.empty(0, dtype=np.int64), None, 0)]
+    none = np.empty(0, dtype=np.int64)
+    blocks = [_candidate_block("", none, none, None, 0)]
     for name, fit in fitter.named_fits():
         model = fitter.named[name]
         if isinstance(model, ARIMA) and isinstance(fit, EstimatorFit):
-            tried = model.candidates(fit.own_fit.batch)
-            for slot, models in enumerate(tried.models):
-                rows = np.flatnonzero(models[:, layout.PROBLEM] == layout.FITTED)
-                if len(rows):
-                    blocks.append(_candidate_block(name, rows, tried, slot))
+            for rows, piece in fit.own_fit.pieces():
+                tried = model.candidates(piece.batch)
+                for slot, models in enumerate(tried.models):
+                    own = np.flatnonzero(models[:, layout.PROBLEM] == layout.FITTED)
+                    if len(own):
+                        blocks.append(_candidate_block(name, rows[own], own, tried, slot))
     return table(fitter.data, blocks)
 
 
@@ -142,7 +146,9 @@ def outliers(fitter: Fitter) -> pl.DataFrame:
     for name, model in fitter.named.items():
         expected = np.full_like(data.values, np.nan)
         if model.outliers:
-            expected = find_spikes(data.values, ragged, model.period or data.calendar.period)
+            expected = find_spikes(
+                data.values, ragged, model.period or data.calendar.period, data.rules
+            )
         at = np.flatnonzero(~np.isnan(expected))
         times = data.times(ragged.rows[at], ragged.positions[at])
         columns = {TIME: times, "actual": data.values[at], "expected": expected[at]}
@@ -150,12 +156,14 @@ def outliers(fitter: Fitter) -> pl.DataFrame:
     return table(data, blocks)
 
 
-def _candidate_block(name: str, rows: Ints, fit: ArimaFit | None, slot: int) -> pl.DataFrame:
+def _candidate_block(
+    name: str, series: Ints, rows: Ints, fit: ArimaFit | None, slot: int
+) -> pl.DataFrame:
     summary = fit.summary_of(slot) if fit else dict.fromkeys(CANDIDATE_COLUMNS, np.empty(0))
     scores = fit.models[slot, rows, layout.SCORE] if fit else np.empty(0)
     columns = {key: column(key, summary[key][rows], MABLE[key]) for key in CANDIDATE_COLUMNS}
     flags = {"rejected": np.isinf(scores), "chosen": np.full(len(rows), slot == 0)}
-    return block(rows, columns | flags, name)
+    return block(series, columns | flags, name)
 
 
 def _correlogram(data: PanelData, values: Floats, lags: int | None) -> tuple[Ints, dict[str, Any]]:

@@ -8,7 +8,7 @@ import polars as pl
 from nightcast.numerics.jit import Matrix
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter
-from nightcast.workflow.fitting.holidays import Holidays
+from nightcast.workflow.fitting.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.workflow.fitting.regressors import as_usual, points_ahead
 from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.tables.columns import TIME, block, table
@@ -41,15 +41,20 @@ def _by_holiday(
 ) -> Iterator[tuple[str, Matrix]]:
     moved = mean - fit.expected(fitter.horizon, fitter.data, without_holidays=True)
     holidays = Holidays.around(place, fitter.data, *points_ahead(fitter.data, fitter.horizon))
-    names = sorted(set(holidays.names))
-    reach = NEAR_DAYS + int(fitter.data.calendar.step.days)
-    which = holidays.nearest(names, reach, reach)[0].reshape(moved.shape)
-    for code in np.unique(which[which >= 0]):
-        yield names[code], np.where(which == code, moved, 0 * moved)
+    names = regular_holidays(place)
+    reaches = [0 if name == DAY_OFF else NEAR_DAYS for name in names]
+    days = [
+        holidays.days_after(name, reach, reach) for name, reach in zip(names, reaches, strict=True)
+    ]
+    distances = np.nan_to_num(np.abs([np.full(moved.size, NEAR_DAYS + 1), *days]), nan=np.inf)
+    nearest = distances.argmin(axis=0).reshape(moved.shape) - 1
+    for code in np.unique(nearest[nearest >= 0]):
+        yield names[code], np.where(nearest == code, moved, 0 * moved)
 
 
 def _block(fitter: Fitter, model: str, term: str, moved: Matrix, always: bool) -> pl.DataFrame:
     data = fitter.data
+    moved = np.where(data.closed_ahead(moved.shape[1]), 0 * moved, moved)
     rows = np.flatnonzero(np.isfinite(moved).all(axis=1) & (always | moved.any(axis=1)))
     steps = np.abs(moved[rows]).argmax(axis=1)
     columns = {

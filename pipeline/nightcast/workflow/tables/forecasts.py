@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from nightcast.numerics.ragged import Mask
 from nightcast.workflow.distributions.forecast import Forecast, is_made
 from nightcast.workflow.fitting.fitter import Fitter
 from nightcast.workflow.forecasting.forecaster import Backtests, Forecasts
@@ -29,7 +30,7 @@ def backtest_table(
         for cut, forecast in zip(scheme.cuts(horizon), forecasts, strict=True):
             rows, columns = _steps(fitter, forecast, cut, levels)
             origin = fitter.data.times(rows, fitter.data.lengths[rows] - cut - 1)
-            actual = fitter.held_out(cut, horizon)[is_made(forecast.mean)].ravel()
+            actual = fitter.held_out(cut, horizon)[_has_row(fitter.earlier(cut), forecast)]
             blocks.append(block(rows, {"origin": origin, **columns, "actual": actual}, name))
     return table(fitter.data, blocks)
 
@@ -39,7 +40,9 @@ def path_table(fitter: Fitter, forecasts: Forecasts) -> pl.DataFrame:
     for name, forecast in forecasts.items():
         assert forecast.paths is not None
         paths = forecast.paths.swapaxes(0, 1)
-        rows, numbers, steps = at = np.nonzero(~np.isnan(paths))
+        rows, numbers, steps = at = np.nonzero(
+            ~np.isnan(paths) & _has_row(fitter, forecast)[:, None]
+        )
         columns = {
             "path": numbers + 1,
             TIME: data.times(rows, data.lengths[rows] + steps),
@@ -50,12 +53,17 @@ def path_table(fitter: Fitter, forecasts: Forecasts) -> pl.DataFrame:
     return table(data, blocks)
 
 
+def _has_row(fitter: Fitter, forecast: Forecast) -> Mask:
+    """A closed time has no row, unless the table writes no sale as zero."""
+    data, horizon = fitter.data, forecast.mean.shape[1]
+    return is_made(forecast.mean)[:, None] & (data.gaps_are_zero | ~data.closed_ahead(horizon))
+
+
 def _steps(
     fitter: Fitter, forecast: Forecast, cut: int, levels: Sequence[float]
 ) -> tuple[Any, dict[str, Any]]:
-    made, horizon = is_made(forecast.mean), forecast.mean.shape[1]
-    rows = np.repeat(np.flatnonzero(made), horizon)
-    steps = np.tile(np.arange(1, horizon + 1), made.sum())
+    rows, steps = made = np.nonzero(_has_row(fitter.earlier(cut), forecast))
+    steps = steps + 1
     figures = {"mean": forecast.mean, "median": forecast.median, "sd": forecast.sd}
     for level in levels:
         name = level_name(level)
@@ -65,5 +73,5 @@ def _steps(
     return rows, {
         TIME: fitter.data.times(rows, fitter.data.lengths[rows] - cut - 1 + steps),
         "h": steps,
-        **{name: values[made].ravel() for name, values in figures.items()},
+        **{name: values[made] for name, values in figures.items()},
     }

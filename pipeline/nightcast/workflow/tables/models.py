@@ -51,7 +51,7 @@ def fitted_table(fitter: Fitter) -> pl.DataFrame:
         fitted = fit.fitted()
         columns = {
             TIME: times,
-            "actual": data.values,
+            "actual": data.actuals,
             "fitted": fitted,
             "residual": data.values - fitted,
             "innovation": fit.innovations(),
@@ -92,7 +92,9 @@ def _mable_columns(
         "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
         "note": join_texts(*notes),
         "n_obs": observed,
-        "n_missing": data.lengths - observed,
+        "n_missing": ragged.tally(
+            np.isnan(data.actuals) & ~data.is_closed(ragged.rows, ragged.positions)
+        ),
         "period": np.full(data.count, period),
     }
     return {key: column(key, columns[key], dtype) for key, dtype in MABLE.items()}
@@ -100,9 +102,10 @@ def _mable_columns(
 
 def interpolation_table(fitter: Fitter) -> pl.DataFrame:
     data, ragged = fitter.data, fitter.ragged
-    times, missing = data.times(ragged.rows, ragged.positions), np.isnan(data.values)
+    times = data.times(ragged.rows, ragged.positions)
+    missing = np.isnan(data.actuals) & ~data.is_closed(ragged.rows, ragged.positions)
     blocks = []
     for name, fit in fitter.named_fits():
-        values = np.where(missing, fit.smoothed(), data.values)
+        values = np.where(missing, fit.smoothed(), data.actuals)
         blocks.append(block(ragged.rows, {TIME: times, "value": values, "filled": missing}, name))
     return table(data, blocks)

@@ -1,0 +1,25 @@
+"""Leaving times out of every fit: those that are closed, and those that the user names."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nightcast.numerics.ragged import Ragged
+from nightcast.series.panel.closures import describe_closure
+from nightcast.series.panel.data import PanelData
+
+
+def with_notes_on_set_aside(data: PanelData) -> PanelData:
+    notes, ragged = data.notes.copy(), Ragged(data.offsets)
+    sentences: list[tuple[int, str | None]] = []
+    if data.closed is not None and data.closed.any():
+        patterns, which = np.unique(data.closed, axis=0, return_inverse=True)
+        texts = [describe_closure(each, data.calendar.day) for each in patterns]
+        sentences += [(row, texts[k]) for row, k in enumerate(which.ravel().tolist())]
+    if data.ignored:
+        ignored = data.is_ignored(ragged.rows, ragged.positions) & ~np.isnan(data.actuals)
+        counts = ragged.tally(ignored)
+        sentences += [(row, f"Points ignored: {counts[row]}.") for row in np.flatnonzero(counts)]
+    for row, sentence in sentences:
+        notes[row] = " ".join(filter(None, [notes[row], sentence])) or None
+    return replace(data, notes=notes)

@@ -1,0 +1,42 @@
+"""Spans of time that the user names, with both ends included, as steps of the calendar."""
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.calendar import clock
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.calendar.month_days import Ints
+from nightcast.series.layout import Layout
+from nightcast.series.tidying.text_times import parse_times
+
+
+def ignored_ticks(layout: Layout, calendar: Calendar) -> tuple[tuple[int, int], ...]:
+    spans = []
+    for pair in layout.ignore:
+        starts, ends = (
+            parse_times(pl.Series("ignore", [each]), layout.date_order)[0] for each in pair
+        )
+        (first,), (last,) = tick_spans(starts, ends, calendar, "ignore")
+        if last < first:
+            raise InputError(f"ignore: {pair[0]} is after {pair[1]}. Put the earlier time first.")
+        spans.append((int(first), int(last)))
+    return tuple(spans)
+
+
+def tick_spans(
+    starts: pl.Series, ends: pl.Series, calendar: Calendar, what: str
+) -> tuple[Ints, Ints]:
+    """The first and last steps that each span touches. An end that is a date is its whole day."""
+    if starts.is_empty():
+        return starts.cast(pl.Int64).to_numpy(), ends.cast(pl.Int64).to_numpy()
+    if any(each.dtype.is_integer() != calendar.dtype.is_integer() for each in (starts, ends)):
+        raise InputError(
+            f"{what} has times such as {starts[0]}, but the index is of type {calendar.dtype}. "
+            "Write them as the index is written."
+        )
+    if ends.dtype == pl.Date and calendar.dtype != pl.Date:
+        ends = ends.alias("").cast(pl.Datetime("us")).dt.offset_by("1d").dt.offset_by("-1ms")
+    first, last = (
+        calendar.ticks(clock.as_type(each.alias(""), calendar.dtype)) for each in (starts, ends)
+    )
+    return first, last
