@@ -13,7 +13,7 @@ from job.support import Project, sales
 
 CONFIG = """
 input = { path = "sales.parquet", key = "store", index = "month", response = "units" }
-forecast = { horizon = 3, levels = [90] }
+forecast = { horizon = 3, levels = [90], totals = [2, "1q"] }
 hierarchy = { structure = "store" }
 
 [models]
@@ -29,7 +29,8 @@ naive = {}
 snaive = {}
 drift = { transform = "log" }
 combination = { members = ["ets", "theta"], weights = "backtest" }
-auto = {}
+auto = { regressors = ["price"] }
+boost = { regressors = ["price"] }
 """
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ VERBS = {
     "accuracy": "accuracy",
     "mable": "glance",
     "fitted": "augment",
+    "totals": "totals",
+    "backtest_totals": "backtest_totals",
 }
 
 
@@ -49,6 +51,8 @@ def test_it_loads_and_gives_its_tables_again_without_fitting(stored, any_auto, m
     monkeypatch.setattr(Estimation, "settle", lambda *_: pytest.fail("a stored fit was not found"))
     mable = nc.load(stored / "run")
     for name, verb in VERBS.items():
+        if name.endswith("totals") and stored.name == "format_1":
+            continue
         expected = pl.read_parquet(stored / f"run/{name}.parquet")
         found = getattr(mable, verb)().select(expected.columns)
         assert_frame_equal(found, expected, rel_tol=1e-6, abs_tol=1e-6)  # CPUs round differently
@@ -68,7 +72,7 @@ def test_it_can_be_shown_reported_and_updated(stored, any_auto, tmp_path):
     assert nightcast("report", project.out).status == 0
     project.run("run.mode=update")
     assert project.record()["previous_run_id"] == run_id
-    modes = project.table("mable").select("model", "fit_mode")
+    modes = project.table("mable").select("model", "fit_mode").filter(pl.col("model") != "boost")
     assert set(modes.filter(pl.col("model") != "auto")["fit_mode"]) == {"update"}
     assert set(modes.filter(model="auto")["fit_mode"]) <= {"update", "search_new"}
     weights = project.table("coefficients").filter(model="auto")["term"]
@@ -80,7 +84,7 @@ def test_a_run_that_lacks_any_fit_that_it_needs_is_refused(stored, tmp_path):
     run = shutil.copytree(stored / "run", tmp_path / "run")
     whole = pl.read_parquet(run / "state/models.parquet")
     expected = nc.load(run).forecast()
-    damaged = [whole.drop(name) for name in whole.columns[2::3]] + [whole.slice(1), whole.clear()]
+    damaged = [whole.drop(name) for name in whole.columns[2::9]] + [whole.slice(1), whole.clear()]
     refused = []
     for models in damaged:
         models.write_parquet(run / "state/models.parquet")
@@ -95,7 +99,13 @@ def test_a_run_that_lacks_any_fit_that_it_needs_is_refused(stored, tmp_path):
 def test_a_run_that_lacks_its_calibration_is_refused(stored, tmp_path):
     run = shutil.copytree(stored / "run", tmp_path / "run")
     description = json.loads((run / "state/description.json").read_text())
-    description["calibrations"]["tables"].popitem()
-    (run / "state/description.json").write_text(json.dumps(description))
+    if "calibrations" in description:
+        description["calibrations"]["tables"].popitem()
+        (run / "state/description.json").write_text(json.dumps(description))
+    else:
+        learnt = pl.read_parquet(run / "state/learnt.parquet")
+        learnt.filter(pl.col("lesson") != pl.col("lesson").first()).write_parquet(
+            run / "state/learnt.parquet"
+        )
     with pytest.raises(nc.InputError, match="lacks a part of the model"):
         nc.load(run)

@@ -11,7 +11,7 @@ from nightcast.job.output.base import new_run_id
 from nightcast.job.staging.source import Source
 from nightcast.job.storage.stored_run import FORMAT_VERSION, StoredRun
 from nightcast.version import __version__
-from nightcast.workflow import output_names
+from nightcast.workflow import check_spans, output_names
 
 
 def with_detected(config: Config, source: Source) -> Config:
@@ -19,6 +19,7 @@ def with_detected(config: Config, source: Source) -> Config:
     calendar = source.survey.calendar
     found = {**source.layout.model_dump(), "interval": calendar.interval, "period": calendar.period}
     config.gates.check(calendar)
+    check_spans(config.plan.forecast.totals, calendar, config.plan.forecast.steps(calendar))
     return replace(
         config, input=config.input.model_copy(update=found), plan=config.plan.resolved(calendar)
     )

@@ -27,7 +27,7 @@ from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.job.storage.folders import Folder, LocalFolder, to_json
-from nightcast.job.storage.stored_run import DESCRIPTION, LESSONS, RECORD, StoredRun
+from nightcast.job.storage.stored_run import DESCRIPTION, LEARNT, RECORD, StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.series import PanelData, refusing_unreadable
 from nightcast.workflow import Learnt, check_regressors, learn, sample_rows, summarise
@@ -153,11 +153,10 @@ class _Job:
             "panel": first["panel"],
             "plan": self.config.plan.describe(),
             "recipes": self.config.plan.recipes(self.source.survey.calendar),
-            "calibrations": self.learnt.describe(),
+            "learnt": self.learnt.describe(),
         }
-        write_table(self.learnt.lesson_table().lazy(), self.draft, LESSONS)
+        write_table(self.learnt.table().lazy(), self.draft, LEARNT)
         (self.draft / DESCRIPTION).write_bytes(to_json(description))
-        self._list_files()
 
     def reconcile(self) -> None:
         """Replace the chunks' base forecasts, working from their stored fits."""
@@ -168,6 +167,10 @@ class _Job:
         }
         if self.config.plan.accuracy.origins:
             verbs["backtest"] = mable.backtest
+        if self.config.plan.forecast.totals:
+            verbs["totals"] = mable.totals
+        if self.config.plan.forecast.totals and self.config.plan.accuracy.origins:
+            verbs["backtest_totals"] = mable.backtest_totals
         for name, verb in verbs.items():
             write_table(verb().lazy(), self.draft, name)
 
@@ -186,7 +189,8 @@ class _Job:
         self.record.update(gates=gates, outcome=outcome)
 
     def write_record(self) -> None:
-        self._list_files()
+        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
+        self.record["files"] = sorted(path.as_posix() for path in files)
         self.record.update(seconds=self.clock.seconds)
         (self.draft / RECORD).write_bytes(to_json(self.record))
 
@@ -201,10 +205,6 @@ class _Job:
         # A reader may have followed `latest` to the replaced run a moment ago.
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
         return FinishedRun(kept, location)
-
-    def _list_files(self) -> None:
-        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
-        self.record["files"] = sorted(path.as_posix() for path in files)
 
     def _comparable_run(self) -> StoredRun | None:
         """The last published run, if it forecast the same thing."""

@@ -141,6 +141,10 @@ class Fit(ABC):
     def innovations(self) -> Floats:
         return self.batch.values - self.fitted()
 
+    def used_up(self) -> Mask:
+        """The points that it needs to get started, and whose errors of zero are no errors."""
+        return np.zeros(len(self.batch.values), dtype=bool)
+
     def smoothed(self) -> Floats:
         """The best estimate of each missing value."""
         return self.fitted()

@@ -119,7 +119,7 @@ def _slumps(values: Floats, ragged: Ragged, spans: Spans) -> Mask:
     noise = ragged.mean(np.abs(smooth - ragged.lag(smooth, spans.short))) / ragged.mean(smooth)
     fell = (smooth < SLUMP * usual) & (ragged.positions >= min(span, 12 * spans.short))
     found = np.zeros(len(values), dtype=bool)
-    for row in np.flatnonzero((ragged.tally(fell) >= spans.stock_out) & (noise < 0.4)):
+    for row in np.flatnonzero((ragged.tally(fell) >= spans.stock_out) & (noise < 0.4)).tolist():
         own = ragged.span(row)
         found[own] = _slumps_of(smooth[own], usual[own], fell[own], spans)
     return found & ~np.isnan(values)

@@ -117,6 +117,9 @@ class GroupedFit(Fit):
     def smoothed(self) -> Floats:
         return self._by_point(lambda fit: fit.smoothed())
 
+    def used_up(self) -> Mask:
+        return self._by_point(lambda fit: fit.used_up().astype(np.float64)) == 1
+
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
         is_open = self.openings.ahead(horizon)
         counted = np.maximum(np.cumsum(is_open, axis=1) - 1, 0)

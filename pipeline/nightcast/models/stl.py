@@ -14,6 +14,7 @@ from nightcast.models.learner import Learner
 from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.numerics.decomposition import decompose, whole_periods
 from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.options import MAX_PERIOD, as_tuple
 
 Cycle = Annotated[StrictInt, Field(ge=2, le=MAX_PERIOD)]
@@ -76,6 +77,9 @@ class StlFit(Fit):
 
     def innovations(self) -> Floats:
         return self.inner.innovations()
+
+    def used_up(self) -> Mask:
+        return self.inner.used_up()
 
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
         mean, sd = self.inner.forecast(horizon, future)

@@ -5,6 +5,7 @@ from nightcast.workflow.api.for_job import check_regressors, forecast_chunk, lea
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.api.panel import Panel
 from nightcast.workflow.fitting.updates import UpdateOptions
+from nightcast.workflow.forecasting.spans import check_spans
 from nightcast.workflow.hierarchy.aggregation import aggregate
 from nightcast.workflow.hierarchy.structure import HierarchyOptions, check_structure
 from nightcast.workflow.plan import (
@@ -32,6 +33,7 @@ __all__ = [
     "UpdateOptions",
     "aggregate",
     "check_regressors",
+    "check_spans",
     "check_structure",
     "describe_models",
     "forecast_chunk",

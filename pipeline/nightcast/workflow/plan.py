@@ -1,10 +1,18 @@
 """All that a run is asked to do with its series."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, StrictInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictInt,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from nightcast.errors import InputError
 from nightcast.models.base import Model
@@ -26,6 +34,7 @@ MAX_LEVELS = 100
 
 Steps = Annotated[StrictInt, Field(ge=1, le=MAX_HORIZON)]
 Level = Annotated[float, Field(gt=0, lt=100)]
+Span = Literal["1d", "1w", "1mo", "1q", "1y"]
 Diagnostic = Literal[
     "acf", "features", "components", "residual_acf", "residual_tests", "roots", "candidates"
 ]
@@ -38,11 +47,23 @@ class ForecastOptions(Options):
     ] = (80.0, 95.0)
     lower: float | None = None
     upper: float | None = None
+    totals: Annotated[tuple[Steps | Span, ...], BeforeValidator(as_tuple)] = ()
+
+    @field_validator("totals", mode="wrap")
+    @classmethod
+    def _explain_spans(cls, value: Any, check: Any) -> Any:
+        try:
+            return check(value)
+        except ValidationError:
+            spans = ", ".join(map(json.dumps, get_args(Span)))
+            raise ValueError(f"each is a number of steps, or one of {spans}.") from None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.lower is not None and self.upper is not None and self.lower > self.upper:
             raise ValueError("lower is above upper. Swap them.")
+        if len(set(self.totals)) < len(self.totals):
+            raise ValueError("totals holds a span twice. Remove one.")
         if any(level < 1 for level in self.levels):
             raise ValueError("levels are percentages: write 95, not 0.95.")
         if len({level_name(level) for level in self.levels}) < len(self.levels):

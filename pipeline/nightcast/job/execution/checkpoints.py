@@ -47,25 +47,23 @@ class Checkpoints:
 
 @dataclass(frozen=True)
 class LearntFiles:
-    """What has been trained and calibrated so far. Each file is whole by itself."""
+    """What has been trained and calibrated so far."""
 
     folder: Folder
 
     def write(self, learnt: Learnt) -> None:
         buffer = io.BytesIO()
-        learnt.lesson_table().write_parquet(buffer, compression="lz4", statistics=False)
-        self.folder.write("lessons.parquet", buffer.getvalue())
-        self.folder.write("calibrations.json", to_json(learnt.describe()))
+        learnt.table().write_parquet(buffer, compression="lz4", statistics=False)
+        self.folder.write("learnt.json", to_json(learnt.describe()))
+        self.folder.write("learnt.parquet", buffer.getvalue())
 
     def read(self) -> Learnt | None:
-        description, lessons = (
-            self.folder.read_json("calibrations.json"),
-            self.folder.read("lessons.parquet"),
+        description, table = (
+            self.folder.read_json("learnt.json"),
+            self.folder.read("learnt.parquet"),
         )
         return (
-            Learnt.restore(description, pl.read_parquet(lessons))
-            if description and lessons
-            else None
+            Learnt.restore(description, pl.read_parquet(table)) if description and table else None
         )
 
 

@@ -1,11 +1,15 @@
 """Reading the runs of earlier formats. Their files are never rewritten.
 
-A migration takes `state/description.json` from one format to the next. It spells out what that
-release left implicit, as literal data, so that no later change to the code can reach it.
+A migration takes `state/description.json` and the table of what was learnt from one format to the
+next. It spells out what that release left implicit, as literal data, so that no later change to the
+code can reach it.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
 
 from nightcast.job.storage.stored_run import FORMAT_VERSION
 from nightcast.series import Calendar
@@ -13,14 +17,20 @@ from nightcast.series import Calendar
 Description = dict[str, Any]
 
 
-def migrated(description: Description, version: int) -> Description:
+class State(NamedTuple):
+    description: Description
+    learnt: pl.DataFrame
+
+
+def migrated(state: State, version: int) -> State:
     for earlier in range(version, FORMAT_VERSION):
-        description = MIGRATIONS[earlier](description)
-    return description
+        state = MIGRATIONS[earlier](state)
+    return state
 
 
-def _from_format_1(description: Description) -> Description:
+def _from_format_1(state: State) -> State:
     """It did not say what `auto` was made of, and its panels had fewer parts."""
+    description = state.description
     panel = description["panel"] | {
         "categories": {},
         "attributes": [],
@@ -35,8 +45,21 @@ def _from_format_1(description: Description) -> Description:
     periods = {model["period"] or calendar.period for model in models}
     several_seasons = len(calendar.periods) > 1
     recipes = {str(period): _first_recipe(period, several_seasons) for period in periods}
-    calibrations = {"series": 0, "horizon": None, "tables": {}} | description["calibrations"]
-    return description | {"recipes": recipes, "panel": panel, "calibrations": calibrations}
+    pooled = {"series": 0, "tables": {}} | description["calibrations"]
+    learnt = {"series": pooled["series"], "horizon": None}
+    changed = {"recipes": recipes, "panel": panel, "learnt": learnt}
+    return State(description | changed, _one_calibration_for_all(pooled["tables"]))
+
+
+def _one_calibration_for_all(tables: dict[str, Any]) -> pl.DataFrame:
+    """Format 1 had one width for each step and level, whatever the class, the size and the tail."""
+    rows = []
+    for key, widths in tables.items():
+        upper = np.array(widths)
+        knots = np.hstack([-upper[:, ::-1], np.zeros((len(upper), 1)), upper])
+        for part, own in {"table": np.tile(knots, (6, 3, 1, 1)), "edges": np.zeros((6, 2))}.items():
+            rows.append((f"calibration of {key}", part, list(own.shape), own.ravel().tolist()))
+    return pl.DataFrame(rows, ["lesson", "part", "shape", "values"], orient="row")
 
 
 def _first_recipe(period: int, several_seasons: bool) -> dict[str, Any]:
@@ -77,4 +100,4 @@ def _first_recipe(period: int, several_seasons: bool) -> dict[str, Any]:
 
 
 # By the format that each one reads
-MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_format_1}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}

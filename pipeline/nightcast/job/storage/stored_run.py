@@ -11,7 +11,7 @@ from nightcast.job.storage.folders import Folder
 FORMAT_VERSION = 2
 RECORD = "run.json"
 REPORT = "report.html"
-LESSONS = "state/lessons"
+LEARNT = "state/learnt"
 DESCRIPTION = "state/description.json"
 
 

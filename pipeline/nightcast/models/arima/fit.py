@@ -27,6 +27,7 @@ from nightcast.models.base import (
 from nightcast.models.batch import Batch, Future, future_regression
 from nightcast.models.regression import dropped_notes
 from nightcast.numerics.jit import WIDTH, Floats, Matrix, aligned_floats
+from nightcast.numerics.ragged import Mask
 
 FACTORS = ("ar", "ma", "sar", "sma")
 ORDER_COLUMNS = {
@@ -94,6 +95,16 @@ class ArimaFit(Fit):
         repeat = self.batch.ragged.repeat
         pairs = zip(self.weights, self._in_sample, strict=True)
         return weighted_sum((repeat(weight), run.fitted) for weight, run in pairs)
+
+    def used_up(self) -> Mask:
+        d, seasonal_d = self.models[0][:, [layout.D, layout.SEASONAL_D]].T
+        ragged, values = self.batch.ragged, self.batch.values
+        exact = np.abs(values - self._in_sample[0].fitted) <= 1e-12 * ragged.repeat(
+            ragged.maximum(np.abs(values))
+        )
+        before = np.cumsum(exact) - exact
+        rank = before - ragged.repeat(before[ragged.offsets[:-1]])
+        return exact & (rank < ragged.repeat(d + seasonal_d * self.rules.period))
 
     def smoothed(self) -> Floats:
         return self._filter(self.models[0], 0, smoothing=True).fitted

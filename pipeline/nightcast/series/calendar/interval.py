@@ -70,7 +70,8 @@ class Interval:
                 return cls(unit, count)
         raise InputError(
             f'{text!r} is not an interval. Write one like "1y", "1q", "1mo", "1w", "1d", "bd" '
-            '(business days), "1h", "30m", "10s", "2/mo" or "4-4-5", or a whole number for an integer index.'
+            '(business days), "1h", "30m", "10s", "2/mo" or "4-4-5", or a whole number for an '
+            "integer index."
         )
 
     def __str__(self) -> str:

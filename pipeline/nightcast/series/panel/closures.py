@@ -34,9 +34,8 @@ def _closed(present: Mask, ragged: Ragged, places: Ints, cycle: int) -> Mask:
         return np.bincount(cells[judged & flags], minlength=ragged.count * cycle).reshape(-1, cycle)
 
     cycles, hits = by_place(judged), by_place(present)
-    absence = cycles.ravel().copy()
-    np.minimum.at(absence, cells[judged & present], age[judged & present])
-    absence = absence.reshape(-1, cycle)
+    absence = cycles.copy()
+    np.minimum.at(absence.ravel(), cells[judged & present], age[judged & present])
     usual = hits.sum(axis=1) / np.maximum((cycles * (hits > 0)).sum(axis=1), 1)
     unlikely = np.log(1 - np.minimum(usual, SUREST))[:, None]
     seldom = (hits <= EXCEPTIONS * cycles) & (absence > 0) & ((hits == 0) | (usual[:, None] > 0.8))

@@ -19,7 +19,9 @@ def with_notes_on_set_aside(data: PanelData) -> PanelData:
     if data.ignored:
         ignored = data.is_ignored(ragged.rows, ragged.positions) & ~np.isnan(data.actuals)
         counts = ragged.tally(ignored)
-        sentences += [(row, f"Points ignored: {counts[row]}.") for row in np.flatnonzero(counts)]
+        sentences += [
+            (row, f"Points ignored: {counts[row]}.") for row in np.flatnonzero(counts).tolist()
+        ]
     for row, sentence in sentences:
         notes[row] = " ".join(filter(None, [notes[row], sentence])) or None
     return replace(data, notes=notes)

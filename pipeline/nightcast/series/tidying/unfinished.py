@@ -20,10 +20,10 @@ def unfinished_steps(rows: pl.LazyFrame, layout: Layout, step: Interval) -> dict
     time, dtype = column(layout.index), rows.collect_schema()[layout.index]
     known = rows.filter(column(layout.response).is_finite() & time.is_not_null())
     count = time.to_physical().cast(pl.Int64)
-    steps = known.group_by(start=start_of_step(time, dtype, step)).agg(
+    reach = known.group_by(start=start_of_step(time, dtype, step)).agg(
         first=count.min(), last=count.max()
     )
-    steps = steps.collect(engine="streaming").sort("start")
+    steps = reach.collect(engine="streaming").sort("start")
     if steps.height < 3:
         return {}
     start = pl.col("start")

@@ -24,6 +24,7 @@ from nightcast.workflow.tables.accuracy import accuracy_table
 from nightcast.workflow.tables.effects import effect_table
 from nightcast.workflow.tables.forecasts import backtest_table, forecast_table
 from nightcast.workflow.tables.models import coefficient_table, fitted_table, mable_table
+from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 
 
 @np.errstate(all="ignore")
@@ -44,8 +45,11 @@ def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> No
     fitter = Fitter(data.take(first), plan.models, horizon, pool, start.take(first))
     pool.train_ahead(fitter, plan.origins(data.calendar))
     for origin in plan.origins(data.calendar):
-        for name, _ in fitter.earlier(*origin).named_fits():
-            pool.calibration(name, origin, horizon)
+        for name, fit in fitter.earlier(*origin).named_fits():
+            if pool.calibration(name, origin, horizon):
+                pool.ready_to_calibrate(fit, origin, horizon)
+            if plan.forecast.totals:
+                pool.calibration(name, origin, horizon, of_totals=True)
 
 
 @np.errstate(all="ignore")
@@ -85,6 +89,11 @@ def forecast_chunk(
     }
     if scheme.origins:
         tables["backtest"] = backtest_table(fitter, backtests, levels, scheme)
+    if plan.forecast.totals:
+        tables["totals"] = totals_table(fitter, forecaster.totals()[0], levels)
+    if plan.forecast.totals and scheme.origins:
+        (tested,) = forecaster.backtest_totals(scheme)
+        tables["backtest_totals"] = backtest_totals_table(fitter, tested, levels, scheme)
     if plan.has_effects:
         tables["effects"] = effect_table(fitter)
     if any(model.outliers for model in plan.models.values()):
@@ -99,7 +108,7 @@ def forecast_chunk(
 def restore(
     series: pl.DataFrame,
     models: pl.DataFrame,
-    lessons: pl.DataFrame | None,
+    lessons: pl.DataFrame,
     description: Mapping[str, Any],
     jobs: int,
 ) -> Mable:
@@ -107,7 +116,7 @@ def restore(
     data = PanelData.from_frame(series, description["panel"])
     plan = Plan.from_description(description["plan"], description["recipes"])
     horizon, fits = plan.forecast.steps(data.calendar), recall(models, data.keys)
-    learnt = Learnt.restore(description["calibrations"], lessons)
+    learnt = Learnt.restore(description["learnt"], lessons)
     try:
         if any(np.isnan(rows[:, MODE]).any() for rows in fits.values()):
             raise LostFit

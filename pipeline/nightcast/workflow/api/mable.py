@@ -18,6 +18,7 @@ from nightcast.workflow.fitting.stored_fits import fits_frame, recall
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Loaded, Reapply, Refit, Start
 from nightcast.workflow.forecasting.forecaster import Backtests, Forecaster
+from nightcast.workflow.forecasting.spans import check_spans
 from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, ForecastOptions, Plan
@@ -34,6 +35,7 @@ from nightcast.workflow.tables.models import (
     interpolation_table,
     mable_table,
 )
+from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 from nightcast.workflow.uncertainty.simulation import PathOptions
 
 MOST_REPORTED = 20
@@ -129,6 +131,48 @@ class Mable:
             forecaster.ahead(),
         )
 
+    def totals(
+        self,
+        totals: int | str | Sequence[int | str] | None = None,
+        *,
+        horizon: int | None = None,
+        levels: Sequence[float] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        future: Any = None,
+    ) -> pl.DataFrame:
+        """Sums over the next so many steps, or over calendar spans such as "1mo"."""
+        options = self._with_spans(totals, horizon=horizon, levels=levels, lower=lower, upper=upper)
+        forecaster = self._forecaster(options, future)
+        _require_future(forecaster.fitters)
+        return self._gather(
+            lambda fitter, own: totals_table(fitter, own, options.levels),
+            forecaster.fitters,
+            forecaster.totals(),
+        )
+
+    def backtest_totals(
+        self,
+        totals: int | str | Sequence[int | str] | None = None,
+        *,
+        horizon: int | None = None,
+        origins: int | None = None,
+        step: int | None = None,
+        window: int | None = None,
+        levels: Sequence[float] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> pl.DataFrame:
+        """The totals of `backtest`, and what they came to."""
+        options = self._with_spans(totals, horizon=horizon, levels=levels, lower=lower, upper=upper)
+        scheme = self._test_origins(origins=origins, step=step, window=window)
+        forecaster = self._forecaster(options)
+        return self._gather(
+            lambda fitter, own: backtest_totals_table(fitter, own, options.levels, scheme),
+            forecaster.fitters,
+            forecaster.backtest_totals(scheme),
+        )
+
     def effects(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """How far each regressor and holiday moves each series' forecast."""
         fitters = self._fitters_for(self._options(horizon=horizon), future)
@@ -148,9 +192,7 @@ class Mable:
     ) -> pl.DataFrame:
         """Forecasts from earlier origins, by fits that never saw what followed, and actuals."""
         options = self._options(horizon=horizon, levels=levels, lower=lower, upper=upper)
-        scheme = self._origins(1, origins=origins, step=step, window=window)
-        if not scheme.origins:
-            raise InputError("A backtest needs an origin. Pass origins=1 or more.")
+        scheme = self._test_origins(origins=origins, step=step, window=window)
         return self._scored(backtest_table, options, scheme)
 
     def accuracy(
@@ -277,6 +319,21 @@ class Mable:
         options = ForecastOptions(**_overlay(self._plan.forecast, given))
         self._plan.check_bounds(options)
         return options
+
+    def _with_spans(self, totals: Any, **given: Any) -> ForecastOptions:
+        """By default the one span is the horizon, and the horizon the longest number of steps."""
+        options, calendar = self._options(totals=totals, **given), self._data.calendar
+        spans = options.totals or (options.steps(calendar),)
+        numbers = [span for span in spans if isinstance(span, int)]
+        needed = max([*numbers, options.steps(calendar) * (len(numbers) < len(spans))])
+        check_spans(spans, calendar, horizon := options.horizon or needed)
+        return options.model_copy(update={"totals": spans, "horizon": horizon})
+
+    def _test_origins(self, **given: Any) -> AccuracyOptions:
+        scheme = self._origins(1, **given)
+        if not scheme.origins:
+            raise InputError("A backtest needs an origin. Pass origins=1 or more.")
+        return scheme
 
     def _origins(self, fewest: int, **given: Any) -> AccuracyOptions:
         planned = self._plan.accuracy

@@ -39,6 +39,7 @@ class Forecast:
     at: Callable[[Any], Matrix]  # the quantiles that correspond to standard normal scores
     normal: Mask  # the series whose distributions are exactly normal
     base_mean: Matrix | None = None  # before reconciliation
+    whole: Mask | None = None  # the series whose quantiles stand for the nearest whole number
     paths: np.ndarray | None = None  # path x series x step; whatever moves quantiles moves these
 
     @classmethod
@@ -62,7 +63,7 @@ class Forecast:
         """Clipped to the bounds, which may differ by series, and to what a float can hold."""
         low = -LARGEST if lower is None else np.maximum(lower, -LARGEST)
         high = LARGEST if upper is None else upper
-        unbounded = np.ravel((low == -LARGEST) & (high == LARGEST))
+        unbounded = np.atleast_2d((low == -LARGEST) & (high == LARGEST)).all(axis=1)
         return replace(
             self,
             mean=np.clip(self.mean, low, high),
@@ -101,16 +102,49 @@ class Forecast:
         median = np.where(np.isnan(sd), self.median, at(0.0))
         return replace(self, sd=sd, median=median, at=at, normal=np.zeros_like(self.normal))
 
-    def score_of(self, actual: np.ndarray, halvings: int = 16) -> Matrix:
-        """The normal score of the quantile that each actual fell at, by bisection."""
-        low, high = np.full(actual.shape, -20.0), np.full(actual.shape, 20.0)
-        for _ in range(halvings):
-            middle = (low + high) / 2
-            # Where many quantiles tie, as at a floor of zero, the one nearest the median counts.
-            quantile = self.at(middle)
-            above = np.where(middle < 0, quantile <= actual, quantile < actual)
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return np.where(np.isfinite(actual) & (self.sd > 0), (low + high) / 2, np.nan)
+    def rounded(self) -> "Forecast":
+        """With whole quantiles for the series that count. Their means stay as they are."""
+        if self.whole is None or not self.whole.any():
+            return self
+        whole = self.whole[:, None]
+
+        def nearest(values: Matrix) -> Matrix:
+            return np.where(whole, np.rint(values), values) + 0.0  # no negative zero
+
+        return replace(
+            self,
+            median=nearest(self.median),
+            at=lambda score: nearest(self.at(score)),
+            normal=self.normal & ~self.whole,
+        )
+
+    def with_straight_tails(self, level: float) -> "Forecast":
+        """Beyond this level, which was checked, quantiles go on along a line and cannot explode."""
+        edge = normal_score(level)
+        (low, high), (inner_low, inner_high) = (
+            self.interval(level),
+            (self.at(1 - edge), self.at(edge - 1)),
+        )
+
+        def at(score: Any) -> Matrix:
+            inside = self.at(np.clip(score, -edge, edge))
+            below, above = np.minimum(score + edge, 0), np.maximum(score - edge, 0)
+            return inside + below * (inner_low - low) + above * (high - inner_high)
+
+        return replace(self, at=at)
+
+    def score_range(self, actual: Matrix) -> tuple[Matrix, Matrix]:
+        """The lowest and highest normal scores whose quantile is each actual, by bisection."""
+        slack = 0.0 if self.whole is None else 0.5 * self.whole[:, None]
+        ends = []
+        for is_under in (lambda q: q < actual - slack, lambda q: q <= actual + slack):
+            low, high = np.full(actual.shape, -20.0), np.full(actual.shape, 20.0)
+            for _ in range(14):
+                middle = (low + high) / 2
+                under = is_under(self.at(middle))
+                low, high = np.where(under, middle, low), np.where(under, high, middle)
+            ends.append(np.where(np.isfinite(actual + self.sd), (low + high) / 2, np.nan))
+        return ends[0], ends[1]
 
     def crps(self, actual: Matrix) -> Matrix:
         error = actual - self.mean

@@ -10,7 +10,7 @@ from pydantic import Field
 from nightcast.models.base import Coefficients, Model, Texts
 from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import Calendar, PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.adjustment import Adjustment
@@ -57,6 +57,7 @@ class AdjustedFit(FittedModel):
         # An ended series is given as zeros, and their stand-in is what was meant.
         self._ended = adjustment.life.ended > 0
         self.failed, self.fell_back = inner.failed, inner.fell_back & ~self._ended
+        self._forecasts: dict[int, Forecast] = {}
         self.stored = np.empty((data.count, 0))  # the inner fit is stored by itself
 
     def notes(self) -> Texts:
@@ -71,6 +72,9 @@ class AdjustedFit(FittedModel):
     def fitted(self) -> Floats:
         return self._at_points(self.inner.fitted())
 
+    def used_up(self) -> Mask:
+        return self.inner.used_up()
+
     def innovations(self) -> Floats:
         return self.data.values - self.fitted()
 
@@ -81,6 +85,11 @@ class AdjustedFit(FittedModel):
         return self.inner.floor()
 
     def forecast(self, horizon: int) -> Forecast:
+        if horizon not in self._forecasts:  # weighing looks at it before it is published
+            self._forecasts[horizon] = self._forecast(horizon)
+        return self._forecasts[horizon]
+
+    def _forecast(self, horizon: int) -> Forecast:
         inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
         mean, median = (self._scaled(each, factors) for each in (inner.mean, inner.median))
         unseen = self.adjustment.unseen_spread(mean)

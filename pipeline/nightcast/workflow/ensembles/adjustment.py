@@ -15,7 +15,7 @@ from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
-from nightcast.workflow.ensembles.sorts import life_and_sorts
+from nightcast.workflow.distributions.sorts import life_and_sorts
 from nightcast.workflow.fitting.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.workflow.fitting.regressors import points_ahead, values_at
 

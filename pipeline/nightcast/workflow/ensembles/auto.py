@@ -1,6 +1,8 @@
 """The `auto` kind: each series' own models, mixed with a model of the whole panel."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -9,15 +11,17 @@ from numpy.typing import NDArray
 from nightcast.models.base import Coefficients, Model, Texts, first_text, join_texts
 from nightcast.models.learner import Trained
 from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.series import Calendar, PanelData
+from nightcast.workflow.distributions.counts import as_negative_binomial, is_slow_count
 from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.distributions.sorts import Sort
 from nightcast.workflow.ensembles.adjusted import adjustment_of
 from nightcast.workflow.ensembles.adjustment import Adjustment
 from nightcast.workflow.ensembles.ensemble import EnsembleFit
 from nightcast.workflow.ensembles.per_series import ByRecipe, PerSeries, fits_exactly
 from nightcast.workflow.ensembles.recipes import Recipe
 from nightcast.workflow.ensembles.shares import Contest, choose_shares
-from nightcast.workflow.ensembles.sorts import Sort
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, Trials
 from nightcast.workflow.fitting.stored_fits import HEADER
@@ -75,7 +79,7 @@ class Auto(ByRecipe):
             fits = [fitter.fit(member) for member in fitter.members(self).values()]
             return Contest.of(fitter, fits, actual, adjustment_of(self, fitter).sorts)
 
-        return {"shares": choose_shares(trials.each(contest), trials.points)}
+        return {"shares": choose_shares(trials.each(contest), trials.series, trials.points)}
 
 
 class AutoFit(EnsembleFit):
@@ -103,6 +107,18 @@ class AutoFit(EnsembleFit):
 
     def coefficients(self) -> Coefficients:
         return self._flat().coefficients()
+
+    def _parts(self, horizon: int) -> list[Forecast]:
+        own, *others = super()._parts(horizon)
+        sparse = (self.adjustment.sorts == Sort.intermittent) & self._counts
+        return [as_negative_binomial(own, sparse), *others]
+
+    def forecast(self, horizon: int) -> Forecast:
+        return replace(super().forecast(horizon), whole=self._counts)
+
+    @cached_property
+    def _counts(self) -> Mask:
+        return is_slow_count(self.adjustment.life.values, self.ragged)
 
     def _spread_ratio(self, parts: list[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
         """The panel's model is skewed, and a wider copy of it would lose that shape."""

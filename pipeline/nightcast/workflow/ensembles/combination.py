@@ -42,6 +42,6 @@ class Combination(Ensemble):
         if self.weights == "backtest":
             errors = [fitter.recent_error(member) for member in members.values()]
         else:
-            residuals = (fitter.data.values - fitter.fit(m).fitted() for m in members.values())
+            residuals = (fitter.fit(member).errors() for member in members.values())
             errors = [fitter.ragged.root_mean_square(each) for each in residuals]
         return inverse_error_weights(np.column_stack(errors), power=2)

@@ -19,7 +19,7 @@ from nightcast.models.base import (
     weighted_sum,
 )
 from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
@@ -106,7 +106,7 @@ class EnsembleFit(FittedModel):
         return {
             "spec": np.where(self._used.sum(axis=1) == 1, alone, texts_of(self._used, label)),
             "members": np.array(members, dtype=object),
-            "sigma": self.ragged.root_mean_square(self.innovations()),
+            "sigma": self.ragged.root_mean_square(self.errors()),
             **history_columns(self.stored),
         }
 
@@ -115,6 +115,12 @@ class EnsembleFit(FittedModel):
 
     def fitted(self) -> Floats:
         return self._mix_points(member.fitted() for member in self.members.values())
+
+    def used_up(self) -> Mask:
+        pairs = zip(self._used.T, self.members.values(), strict=True)
+        return np.any(
+            [self.ragged.repeat(used) & member.used_up() for used, member in pairs], axis=0
+        )
 
     def innovations(self) -> Floats:
         return self.data.values - self.fitted()
@@ -132,7 +138,7 @@ class EnsembleFit(FittedModel):
 
         For normal members that is exactly the normal with the combined variance.
         """
-        parts = [member.forecast(horizon) for member in self.members.values()]
+        parts = self._parts(horizon)
         mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
         ratio = self._spread_ratio(parts, mean, undiversified)
 
@@ -158,6 +164,9 @@ class EnsembleFit(FittedModel):
             return np.sum([weight * each(row, draw) for weight, each in pairs if weight], axis=0)
 
         return paths
+
+    def _parts(self, horizon: int) -> list[Forecast]:
+        return [member.forecast(horizon) for member in self.members.values()]
 
     def _spread_ratio(self, parts: list[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
         """The combined sd, over the weighted mean `sd` of the members'."""
@@ -185,7 +194,7 @@ class EnsembleFit(FittedModel):
         """Member x member x series, of residuals on the rows where the members in use have one."""
         ragged = self.ragged
         residuals = np.array([self.data.values - m.fitted() for m in self.members.values()])
-        residuals[:, np.isnan(self.fitted())] = np.nan
+        residuals[:, np.isnan(self.fitted()) | self.used_up()] = np.nan
         for row in residuals:
             row -= ragged.repeat(ragged.mean(row))
             row /= ragged.repeat(ragged.root_mean_square(row))

@@ -13,14 +13,16 @@ from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import Calendar, PanelData
+from nightcast.workflow.distributions.sorts import Sort, is_intermittent
 from nightcast.workflow.ensembles import recipes
 from nightcast.workflow.ensembles.adjusted import Adjusted, adjustment_of
 from nightcast.workflow.ensembles.ensemble import Ensemble, Mixture, inverse_error_weights
 from nightcast.workflow.ensembles.recipes import Member, Recipe, Trait
-from nightcast.workflow.ensembles.sorts import Sort, is_intermittent
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter
 
+ENOUGH_ERRORS = 12
+WIDEST = 4.0  # times the middle member's interval
 EXACT = 1e-9  # an error this small, relative to the data, is rounding
 
 
@@ -71,10 +73,14 @@ class PerSeries(ByRecipe, Ensemble):
         suited = recipe.having(Trait.intermittent) == self._is_intermittent(fitter)[:, None]
         first = suited & (np.cumsum(suited, axis=1) == 1)
         sound = suited & ~_fell_back(fitter, models) & ~self._misses_season(fitter, recipe)
+        exact = np.column_stack([fits_exactly(fitter.fit(model)) for model in models])
+        if self.sorts is not None:
+            sound &= ~(exact & _has_few_errors(fitter, models))
+            sound &= ~_out_of_proportion(fitter, models, sound)
         untried = np.isnan(errors) & recipe.having(Trait.needs_trial)
         chosen = _first_with_any(
             first & self._is_constant(fitter)[:, None],  # all would agree
-            sound & np.column_stack([fits_exactly(fitter.fit(model)) for model in models]),
+            sound & exact,
             sound & ~untried,
             sound,
             first,  # all fell back, and it speaks for them
@@ -118,6 +124,34 @@ def _recent_errors(fitter: Fitter, models: list[Model], recipe: Recipe) -> Matri
 
 def _fell_back(fitter: Fitter, models: list[Model]) -> Mask:
     return np.column_stack([fitter.fit(model).fell_back for model in models])
+
+
+def _has_few_errors(fitter: Fitter, models: list[Model]) -> Mask:
+    """Too few to prove a fit exact: three equal differences may be chance."""
+    counts = np.column_stack(
+        [fitter.ragged.tally(~np.isnan(fitter.fit(m).errors())) for m in models]
+    )
+    seen = fitter.ragged.tally(~np.isnan(fitter.data.values))[:, None]
+    return counts < np.minimum(seen / 2, ENOUGH_ERRORS)
+
+
+def _out_of_proportion(fitter: Fitter, models: list[Model], sound: Mask) -> Mask:
+    """Far from the other members, as well as from the data."""
+    forecasts = [fitter.fit(model).forecast(fitter.horizon) for model in models]
+    size = fitter.ragged.maximum(np.abs(fitter.data.values))
+    middle = (np.maximum(sound.sum(axis=1), 1) - 1)[None, :, None] // 2
+
+    def with_median(figures: list[Matrix]) -> tuple[np.ndarray, Matrix]:
+        ordered = np.sort(np.where(sound.T[:, :, None], figures, np.nan), axis=0)
+        return np.array(figures), np.take_along_axis(ordered, middle, 0)[0]
+
+    means, usual_mean = with_median([forecast.mean for forecast in forecasts])
+    widths, usual_width = with_median(
+        [np.subtract(*forecast.interval(95)[::-1]) for forecast in forecasts]
+    )
+    far = np.abs(means - usual_mean) > np.maximum(size[:, None], usual_width)
+    wide = widths > np.maximum(2 * size[:, None], WIDEST * usual_width)
+    return np.any(far | wide, axis=2).T
 
 
 def fits_exactly(fit: FittedModel) -> Mask:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
-from nightcast.workflow.ensembles.sorts import Sort
+from nightcast.workflow.distributions.counts import as_negative_binomial, is_slow_count
+from nightcast.workflow.distributions.sorts import Sort
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter
 
@@ -17,7 +18,8 @@ WORST_RATIO = 5.0  # to the better model's loss: one absurd forecast must not de
 # A backtest is one stretch of time, so the shares lean on a prior: always a little, and more where
 # series are few. Moving a whole share from it must cut the loss by this fraction.
 CAUTION, CAUTION_PER_SERIES = 0.3, 2.0
-USUAL_SHARE, HALF_POINTS = 0.5, 5_000  # the prior is half the usual on a panel of so many points
+USUAL_SHARE = 0.5
+HALF_SERIES, HALF_POINTS = 20, 5_000  # so few of either halve the prior
 # The panel's model sees a series' whole history, so it has to earn any say in these.
 BY_RULE = (Sort.seasonal, Sort.launched, Sort.ended)
 # With so many series to tell by, a noisy sort does without its own models if they gain only this.
@@ -35,13 +37,16 @@ class Contest(NamedTuple):
         cls, fitter: Fitter, fits: Sequence[FittedModel], actual: Matrix, sorts: Ints
     ) -> "Contest":
         forecasts = [fit.forecast(actual.shape[1]).bounded(fit.floor()) for fit in fits]
+        values, ragged = fitter.data.values, fitter.ragged
+        counts = is_slow_count(values, ragged)
+        forecasts[0] = as_negative_binomial(forecasts[0], counts & (sorts == Sort.intermittent))
         losses = np.zeros((len(actual), len(SHARES)))
         for p in PROBABILITIES:
             own, shared = (forecast.at(NormalDist().inv_cdf(p)) for forecast in forecasts)
             for k, share in enumerate(SHARES):
-                miss = actual - (1 - share) * own - share * shared
+                mixed = (1 - share) * own + share * shared
+                miss = actual - np.where(counts[:, None], np.rint(mixed), mixed)
                 losses[:, k] += np.nansum(np.maximum(p * miss, (p - 1) * miss), axis=1)
-        values, ragged = fitter.data.values, fitter.ragged
         lags = (1, fitter.data.calendar.period)
         scale = np.fmin(*(ragged.mean(np.abs(values - ragged.lag(values, lag))) for lag in lags))
         losses /= scale[:, None]
@@ -49,7 +54,7 @@ class Contest(NamedTuple):
         return cls(losses[told], sorts[told])
 
 
-def choose_shares(contests: Sequence[Contest], points: int) -> Floats:
+def choose_shares(contests: Sequence[Contest], series: int, points: int) -> Floats:
     """For each sort. A sort with few series leans on what suits the panel as a whole."""
     losses, sorts = (np.concatenate(each) for each in zip(*contests, strict=True))
     if len(losses):
@@ -57,7 +62,8 @@ def choose_shares(contests: Sequence[Contest], points: int) -> Floats:
         # Neither a series that nothing could forecast nor one absurd forecast may decide.
         losses = np.minimum(losses, WORST_RATIO * np.maximum(best, np.median(best)))
         losses = losses * np.minimum(1, WORST_RATIO * np.median(best) / best)
-    overall = _best_share(losses, USUAL_SHARE * points / (points + HALF_POINTS))
+    size = points / (points + HALF_POINTS) * series / (series + HALF_SERIES)
+    overall = _best_share(losses, USUAL_SHARE * size)
     shares = np.zeros(len(Sort))
     for sort in Sort:
         own = losses[sorts == sort]

@@ -163,7 +163,8 @@ class Estimation:
         """Which of the forms that were carried over no longer serve."""
         if self.previous is None:
             return np.zeros(self.data.count, dtype=bool)
-        drifted = self.start.has_drifted(attempt.fit.innovations(), self.previous, self.data)
+        errors = np.where(attempt.fit.used_up(), np.nan, attempt.fit.innovations())
+        drifted = self.start.has_drifted(errors, self.previous, self.data)
         return (drifted | (judged != Verdict.OK)) & carried_over(self._modes) & self._wanted
 
     def _judge(self, attempt: Attempt, future: Future) -> Ints:

@@ -19,6 +19,7 @@ from nightcast.models.base import (
 )
 from nightcast.models.learner import Learner
 from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.distributions.transformation import Transformation
@@ -81,6 +82,9 @@ class EstimatorFit(FittedModel):
     def fitted(self) -> Floats:
         return self.transformation.inverse(self.fit.fitted(), self.batch.ragged.rows)
 
+    def used_up(self) -> Mask:
+        return self.fit.used_up() & (self.data.rules > 1)
+
     def innovations(self) -> Floats:
         return self.fit.innovations()
 
@@ -104,7 +108,7 @@ class EstimatorFit(FittedModel):
 
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
         centre, _, _, shaped = self._on_model_scale(horizon)
-        batch, innovations = self.batch, self.innovations()
+        batch, innovations = self.batch, np.where(self.used_up(), np.nan, self.innovations())
         sigma = self._fit_summary["sigma"]
 
         def paths(row: int, draw: Draw) -> Matrix:

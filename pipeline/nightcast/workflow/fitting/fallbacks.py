@@ -1,7 +1,7 @@
 """The fallback ladder: when a model cannot stand for a series, and what stands in for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -14,15 +14,17 @@ from nightcast.models.batch import Batch, Future
 from nightcast.models.benchmarks import Mean, Naive, SNaive
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.kernels import SEASONAL_DIFFERENCES
-from nightcast.numerics.ragged import Mask
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.numerics.stationarity import stationarity
 from nightcast.options import MAX_HORIZON
+from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 
 # How far a forecast may stray beyond the data, in ranges of the data and zero together. The
 # allowance grows with the square of the horizon, as a quadratic trend would.
 MEAN_REACH = 4.0
 INTERVAL_REACH = 200.0
+CALIBRATED_REACH = 50.0  # from the median, in the larger of the data and the mean
 CHECKED_LEVEL = 99
 
 
@@ -80,6 +82,22 @@ def is_wild(batch: Batch, forecast: Forecast) -> Mask:
     return np.any(~tame, axis=1)
 
 
+def within_reach(forecast: Forecast, data: PanelData) -> Forecast:
+    """Calibration comes after the check for wild forecasts, and must not undo it."""
+    if data.rules == 1:
+        return forecast
+    ragged = Ragged(data.offsets)
+    room = CALIBRATED_REACH * np.fmax(
+        ragged.maximum(np.abs(data.values))[:, None], np.abs(forecast.mean)
+    )
+    low, high = forecast.median - room, forecast.median + room
+    return replace(
+        forecast,
+        sd=np.minimum(forecast.sd, room),
+        at=lambda score: np.clip(forecast.at(score), low, high),
+    )
+
+
 def with_stand_ins(model: Estimator, fit: Fit, batch: Batch, verdicts: Ints) -> Fit:
     """Replace the fit, where its verdict says so, by the benchmark that best suits the series."""
     needed = verdicts >= Verdict.REFUSED
@@ -113,6 +131,9 @@ class Patchwork(Fit):
 
     def smoothed(self) -> Floats:
         return self._points(lambda fit: fit.smoothed())
+
+    def used_up(self) -> Mask:
+        return self.fits[0].used_up() & self.batch.ragged.repeat(self.choices == 0)
 
     def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
         return self.distribution(horizon, future)[:2]

@@ -42,6 +42,14 @@ class FittedModel(ABC):
     def fitted(self) -> Floats: ...
 
     @abstractmethod
+    def used_up(self) -> Mask:
+        """The points whose fitted values are the actuals only because differencing starts there."""
+
+    def errors(self) -> Floats:
+        """The residuals that count, in scores and weights."""
+        return np.where(self.used_up(), np.nan, self.data.values - self.fitted())
+
+    @abstractmethod
     def innovations(self) -> Floats: ...
 
     @abstractmethod

@@ -40,6 +40,9 @@ class Trials(Protocol):
     """Backtests of a sample of the panel."""
 
     @property
+    def series(self) -> int: ...
+
+    @property
     def points(self) -> int: ...
 
     def each(self, score: Callable[["Fitter", Matrix], Result]) -> list[Result]:

@@ -9,12 +9,12 @@ from pydantic import Field, StrictInt
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.numerics.tails import chi_squared_tail, normal_tail
 from nightcast.options import Options
 from nightcast.series import PanelData
 from nightcast.workflow.fitting.stored_fits import AGE, FIRST_TICK, MODE, SEARCHED_AT, VERDICT, Mode
 
 FALSE_ALARMS = 0.001
+PARAMETERS = 4  # that a search spends, about, beside those of a season
 
 
 class UpdateOptions(Options):
@@ -83,12 +83,26 @@ class Update(Refit):
         return super()._cases(previous, data) | {Mode.search_aged: previous[:, AGE] >= self.max_age}
 
     def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
-        """Whether the errors since the search are too large, or too one-sided, to be chance."""
+        """Whether the errors since the search are too large, or too one-sided, to be chance.
+
+        The earlier errors are a sample, which the model was fitted to, and may have heavy tails or
+        run in spells. Each of these would raise false alarms, so each widens the limits.
+        """
+        from scipy.special import fdtrc, stdtr
+
         ragged = Ragged(data.offsets)
-        new = ragged.positions >= ragged.repeat(previous[:, SEARCHED_AT] - data.starts)
-        usual = ragged.root_mean_square(np.where(new, np.nan, innovations))
-        scores = np.where(new, innovations, np.nan) / ragged.repeat(usual)
-        count = ragged.tally(~np.isnan(scores))
-        too_large = chi_squared_tail(ragged.total(scores**2), count) < FALSE_ALARMS
-        one_sided = 2 * normal_tail(np.abs(ragged.total(scores)) / np.sqrt(count)) < FALSE_ALARMS
-        return too_large | one_sided
+        is_new = ragged.positions >= ragged.repeat(previous[:, SEARCHED_AT] - data.starts)
+        old = np.where(is_new, np.nan, innovations)
+        centre = ragged.repeat(ragged.mean(old))
+        unit = ragged.repeat(ragged.root_mean_square(old - centre))
+        old, new = (old - centre) / unit, (np.where(is_new, innovations, np.nan) - centre) / unit
+        before, since = ragged.tally(~np.isnan(old)), ragged.tally(~np.isnan(new))
+        spent = np.minimum(PARAMETERS + data.calendar.period, before / 3)
+        optimism = (before + spent) / (before - spent)
+        freedom = (before - spent) * 2 / np.fmax(ragged.mean(old**4) - 1, 2)
+        spells = np.clip(np.nan_to_num(ragged.mean(old * ragged.lag(old, 1))), 0, 0.9)
+        inflation = np.minimum((1 + spells) / (1 - spells), since)
+
+        size = fdtrc(since / inflation, freedom, ragged.mean(new**2) / optimism)
+        drift = ragged.mean(new) / np.sqrt(optimism * inflation * (1 / since + 1 / before))
+        return np.fmin(size, 2 * stdtr(freedom, -np.abs(drift))) < FALSE_ALARMS / 2

@@ -8,12 +8,8 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
-from nightcast.workflow.distributions.forecast import is_made
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
-EXACT_NODES = 5000  # beyond this, the independent part of each variance is estimated from probes
-PROBES = 256
-PROBES_AT_ONCE = 64
 NEGLIGIBLE = 1e-9  # the relative variance that holds a node where it is
 
 
@@ -24,27 +20,26 @@ class Covariance(NamedTuple):
     factors: Matrix
 
 
-def reconcile(
-    hierarchy: Hierarchy, method: Method, mean: Matrix, sd: Matrix, residuals: Matrix
-) -> tuple[Matrix, Matrix]:
-    """The leaves' reconciled means, and every node's sd. A node with no forecast stays zero."""
-    summing, live = hierarchy.summing_matrix(), is_made(mean)
-    mean, sd = np.nan_to_num(mean), np.nan_to_num(sd)
-    leaves, leaf_is_live = hierarchy.leaves, live[hierarchy.leaves, None]
-    if method == "bottom_up":
-        return mean[leaves], np.sqrt(summing @ sd[leaves] ** 2)
-    if method == "top_down":
-        shares, top = _forecast_proportions(hierarchy, mean, live), hierarchy.descent[0][0]
-        return shares * mean[top], (summing @ shares) * sd[top]
+class Reconciler:
+    """One method's way from every node's figures to the leaves'. Nodes not `live` stay zero."""
 
-    covariance = _covariance(method, summing, residuals, live)
-    project = _projection(hierarchy, summing, covariance)
-    spread = np.sqrt(covariance.diagonal + (covariance.factors**2).sum(axis=1))[:, None]
-    scales = sd / spread  # turn the covariance into each step's, keeping its correlations
-    variance = _independent_variance(project, scales**2 * covariance.diagonal[:, None])
-    for step in range(mean.shape[1] if covariance.factors.size else 0):
-        variance[:, step] += (project(scales[:, [step]] * covariance.factors) ** 2).sum(axis=1)
-    return project(mean)[leaves] * leaf_is_live, np.sqrt(variance)
+    def __init__(self, hierarchy: Hierarchy, method: Method, live: Mask, residuals: Matrix) -> None:
+        self.hierarchy, self.method, self.live = hierarchy, method, live
+        self.summing = hierarchy.summing_matrix()
+        if method not in ("bottom_up", "top_down"):
+            self.covariance = _covariance(method, self.summing, residuals, live)
+            self.project = _projection(hierarchy, self.summing, self.covariance)
+
+    def leaves(self, values: Matrix) -> Matrix:
+        values, leaves = np.nan_to_num(values) * self.live[:, None], self.hierarchy.leaves
+        if self.method == "bottom_up":
+            return values[leaves]
+        if self.method == "top_down":
+            return self.shares(values) * values[self.hierarchy.descent[0][0]]
+        return self.project(values)[leaves] * self.live[leaves, None]
+
+    def shares(self, values: Matrix) -> Matrix:
+        return _forecast_proportions(self.hierarchy, values, self.live)
 
 
 def _forecast_proportions(hierarchy: Hierarchy, mean: Matrix, live: Mask) -> Matrix:
@@ -116,21 +111,3 @@ def _projection(
         return values - weighted @ (multipliers - solved @ common) - covariance.factors @ common
 
     return project
-
-
-def _independent_variance(project: Callable[[Matrix], Matrix], variances: Matrix) -> Matrix:
-    """What independent errors with these variances become once projected."""
-    nodes, result = len(variances), np.zeros_like(variances)
-    if nodes <= EXACT_NODES:
-        for first in range(0, nodes, PROBES):
-            columns = project(np.eye(nodes, min(PROBES, nodes - first), -first))
-            result += columns**2 @ variances[first : first + PROBES]
-        return result
-    # Hutchinson's estimator: errors of random sign, whose cross terms cancel on average.
-    generator = np.random.default_rng(0)
-    for _ in range(PROBES // PROBES_AT_ONCE):
-        signs = generator.choice([-1.0, 1.0], (nodes, PROBES_AT_ONCE))
-        for step in range(variances.shape[1]):
-            probes = project(signs * np.sqrt(variances[:, [step]]))
-            result[:, step] += np.einsum("ij,ij->i", probes, probes) / PROBES
-    return result

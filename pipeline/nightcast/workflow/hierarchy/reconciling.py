@@ -1,17 +1,21 @@
 """Reconciling one model's forecasts across all the chunks of a panel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nightcast.numerics.jit import Matrix
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
 from nightcast.workflow.distributions.forecast import Forecast, is_made
 from nightcast.workflow.fitting.fitter import Fitter
-from nightcast.workflow.hierarchy.methods import reconcile
+from nightcast.workflow.hierarchy.first_spread import first_spread
+from nightcast.workflow.hierarchy.methods import Reconciler
 from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
 MOST_RESIDUALS = 1000  # the latest of each series, for the covariance
+SMALLEST_RATIO = 0.9  # weights flatter the errors that they were chosen on
 
 
 @np.errstate(all="ignore")
@@ -26,45 +30,83 @@ def reconciled(
     """`bases` has each fitter's forecast by the model `name`, not yet bounded."""
     fits = [fitter.fit(fitter.named[name]) for fitter in fitters]
     width = min(max(fitter.ragged.longest for fitter in fitters), MOST_RESIDUALS)
-    residuals = [
-        fitter.ragged.at(
-            fitter.data.values - fit.fitted(),
-            fitter.ragged.lengths[:, None] - width + np.arange(width),
-        )
-        for fitter, fit in zip(fitters, fits, strict=True)
-    ]
-    base = np.vstack([forecast.mean for forecast in bases])
-    base_sd = np.vstack([forecast.sd for forecast in bases])
-    # A base forecast that is out of bounds would hand its error on to all the others.
-    floors = np.vstack([fit.floor() for fit in fits])
-    floors = np.maximum(floors, -np.inf if lower is None else lower)
-    bounded = base if fitters[0].data.rules == 1 else np.maximum(base, floors)
-    leaves, sd = reconcile(hierarchy, method, bounded, base_sd, np.vstack(residuals))
 
-    # Raising the leaves before they are summed keeps the figures both in bounds and adding up.
+    def latest(values: Iterable[Floats]) -> Matrix:
+        return np.vstack(
+            [
+                fitter.ragged.at(own, fitter.ragged.lengths[:, None] - width + np.arange(width))
+                for fitter, own in zip(fitters, values, strict=True)
+            ]
+        )
+
+    errors, is_first_format = latest(fit.errors() for fit in fits), fitters[0].data.rules == 1
+    base, base_sd = np.vstack([each.mean for each in bases]), np.vstack([each.sd for each in bases])
+    reconciler, made = Reconciler(hierarchy, method, is_made(base), errors), is_made(base)[:, None]
+    floors = np.maximum(
+        np.vstack([fit.floor() for fit in fits]), -np.inf if lower is None else lower
+    )
     closed = np.vstack([fitter.data.closed_ahead(base.shape[1]) for fitter in fitters])
-    floors, leaves = floors[hierarchy.leaves], np.where(closed[hierarchy.leaves], 0.0, leaves)
-    made = is_made(base)[:, None]
-    leaves = np.where(made[hierarchy.leaves], np.maximum(leaves, floors), 0.0)
-    mean = np.where(made, hierarchy.summing_matrix() @ leaves, np.nan)
+
+    def coherent(values: Matrix) -> Matrix:
+        # A base forecast that is out of bounds would hand its error on to all the others.
+        leaves = reconciler.leaves(values if is_first_format else np.maximum(values, floors))
+        # Raising the leaves before they are summed keeps the figures in bounds and adding up.
+        leaves = np.where(
+            (made & ~closed)[hierarchy.leaves], np.maximum(leaves, floors[hierarchy.leaves]), 0.0
+        )
+        return np.where(made, reconciler.summing @ leaves, np.nan)
+
+    mean = coherent(base)
+    if is_first_format:
+        sd = first_spread(reconciler, base, base_sd)
+    else:
+        actuals = latest(fitter.data.values for fitter in fitters)
+        sd = _spread(reconciler, errors, actuals, base_sd, mean - np.maximum(base, floors))
     edges = np.cumsum([len(forecast.mean) for forecast in bases])[:-1]
-    return list(map(_moved, bases, np.split(mean, edges), np.split(sd, edges)))
+    moved = list(map(_moved, bases, np.split(mean, edges), np.split(sd, edges)))
+    if drawn := [each.paths for each in bases if each.paths is not None]:
+        paths = np.split(np.array(list(map(coherent, np.hstack(drawn)))), edges, axis=1)
+        moved = [replace(each, paths=own) for each, own in zip(moved, paths, strict=True)]
+    return moved
+
+
+def _spread(
+    reconciler: Reconciler, errors: Matrix, actuals: Matrix, sd: Matrix, moves: Matrix
+) -> Matrix:
+    """The base sd, scaled by what reconciling would have done to each node's past errors.
+
+    Errors one step ahead say nothing of trends that disagree. So a mean that is moved further than
+    those errors would have moved it adds to the variance.
+    """
+    known = np.isfinite(errors)
+    errors = np.where(known, errors, 0.0)
+    if reconciler.method == "top_down":
+        after = np.nan_to_num(actuals) - reconciler.summing @ reconciler.leaves(actuals - errors)
+    else:
+        after = reconciler.summing @ reconciler.leaves(errors)
+    rows = Ragged.of_rows(errors)
+
+    def size(values: Matrix) -> Matrix:
+        return rows.root_mean_square(np.where(known, values, np.nan).ravel())[:, None]
+
+    ratio, usual_move = (
+        np.nan_to_num(size(each) / size(errors), nan=1, posinf=1)
+        for each in (after, after - errors)
+    )
+    further = np.sqrt(np.maximum(np.abs(moves) - usual_move * sd, 0)) * np.sqrt(
+        np.abs(moves) + usual_move * sd
+    )
+    return np.hypot(np.maximum(ratio, SMALLEST_RATIO) * sd, further)
 
 
 def _moved(base: Forecast, mean: Matrix, sd: Matrix) -> Forecast:
     """The base distribution's shape, with the reconciled mean and sd."""
 
-    def moved(values: Matrix, without_spread: Any) -> Matrix:
-        return mean + sd * np.where(base.sd > 0, (values - base.mean) / base.sd, without_spread)
+    def at(score: Any) -> Matrix:
+        return mean + sd * np.where(base.sd > 0, (base.at(score) - base.mean) / base.sd, score)
 
     skew = np.where(base.sd > 0, (base.median - base.mean) / base.sd, 0.0)
     sd = np.where(np.isnan(base.sd), np.nan, sd)
     return Forecast(
-        mean=mean,
-        sd=sd,
-        median=mean + np.nan_to_num(sd) * skew,
-        at=lambda score: moved(base.at(score), score),
-        normal=base.normal,
-        base_mean=base.mean,
-        paths=None if base.paths is None else np.where(np.isnan(sd), mean, moved(base.paths, 0.0)),
+        mean, sd, mean + np.nan_to_num(sd) * skew, at, base.normal, base.mean, base.whole
     )

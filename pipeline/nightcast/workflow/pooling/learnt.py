@@ -10,6 +10,7 @@ import polars as pl
 from nightcast.models.learner import Trained
 from nightcast.workflow.uncertainty.calibration import Calibration
 
+CALIBRATION = "calibration of "
 SCHEMA: dict[str, Any] = {
     "lesson": pl.String,
     "part": pl.String,
@@ -26,24 +27,36 @@ class Learnt:
     lessons: dict[str, Trained] = field(default_factory=dict)
 
     def describe(self) -> dict[str, Any]:
-        """All but the lessons, which are in `lesson_table`."""
-        tables = {key: self.calibrations[key].describe() for key in sorted(self.calibrations)}
-        return {"series": self.series, "horizon": self.horizon, "tables": tables}
+        """What is not in `table`."""
+        return {"series": self.series, "horizon": self.horizon}
 
-    def lesson_table(self) -> pl.DataFrame:
+    def table(self) -> pl.DataFrame:
+        arrays = {
+            CALIBRATION + key: vars(own) for key, own in self.calibrations.items()
+        } | self.lessons
         # An empty part marks that the lesson was learnt, even if it has no other.
         parts = [
-            (key, name, values)
-            for key in sorted(self.lessons)
-            for name, values in {"": np.empty(0), **self.lessons[key]}.items()
+            (key, *part)
+            for key in sorted(arrays)
+            for part in {"": np.empty(0), **arrays[key]}.items()
         ]
-        rows = [(key, name, list(own.shape), own.ravel().tolist()) for key, name, own in parts]
-        return pl.DataFrame(rows, SCHEMA, orient="row")
+        columns = [
+            [key for key, _, _ in parts],
+            [name for _, name, _ in parts],
+            [list(own.shape) for _, _, own in parts],
+            [pl.Series(own.ravel(), dtype=pl.Float64) for _, _, own in parts],
+        ]
+        return pl.DataFrame(dict(zip(SCHEMA, columns, strict=True)), SCHEMA)
 
     @classmethod
-    def restore(cls, description: Mapping[str, Any], table: pl.DataFrame | None) -> "Learnt":
-        lessons: dict[str, Any] = {}
-        for key, name, shape, values in () if table is None else table.iter_rows():
-            lessons.setdefault(key, {}).update({name: np.reshape(values, shape)} if name else {})
-        tables = {key: Calibration.restore(own) for key, own in description["tables"].items()}
-        return cls(description["series"], description["horizon"], tables, lessons)
+    def restore(cls, description: Mapping[str, Any], table: pl.DataFrame) -> "Learnt":
+        arrays: dict[str, Any] = {}
+        for key, name, shape, values in zip(*table.get_columns(), strict=True):
+            own = {name: values.to_numpy(writable=True).reshape(shape.to_list())} if name else {}
+            arrays.setdefault(key, {}).update(own)
+        calibrations = {
+            key.removeprefix(CALIBRATION): Calibration(**arrays.pop(key))
+            for key in list(arrays)
+            if key.startswith(CALIBRATION)
+        }
+        return cls(description["series"], description["horizon"], calibrations, arrays)

@@ -12,7 +12,10 @@ from nightcast.models.base import Model
 from nightcast.models.learner import Learner, Trained
 from nightcast.numerics.jit import Matrix
 from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.estimation import Estimation
+from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL
+from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, LostFit, Origin, Trials, truncate
 from nightcast.workflow.fitting.stored_fits import fit_name
 from nightcast.workflow.fitting.updates import Loaded, Start
@@ -20,7 +23,10 @@ from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.sample import TRIAL_SERIES, training_rows, trial_rows
-from nightcast.workflow.uncertainty.calibration import Calibration, backtest_scores
+from nightcast.workflow.uncertainty.calibration import Calibration, Errors, Likeness
+from nightcast.workflow.uncertainty.scoring import scores_of, while_selling
+from nightcast.workflow.uncertainty.totals import summed
+from nightcast.workflow.uncertainty.unrest import learn_unrest, widened
 
 SLOW_POINTS = 10_000  # a smaller panel trains in a moment, if at all
 
@@ -68,20 +74,44 @@ class SamplePool:
         key = self._key(self.learnt.lessons, name, origin, horizon, any_horizon=True)
         return self._once(self.learnt.lessons, key, lambda: choose(_Trials(self, origin, horizon)))
 
-    def calibration(self, name: str, origin: Origin, horizon: int) -> Calibration | None:
+    def calibration(
+        self, name: str, origin: Origin, horizon: int, of_totals: bool = False
+    ) -> Calibration | None:
         """For a calibrated model's forecasts from an origin, made from what came before that."""
         model = self._plan.models[name]
         if model.intervals != "calibrated":
             return None
 
-        def calibrate() -> Calibration:
-            scores = _Trials(self, origin, horizon).each(
-                lambda *each: backtest_scores(model, *each)
+        def errors(fitter: Fitter, actual: Matrix) -> Errors:
+            fit, data = fitter.fit(model), fitter.data
+            forecast, actual = (
+                self.ready_to_calibrate(fit, origin, horizon),
+                while_selling(actual, data),
             )
-            return Calibration.pool(scores)
+            if of_totals:
+                stop = np.tile(np.arange(1, horizon + 1), (data.count, 1))
+                forecast = summed(forecast, fit, 0 * stop, stop)
+                actual = np.cumsum(np.where(data.closed_ahead(horizon), 0, actual), axis=1)
+            return Errors(
+                scores_of(forecast.bounded(fit.floor()), actual, data), *Likeness.of(data)
+            )
 
-        key = self._key(self.learnt.calibrations, name, origin, horizon)
-        return self._once(self.learnt.calibrations, key, calibrate).up_to(horizon)
+        key = self._key(self.learnt.calibrations, name + "/totals" * of_totals, origin, horizon)
+        trials = _Trials(self, origin, horizon)
+        return self._once(
+            self.learnt.calibrations, key, lambda: Calibration.pool(trials.each(errors))
+        )
+
+    def ready_to_calibrate(self, fit: FittedModel, origin: Origin, horizon: int) -> Forecast:
+        """The model's own forecast, as backtests are scored and calibrations applied."""
+        forecast = fit.forecast(horizon)
+        if fit.data.rules > 1:
+            key = f"unrest/{_place(origin)}"
+            unrest = self._once(
+                self.learnt.lessons, key, lambda: learn_unrest(self._training_data(origin))
+            )
+            forecast = widened(forecast.with_straight_tails(CHECKED_LEVEL), fit.data, unrest)
+        return forecast.closed_at(fit.data.closed_ahead(horizon))
 
     def train_ahead(self, fitter: Fitter, origins: Sequence[Origin]) -> None:
         """Train side by side the models that these origins will ask for one after another."""
@@ -164,6 +194,10 @@ class _Trials:
     origin: Origin
     horizon: int
     is_trial = True
+
+    @property
+    def series(self) -> int:
+        return self.pool._training_sample.count
 
     @property
     def points(self) -> int:

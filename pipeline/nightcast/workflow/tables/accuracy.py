@@ -10,6 +10,7 @@ from nightcast.models.benchmarks import Naive, SNaive
 from nightcast.numerics.correlation import autocorrelations
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fitter import Fitter
@@ -62,7 +63,9 @@ def accuracy_table(
     holdout = Holdout.of(fitter, cuts, horizon) if cuts else None
     blocks = []
     for name, fit in fitter.named_fits():
-        training = training_accuracy(data, fit.fitted(), scales, levels)
+        training = training_accuracy(
+            data, np.where(fit.used_up(), np.nan, fit.fitted()), scales, levels
+        )
         if reconciled:
             training["base_rmsse"] = training["rmsse"]
         blocks.append(block(rows, training, name))
@@ -90,11 +93,13 @@ def backtest_accuracy(
     actual = np.where(np.isnan(mean), np.nan, holdout.actual.ravel())
     by_origin = zip(forecasts, np.hsplit(holdout.actual, len(forecasts)), strict=True)
     scores = [np.hstack([forecast.crps(seen) for forecast, seen in by_origin]).ravel()]
+    counted, places = _places_of_counts(forecasts, holdout.actual)
     for level in levels:
         low, high = np.concatenate([f.interval(level) for f in forecasts], axis=2).reshape(2, -1)
         outside = np.maximum(np.maximum(low - actual, actual - high), 0)
         scores.append(high - low + outside * 200 / (100 - level))
-        scores.append(np.where(np.isnan(outside), np.nan, outside == 0))
+        inside = np.where(np.isnan(outside), np.nan, outside == 0)
+        scores.append(np.where(counted, _share_inside(places[0], places[1], level), inside))
     benchmark_errors = actual - holdout.benchmark.ravel()
     columns = {
         **_point_accuracy("test", actual, mean, ragged, holdout.scales),
@@ -106,6 +111,28 @@ def backtest_accuracy(
         base_errors = actual - np.hstack(bases).ravel()
         columns["base_rmsse"] = ragged.root_mean_square(base_errors) / holdout.scales.squared
     return columns
+
+
+def _places_of_counts(forecasts: Sequence[Forecast], actual: Matrix) -> tuple[Any, Any]:
+    """Which forecasts are of counts; and the probabilities below each actual, and up to it."""
+    counted, places = [], []
+    for forecast, seen in zip(forecasts, np.hsplit(actual, len(forecasts)), strict=True):
+        whole = np.zeros(len(seen), dtype=bool) if forecast.whole is None else forecast.whole
+        counted.append(whole[:, None] & (forecast.sd > 0))
+        scores = forecast.score_range(seen) if whole.any() else (seen, seen)
+        places.append([normal_tail(-each) for each in scores])
+    return np.hstack(counted).ravel(), np.concatenate(places, axis=2).reshape(2, -1)
+
+
+def _share_inside(below: Floats, up_to: Floats, level: float) -> Floats:
+    """A count on an interval's edge is inside by the share of its probability that is."""
+    low, high = 0.5 - level / 200, 0.5 + level / 200
+    inside = np.clip(up_to, low, high) - np.clip(below, low, high)
+    return np.where(
+        up_to > below,
+        inside / (up_to - below),
+        np.where(np.isnan(below), np.nan, (low <= below) & (below <= high)),
+    )
 
 
 def _point_accuracy(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.workflow.distributions.forecast import Forecast, is_made
 from nightcast.workflow.fitting.fitter import Fitter
@@ -64,14 +65,17 @@ def _steps(
 ) -> tuple[Any, dict[str, Any]]:
     rows, steps = made = np.nonzero(_has_row(fitter.earlier(cut), forecast))
     steps = steps + 1
-    figures = {"mean": forecast.mean, "median": forecast.median, "sd": forecast.sd}
-    for level in levels:
-        name = level_name(level)
-        figures[f"lo_{name}"], figures[f"hi_{name}"] = forecast.interval(level)
-    if forecast.base_mean is not None:
-        figures["base_mean"] = forecast.base_mean
+    figures = figures_of(forecast, levels)
     return rows, {
         TIME: fitter.data.times(rows, fitter.data.lengths[rows] - cut - 1 + steps),
         "h": steps,
         **{name: values[made] for name, values in figures.items()},
     }
+
+
+def figures_of(forecast: Forecast, levels: Sequence[float]) -> dict[str, Matrix]:
+    figures = {"mean": forecast.mean, "median": forecast.median, "sd": forecast.sd}
+    for level in levels:
+        name = level_name(level)
+        figures[f"lo_{name}"], figures[f"hi_{name}"] = forecast.interval(level)
+    return figures if forecast.base_mean is None else figures | {"base_mean": forecast.base_mean}

@@ -1,74 +1,125 @@
-"""Interval widths corrected by backtest errors, pooled over the panel horizon by horizon."""
+"""Intervals corrected by backtest errors, pooled over series of a like class and size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nightcast.models.base import Model
-from nightcast.numerics.jit import Matrix
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast, normal_score
-from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.distributions.sorts import Sort, life_and_sorts
 
 SMALL_PANEL = 30
 LEVELS = np.array([50.0, 70.0, 80.0, 90.0, 95.0, 99.0])
 SCORES = np.array([normal_score(level) for level in LEVELS])
+KNOTS = np.concatenate([-SCORES[::-1], [0], SCORES])
 # Where errors are few, widths lean on these factors, which count as so many forecasts. Models
 # leave out the uncertainty of their own choice, so real errors are larger and heavier-tailed.
 DEFAULT_FACTORS = np.array([1.05, 1.08, 1.1, 1.18, 1.25, 1.45])
 DEFAULT_WEIGHT = 30
-PATH_HALVINGS = 30  # find a path's place in its distribution to about eight digits
-MOST_NEIGHBOURS = 12  # on each side of a horizon
+CLASS_WEIGHT = 100  # and a third of a class leans on the whole class likewise
+SKEW_WEIGHT = 200  # telling two tails apart takes more errors still
+MOST_NEIGHBOURS = 12  # on each side of a step
+MOST_POOLINGS = 64  # of a long horizon; the steps between take the nearest
+THIRDS = 3
+
+
+class Likeness(NamedTuple):
+    """What decides which series calibrate each other."""
+
+    sorts: Ints
+    sizes: Floats
+
+    @classmethod
+    def of(cls, data: PanelData) -> "Likeness":
+        sizes = Ragged(data.offsets).mean(np.abs(data.values))
+        return cls(life_and_sorts(data, data.calendar.period)[1], np.nan_to_num(sizes))
+
+
+class Errors(NamedTuple):
+    scores: Matrix  # series x step: the normal score of the quantile that each actual fell at
+    sorts: Ints
+    sizes: Floats
 
 
 @dataclass(frozen=True)
 class Calibration:
-    scores: Matrix  # step x level: the normal score that really held that share of errors
+    table: np.ndarray  # class x third x step x knot: the score that really held that share
+    edges: Matrix  # for each class, the sizes between its thirds
 
     @classmethod
-    def pool(cls, backtests: Sequence[Matrix]) -> "Calibration":
-        """From the normal scores of `backtest_scores`, for the whole sample."""
-        scores, errors = [], np.concatenate(backtests)
-        for h in range(1, errors.shape[1] + 1):
-            # Nearby horizons are pooled: one alone is a few dates, and a panel shares its shocks.
-            reach = min(h // 2, MOST_NEIGHBOURS)
-            nearby = np.abs(errors[:, h - 1 - reach : h + reach])
-            known = nearby[np.isfinite(nearby)]
-            found = np.quantile(known, LEVELS / 100) if len(known) else SCORES
-            forecasts = np.isfinite(nearby).any(axis=1).sum()
-            trust = forecasts / (forecasts + DEFAULT_WEIGHT)
-            scores.append(trust * found + (1 - trust) * DEFAULT_FACTORS * SCORES)
-        return cls(np.array(scores))
+    def pool(cls, backtests: Sequence[Errors]) -> "Calibration":
+        scores, sorts, sizes = (np.concatenate(each) for each in zip(*backtests, strict=True))
+        default = np.concatenate([-(DEFAULT_FACTORS * SCORES)[::-1], [0], DEFAULT_FACTORS * SCORES])
+        table = np.empty((len(Sort), THIRDS, scores.shape[1], len(KNOTS)))
+        edges = np.zeros((len(Sort), THIRDS - 1))
+        for sort in Sort:
+            own = (sorts == sort) & np.isfinite(scores).any(axis=1)
+            of_class = _pooled(scores[own], default, DEFAULT_WEIGHT)
+            if own.any():
+                edges[sort] = np.quantile(sizes[own], np.arange(1, THIRDS) / THIRDS)
+            thirds = np.searchsorted(edges[sort], sizes)
+            for third in range(THIRDS):
+                table[sort, third] = _pooled(
+                    scores[own & (thirds == third)], of_class, CLASS_WEIGHT
+                )
+        return cls(table, edges)
 
-    def describe(self) -> Any:
-        return self.scores.tolist()
+    def apply(self, forecast: Forecast, like: Likeness, steps: Ints | None = None) -> Forecast:
+        """`steps` says how far ahead each column is, from zero, if not in order."""
+        steps = np.arange(forecast.mean.shape[1]) if steps is None else steps
+        thirds = (like.sizes[:, None] > self.edges[like.sorts]).sum(axis=1)
+        cells = like.sorts[:, None], thirds[:, None], steps
 
-    @classmethod
-    def restore(cls, description: Any) -> "Calibration":
-        return cls(np.array(description))
+        def corrected(score: Any) -> Any:
+            inside = np.clip(score, KNOTS[0], KNOTS[-1])
+            below = np.clip(np.searchsorted(KNOTS, inside) - 1, 0, len(KNOTS) - 2)
+            low, high = self.table[*cells, below], self.table[*cells, below + 1]
+            along = (inside - KNOTS[below]) / np.diff(KNOTS)[below]
+            return (low + along * (high - low)) * np.maximum(np.abs(score) / KNOTS[-1], 1)
 
-    def up_to(self, horizon: int) -> "Calibration":
-        return Calibration(self.scores[:horizon])
-
-    def apply(self, forecast: Forecast) -> Forecast:
-        def at(score: Any) -> Matrix:
-            size = np.clip(abs(score), SCORES[0], SCORES[-1])
-            nearness = [np.interp(size, SCORES, level) for level in np.eye(len(LEVELS))]
-            return forecast.at(score / size * (self.scores * np.stack(nearness, -1)).sum(axis=-1))
-
-        paths = forecast.paths
-        if paths is not None:
-            scores = forecast.score_of(paths, PATH_HALVINGS)
-            paths = np.where(np.isnan(scores), paths, at(np.nan_to_num(scores)))
-        normal = np.zeros_like(forecast.normal)
+        usual = normal_score(80)
         return replace(
-            forecast, sd=forecast.sd * self.sd_factors, at=at, normal=normal, paths=paths
+            forecast,
+            sd=forecast.sd * (corrected(usual) - corrected(-usual)) / (2 * usual),
+            at=lambda score: forecast.at(corrected(score)),
+            normal=np.zeros_like(forecast.normal),
         )
 
-    @property
-    def sd_factors(self) -> Any:
-        return (self.scores / SCORES)[:, LEVELS == 80].ravel()
+
+def _pooled(scores: Matrix, prior: Any, weight: int) -> Matrix:
+    """Step x knot."""
+    horizon = scores.shape[1]
+    prior = np.broadcast_to(prior, (horizon, len(KNOTS)))
+    steps = np.unique(np.geomspace(1, horizon, 4 * MOST_POOLINGS).round().astype(int))
+    steps = np.arange(1, horizon + 1) if horizon <= MOST_POOLINGS else steps
+    knots = np.empty((len(steps), len(KNOTS)))
+    for row, h in zip(knots, steps, strict=True):
+        # Nearby steps are pooled: one alone is a few dates, and a panel shares its shocks.
+        reach = min(h // 2, MOST_NEIGHBOURS)
+        nearby = scores[:, h - 1 - reach : h + reach]
+        forecasts = int(np.isfinite(nearby).any(axis=1).sum())
+        found = _knots(nearby[np.isfinite(nearby)], forecasts) if forecasts else 0
+        row[:] = (forecasts * found + weight * prior[h - 1]) / (forecasts + weight)
+    return knots[np.minimum(np.searchsorted(steps, np.arange(1, horizon + 1)), len(steps) - 1)]
+
+
+def _knots(errors: Floats, forecasts: int) -> Floats:
+    """An error that the whole panel shared widens both tails, as the next may fall either way."""
+    widths = np.quantile(np.abs(errors), LEVELS / 100)
+    low, middle, high = np.split(
+        np.quantile(errors, [*(0.5 - LEVELS / 200), 0.5, *(0.5 + LEVELS / 200)]), [6, 7]
+    )
+    skew = (
+        np.nan_to_num((high + low - 2 * middle) / (high - low))
+        * forecasts
+        / (forecasts + SKEW_WEIGHT)
+    )
+    lower, upper = (np.maximum.accumulate(widths * (1 + side * skew)) for side in (-1, 1))
+    return np.concatenate([-lower[::-1], [0], upper])
 
 
 def small_panel_note(series: int) -> str | None:
@@ -78,8 +129,3 @@ def small_panel_note(series: int) -> str | None:
         f"Fewer than {SMALL_PANEL} series to calibrate on, so the intervals lean on a default "
         "widening."
     )
-
-
-def backtest_scores(model: Model, fitter: Fitter, actual: Matrix) -> Matrix:
-    """Series x step: where in its forecast distribution each actual fell."""
-    return fitter.fit(model).forecast(fitter.horizon).score_of(actual)

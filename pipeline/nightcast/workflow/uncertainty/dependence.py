@@ -1,0 +1,44 @@
+"""How a series' errors at different steps move together, found by probing its simulator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.workflow.distributions.forecast import Forecast, is_made
+from nightcast.workflow.fitting.fitted_model import FittedModel
+
+PROBE = 2.0  # in sds: enough to lift a slow seller off its floor
+MOST_UNSEEN = 100  # missing last steps whose shocks are told apart
+LEAST_EXPLAINED = 0.8  # for a skewed model, which a probe measures roughly
+
+
+def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix]]:
+    """Each series' row, and a matrix of independent shocks by steps whose columns have length one.
+
+    Variance that no shock explains, such as that of an estimated trend, is common to all steps.
+    """
+    simulate, horizon = fit.simulator(forecast.mean.shape[1]), forecast.mean.shape[1]
+    ragged = Ragged(fit.data.offsets)
+    unseen = (
+        ragged.lengths
+        - 1
+        - ragged.maximum(np.where(np.isnan(fit.data.values), -1, ragged.positions))
+    )
+    for row in np.flatnonzero(is_made(forecast.mean)).tolist():
+        shocks = horizon + min(int(unseen[row]), MOST_UNSEEN)
+
+        def probes(_: Floats, sigma: float, steps: int, shocks: int = shocks) -> Matrix:
+            return PROBE * np.nan_to_num(sigma) * np.eye(shocks + 1, steps, steps - shocks)
+
+        paths = simulate(row, probes)
+        responses = np.nan_to_num(
+            (paths[:-1] - paths[-1]) / (PROBE * forecast.sd[row]), posinf=0, neginf=0
+        )
+        explained = (responses**2).sum(axis=0)
+        responses = np.where(
+            explained > 0, responses / np.sqrt(explained), np.eye(shocks, horizon, horizon - shocks)
+        )
+        explained = np.clip(explained, 0 if forecast.normal[row] else LEAST_EXPLAINED, 1)
+        yield row, np.vstack([responses * np.sqrt(explained), np.sqrt(1 - explained)])

@@ -1,0 +1,36 @@
+"""Where the actuals of a backtest fell in their forecast distributions."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.tails import normal_tail
+from nightcast.series import PanelData
+from nightcast.series.keys import key_hashes
+from nightcast.workflow.distributions.forecast import Forecast
+
+CERTAIN = 0.99  # a value that was given this probability, such as a closed day's, tells nothing
+STEADY_POINTS = 12
+GOLDEN = (5**0.5 - 1) / 2
+
+
+def scores_of(forecast: Forecast, actual: Matrix, data: PanelData) -> Matrix:
+    """A value that many quantiles share, such as a count, gets a place among them by hash."""
+    low, high = forecast.score_range(actual)
+    below, mass = normal_tail(-low), normal_tail(-high) - normal_tail(-low)
+    seeds = (key_hashes(data.keys) % 2**20)[:, None] / 2**20
+    draws = (seeds + GOLDEN * (data.lengths[:, None] + np.arange(actual.shape[1]))) % 1
+    tied = mass > 1e-3
+    places = np.clip(below + mass * draws, 1e-9, 1 - 1e-9)[tied]
+    scores = (low + high) / 2
+    scores[tied] = list(map(NormalDist().inv_cdf, places))
+    return np.where(mass > CERTAIN, np.nan, scores)
+
+
+def while_selling(actual: Matrix, data: PanelData) -> Matrix:
+    """Without the zeros of a series that never had one: its stopping says nothing of the others."""
+    ragged = Ragged(data.offsets)
+    steady = (ragged.minimum(data.values) > 0) & (ragged.lengths >= STEADY_POINTS)
+    return np.where(steady[:, None] & (actual == 0), np.nan, actual)

@@ -1,0 +1,70 @@
+"""The distribution of a sum of steps, whose errors are not independent."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nightcast.numerics.jit import IntMatrix, Matrix
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.uncertainty.dependence import loadings
+
+MOST_SKEW = 3.0
+
+
+def over(values: np.ndarray, first: IntMatrix, stop: IntMatrix) -> Matrix:
+    """Each series' sums of its columns from `first` up to `stop`."""
+    running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
+    return np.take_along_axis(running, stop, 1) - np.take_along_axis(running, first, 1)
+
+
+def summed(forecast: Forecast, fit: FittedModel, first: IntMatrix, stop: IntMatrix) -> Forecast:
+    """A column for each span of steps. It is normal if they are, and otherwise a gamma."""
+    mean, sd = over(forecast.mean, first, stop), np.full(first.shape, np.nan)
+    for row, shocks in loadings(fit, forecast):
+        unit = forecast.sd[row].max() or 1.0  # squares must not overflow
+        errors = np.pad(np.cumsum(shocks * forecast.sd[row] / unit, axis=1), ((0, 0), (1, 0)))
+        sd[row] = unit * np.sqrt(((errors[:, stop[row]] - errors[:, first[row]]) ** 2).sum(axis=0))
+    # The steps' own skew, by how far their means lie from their medians, falls as they are summed.
+    leaning = over(forecast.mean - forecast.median, first, stop) / over(forecast.sd, first, stop)
+    skew = 6 * leaning * np.sqrt(sd / over(forecast.sd, first, stop))
+    skew = np.where(forecast.normal[:, None], 0, np.clip(np.nan_to_num(skew), 0, MOST_SKEW))
+
+    def at(score: Any) -> Matrix:
+        # Wilson and Hilferty's cube, multiplied out so that it holds at a skew of zero
+        k = skew / 6
+        z = np.maximum(score - k, -1 / np.maximum(k, 1e-9))
+        return mean + sd * z * (1 + k * z + (k * z) ** 2 / 3)
+
+    median = np.where(np.isnan(sd), mean, at(0.0))
+    return Forecast(mean, sd, median, at, forecast.normal, whole=forecast.whole)
+
+
+def following(
+    total: Forecast, base: Forecast, published: Forecast, first: IntMatrix, stop: IntMatrix
+) -> Forecast:
+    """Moved and scaled as the steps were, by reconciliation and bounds. One step is itself."""
+    mean = over(published.mean, first, stop)
+    ratio = np.nan_to_num(
+        over(published.sd, first, stop) / over(base.sd, first, stop), nan=1, posinf=1
+    )
+
+    def moved(values: Matrix, of_steps: Matrix) -> Matrix:
+        own = np.take_along_axis(of_steps, np.minimum(first, of_steps.shape[1] - 1), 1)
+        return np.where(stop - first == 1, own, mean + ratio * (values - total.mean))
+
+    def at(score: Any) -> Matrix:
+        return moved(total.at(score), published.at(score))
+
+    sd = np.where(stop - first == 1, over(published.sd, first, stop), ratio * total.sd)
+    return replace(total, mean=mean, sd=sd, median=moved(total.median, published.median), at=at)
+
+
+def shifted(forecast: Forecast, by: Matrix) -> Forecast:
+    return replace(
+        forecast,
+        mean=forecast.mean + by,
+        median=forecast.median + by,
+        at=lambda score: forecast.at(score) + by,
+    )
