@@ -26,6 +26,7 @@ lint: .venv/.has-lint
 bench: .venv/.has-bench
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/business.py
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python benchmarks/features.py

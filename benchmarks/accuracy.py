@@ -17,10 +17,20 @@ def competitions() -> None:
     print(f"{'Panel':14}{'Kind':7}{'MASE':>7}{'MSIS':>8}{'In 80%':>8}{'In 95%':>8}")
     for name, models in PANELS.items():
         if data := competition(name):
-            forecasts = data.panel(jobs=-1).model(**models).forecast(data.horizon)
+            mable = data.panel(jobs=-1).model(**models)
+            forecasts = mable.forecast(data.horizon)
             for kind in models:
                 row = "{mase:7.3f}{msis:8.2f}{in_80:8.1%}{in_95:8.1%}"
                 print(f"{name:14}{kind:7}" + row.format(**data.score(forecasts.filter(model=kind))))
+            if name == "M3 monthly":
+                totals = (
+                    mable.totals(data.horizon)
+                    .filter(model="auto")
+                    .join(data.test.group_by("id").agg(pl.sum("y")), on="id")
+                )
+                print(
+                    f"Totals in 95%: {totals.select(pl.col('y').is_between('lo_95', 'hi_95').mean()).item():.1%}"
+                )
 
 
 def car_parts() -> None:
@@ -29,7 +39,64 @@ def car_parts() -> None:
             auto=nc.Auto(), croston=nc.Croston(method="sba"), mean=nc.Mean(), naive=nc.Naive()
         )
         tested = mable.accuracy(12).filter(type="test")
-        print("Car parts", tested.group_by("model", maintain_order=True).agg(pl.mean("rmsse")))
+        print(
+            "Car parts",
+            tested.group_by("model", maintain_order=True).agg(
+                pl.mean("rmsse", "coverage_80", "coverage_95")
+            ),
+        )
+        scales = tested.select("part", "model", scale=pl.col("mae") / pl.col("mase"))
+        errors = (
+            mable.backtest(12)
+            .group_by("part", "model")
+            .agg(error=(pl.col("actual") - pl.col("median")).abs().mean())
+        )
+        medians = (
+            errors.join(scales, on=["part", "model"])
+            .group_by("model")
+            .agg(median_mase=(pl.col("error") / pl.col("scale")).fill_nan(None).mean())
+        )
+        print(medians.sort("median_mase"))
+
+
+def mixed_monthly() -> None:
+    """Coverage when unlike monthly panels share a table."""
+    sources = {
+        "m3_monthly": ("id", "time", "y"),
+        "carparts": ("part", "month", "sold"),
+        "panels/hospital": ("id", "date", "y"),
+        "aus_retail": (pl.concat_str("State", "Industry"), "Month", "Turnover"),
+    }
+    tables = {name: read(name) for name in sources}
+    if any(rows is None for rows in tables.values()):
+        return
+    poured = pl.concat(
+        tables[name]
+        .select(id=key, time=index, y=response)
+        .select(
+            source=pl.lit(name),
+            id=pl.col("id").cast(str),
+            time=pl.col("time").dt.date().dt.month_start(),
+            y=pl.col("y").cast(float),
+        )
+        for name, (key, index, response) in sources.items()
+    )
+    key = ["source", "id"]
+    mable = nc.Panel(poured, key, "time", "y").model(auto=nc.Auto()).with_horizon(12)
+    sizes = poured.group_by(key).agg(pl.col("y").abs().mean())
+    tested = (
+        mable.accuracy(12)
+        .filter(pl.col("n") > 0, type="test")
+        .join(mable.glance(), on=key)
+        .join(sizes, on=key)
+    )
+    third = pl.format("third {}", (3 * pl.col("y").rank("ordinal") - 1) // pl.len() + 1)
+    for group in (pl.col("source"), pl.col("series_class"), third):
+        print(
+            tested.group_by(group=group)
+            .agg(pl.len(), pl.mean("coverage_80", "coverage_95"))
+            .sort("group")
+        )
 
 
 def tourism() -> None:
@@ -59,4 +126,5 @@ if __name__ == "__main__":
     pl.Config(float_precision=3, tbl_cols=-1, tbl_width_chars=140)
     competitions()
     car_parts()
+    mixed_monthly()
     tourism()

@@ -4,13 +4,14 @@ python benchmarks/business.py [--development] [NAME ...]
 """
 
 import argparse
-import time
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import polars as pl
 
-import nightcast as nc
 from panels import read
+from scale import run
 
 LEVELS = [20, 40, 60, 80, 95]
 DECILES = {0.5: "median"} | {
@@ -44,8 +45,28 @@ class Task:
             rows = rows.filter(pl.col("date") < first_test)
         return rows
 
-    def panel(self, rows: pl.DataFrame) -> nc.Panel:
-        return nc.Panel(rows, self.key, "date", "y", attributes=self.attributes, common_end=True)
+    def config(self, origins: int) -> str:
+        regressors = f"{{ regressors = {list(self.regressors)} }}"
+        return f"""
+            models = {{ auto = {regressors}, boost = {regressors} }}
+            forecast = {{ horizon = {self.horizon}, levels = {LEVELS}, totals = [{self.horizon}] }}
+            accuracy = {{ origins = {origins} }}
+            [input]
+            path = "panel.parquet"
+            key = {list(self.key)}
+            index = "date"
+            response = "y"
+            attributes = {list(self.attributes)}
+            common_end = true
+        """
+
+    def with_a_future(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """A run also forecasts past the table's end. Its last regressors stand in for a plan."""
+        dates = rows["date"].unique().sort()
+        shift = dates[-1] - dates[-1 - self.horizon]
+        plan = rows.filter(pl.col("date") > dates[-1 - self.horizon])
+        plan = plan.with_columns(pl.col("date") + shift, y=pl.lit(None, rows["y"].dtype))
+        return pl.concat([rows, plan]) if self.regressors else rows
 
     def score(self, rows: pl.DataFrame, backtest: pl.DataFrame) -> pl.DataFrame:
         """By model. SQL is scaled by each series' differences before the window; WQL by sales."""
@@ -63,8 +84,6 @@ class Task:
                 pl.sum("mean", "actual"),
                 loss=loss.sum(),
                 size=actual.abs().sum(),
-                in_80=actual.is_between("lo_80", "hi_80").sum(),
-                in_95=actual.is_between("lo_95", "hi_95").sum(),
             )
             .join(scales, on=["origin", *key], how="left")
         )
@@ -73,8 +92,6 @@ class Task:
             .filter(pl.col("scale") > 0)
             .mean(),
             wql=pl.sum("loss") / pl.sum("size"),
-            in_80=pl.sum("in_80") / pl.sum("len"),
-            in_95=pl.sum("in_95") / pl.sum("len"),
             bias=pl.sum("mean") / pl.sum("actual") - 1,
         )
         return by_window.drop("origin").group_by("model").mean().sort("model")
@@ -91,29 +108,77 @@ TASKS = {
 }
 
 
+def coverage_by_kind(run: Path, key: list[str]) -> pl.DataFrame:
+    """Of `auto`, by class and by third of size, as the run scores it: fairly to counts."""
+    own = pl.col("model") == "auto"
+    sizes = (
+        pl.scan_parquet(run / "fitted.parquet")
+        .filter(own)
+        .group_by(key)
+        .agg(size=pl.col("actual").abs().mean())
+    )
+    tested = (
+        pl.scan_parquet(run / "accuracy.parquet")
+        .filter(own, pl.col("type") == "test", pl.col("n") > 0)
+        .join(
+            pl.scan_parquet(run / "mable.parquet").filter(own).select(*key, "series_class"), on=key
+        )
+        .join(sizes, on=key)
+        .with_columns(
+            third=pl.format("third {}", (3 * pl.col("size").rank("ordinal") - 1) // pl.len() + 1)
+        )
+        .collect(engine="streaming")
+    )
+    shares = [(pl.col(f"coverage_{k}") * pl.col("n")).sum() / pl.sum("n") for k in (80, 95)]
+    groups = {"all": pl.lit("all"), "class": pl.col("series_class"), "third": pl.col("third")}
+    return pl.concat(
+        tested.group_by(group=group).agg(pl.len(), *shares).sort("group")
+        for group in groups.values()
+    )
+
+
+def report(name: str, task: Task, rows: pl.DataFrame, latest: Path) -> None:
+    totals = pl.read_parquet(latest / "backtest_totals.parquet").drop_nulls("actual")
+    held = totals.group_by("model").agg(
+        totals_in_95=pl.col("actual").is_between("lo_95", "hi_95").mean()
+    )
+    scores = task.score(rows, pl.read_parquet(latest / "backtest.parquet"))
+    print(
+        name,
+        scores.join(held, on="model"),
+        coverage_by_kind(latest, list(task.key)),
+        sep="\n",
+        flush=True,
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(TASKS))
     parser.add_argument("--development", action="store_true", help="one window before the tests")
-    parser.add_argument("--save", help="a folder for the backtests, to plot them")
+    parser.add_argument("--keep", help="a folder to keep the runs in")
     given = parser.parse_args()
-    print(f"{'Panel':17}{'Kind':7}{'SQL':>7}{'WQL':>7}{'In 80%':>8}{'In 95%':>8}{'Bias':>7}")
+    pl.Config(
+        float_precision=3,
+        tbl_rows=-1,
+        tbl_formatting="NOTHING",
+        tbl_hide_column_data_types=True,
+        tbl_hide_dataframe_shape=True,
+    )
     for name in given.names:
-        task, start = TASKS[name], time.perf_counter()
+        task = TASKS[name]
         if (rows := task.rows(given.development)) is None:
             continue
-        kinds = {kind.kind: kind(regressors=task.regressors) for kind in (nc.Auto, nc.Boost)}
-        origins = 1 if given.development else task.windows
-        backtest = (
-            task.panel(rows).model(**kinds).backtest(task.horizon, origins=origins, levels=LEVELS)
-        )
-        if given.save:
-            backtest.write_parquet(f"{given.save}/{name}.parquet")
-        row = "{model:7}{sql:7.3f}{wql:7.3f}{in_80:8.1%}{in_95:8.1%}{bias:+7.1%}"
-        for figures in task.score(rows, backtest).iter_rows(named=True):
-            print(
-                f"{name:17}{row.format(**figures)}{time.perf_counter() - start:6.0f} s", flush=True
+        with tempfile.TemporaryDirectory() as scratch:
+            project = Path(given.keep or scratch) / name
+            project.mkdir(exist_ok=True)
+            (project / "config.toml").write_text(
+                task.config(1 if given.development else task.windows)
             )
+            task.with_a_future(rows).write_parquet(project / "panel.parquet")
+            cost = run(project, "out")
+            title = f"{name}: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
+            report(title, task, rows, project / "out/latest")
 
 
 if __name__ == "__main__":

@@ -187,10 +187,10 @@ class _Job:
         gates = judge(self.config.gates, self.run, self.previous, self.source.survey.last_time)
         outcome = "published" if all(gate["passed"] for gate in gates) else "held"
         self.record.update(gates=gates, outcome=outcome)
+        self._list_files()  # the report asks which tables there are
 
     def write_record(self) -> None:
-        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
-        self.record["files"] = sorted(path.as_posix() for path in files)
+        self._list_files()
         self.record.update(seconds=self.clock.seconds)
         (self.draft / RECORD).write_bytes(to_json(self.record))
 
@@ -205,6 +205,10 @@ class _Job:
         # A reader may have followed `latest` to the replaced run a moment ago.
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
         return FinishedRun(kept, location)
+
+    def _list_files(self) -> None:
+        files = (path.relative_to(self.draft) for path in self.draft.rglob("*") if path.is_file())
+        self.record["files"] = sorted(path.as_posix() for path in files)
 
     def _comparable_run(self) -> StoredRun | None:
         """The last published run, if it forecast the same thing."""

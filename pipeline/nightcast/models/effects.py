@@ -74,6 +74,7 @@ def learn_effects(
     """`short` is left in the series, for its model to forecast. `prior` is `long_season`'s."""
     lowest, highest = ragged.minimum(values), ragged.maximum(values)
     lift = np.where(lowest < 0, FARTHEST_LEVEL * (highest - lowest) - lowest, 0.0)
+    lift[~np.isfinite(lift + highest)] = 0
     unit = np.where(highest + lift > 0, highest + lift, 1.0)
     lifted = (values + ragged.repeat(lift)) / ragged.repeat(unit)
     fit = _Backfit(lifted, ragged, short)

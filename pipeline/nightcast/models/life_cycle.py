@@ -10,7 +10,8 @@ from nightcast.numerics.windows import Past, Track
 
 CHANCE = 1e-3  # of so long a run of zeros, given how often the series is zero otherwise
 RETURNS, RETURNED = 0.03, 0.05  # the most that returns are of the points, and of what was sold
-FIRST_SALE = 5  # one sale smaller than this is no launch
+STEADY_ZEROS, STEADY_SALES = 0.25, 4  # the most zeros, as a share, and the fewest sales
+FIRST_SALES = 5  # units, and as many for each zero since, make a launch of a few sales
 SLUMP, DEEP_SLUMP, RECOVERED = 0.5, 0.3, 0.85  # against the level before
 
 
@@ -58,19 +59,19 @@ def life_of(values: Floats, ragged: Ragged, spans: Spans) -> Life:
 
     leading, trailing = ragged.tally(zero & before), ragged.tally(zero & after)
     runs, run_zeros = _runs_of(idle, sold, ragged)
-    is_ending = sells & ~seasonal & surprises(trailing, ragged.tally(idle)) & (sales > 1)
-    is_ending &= (ragged.lengths - 1 - last >= spans.ending) & (
-        trailing > ragged.maximum(run_zeros)
-    )
-    is_launch = sells & ~seasonal & surprises(leading, ragged.tally(idle) + trailing * ~is_ending)
-    is_launch &= (sales > 1) | (ragged.maximum(values) >= FIRST_SALE)
+    longest_run, idles = ragged.maximum(run_zeros), ragged.tally(idle)
+    usual_zeros = (idles - longest_run + 0.5) / (idles - longest_run + sales + 1)
+    # Demand that comes in bursts has long lulls by nature, and they are part of its mean.
+    steady = sells & ~seasonal & (usual_zeros < STEADY_ZEROS) & (sales >= STEADY_SALES)
 
-    usual = ragged.repeat(
-        (ragged.tally(idle) + 0.5 - ragged.maximum(run_zeros))
-        / (sales + ragged.tally(idle) + 1 - ragged.maximum(run_zeros))
-    )
-    out = idle & (runs >= spans.stock_out) & (run_zeros * np.log(usual) < np.log(CHANCE / 10))
-    out &= ragged.repeat(sells & ~seasonal) & ~_recurs(out, zero, ragged, spans)
+    is_ending = steady & surprises(trailing, idles) & (trailing > longest_run)
+    is_ending &= ragged.lengths - 1 - last >= spans.ending
+    is_launch = sells & ~seasonal & surprises(leading, idles + trailing * ~is_ending)
+    is_launch &= steady | (ragged.total(values) >= FIRST_SALES * (1 + idles + trailing))
+
+    out = idle & ragged.repeat(steady) & (runs >= spans.stock_out)
+    out &= run_zeros * np.log(ragged.repeat(usual_zeros)) < np.log(CHANCE / 10)
+    out &= ~_recurs(out, zero, ragged, spans)
     cleaned = np.where(out | (before & ragged.repeat(is_launch)), np.nan, values)
     slumps = _slumps(np.where(ragged.repeat(sells & ~seasonal), cleaned, np.nan), ragged, spans)
     return Life(

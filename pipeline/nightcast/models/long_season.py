@@ -16,14 +16,17 @@ from nightcast.numerics.windows import Past, Track
 ODDS_AGAINST = 30.0  # a season, before any evidence
 PANEL_FREEDOM = 6.0  # the most that the panel's evidence counts for, in a series' own points
 OFF_SEASON = 0.02  # a factor this small is an estimate of zero
+CLEAR = 4.0  # the squared t statistic that a place must pass to count by itself
 BANDS = 3
 NO_PRIOR = np.zeros((BANDS, 2))
 
 
 class Band(NamedTuple):
     values: Floats  # relative to the trend
-    unexplained: Floats  # for each series, the share of its variance that does not repeat
-    freedom: Floats  # of that figure
+    noise: Floats  # for each series, the variance that does not repeat
+    unexplained: Floats  # that, as a share of the band's
+    freedom: Floats  # of these figures
+    calm: Floats  # the band's variance over that of its stretch that was seen twice, at least one
 
 
 def long_season(
@@ -46,12 +49,18 @@ def long_season(
         freedom = band.freedom + borrowed
         unexplained = (band.freedom * band.unexplained + borrowed * shared) / freedom
         belief = 1 / (1 + ODDS_AGAINST * unexplained ** (freedom / 2))
-        repeats = np.clip(1 - unexplained, 0, 1)[:, None]
-        # Spearman and Brown's reliability of a mean of so many cycles, over their number
-        weights = np.where(belief > 0.5, belief, 0)[:, None] * repeats / (1 + (seen - 1) * repeats)
-        profile += np.nan_to_num(weights * sums.reshape(profile.shape), posinf=0, neginf=0)
+        means = sums.reshape(profile.shape) / seen
+        # A peak that stands clear of the noise is kept, though it fell outside that stretch.
+        repeats = np.clip(1 - unexplained * band.calm, 0, 1)[:, None]
+        clear = 1 - CLEAR * band.noise[:, None] / (seen * means**2)
+        # Spearman and Brown's reliability of a mean of so many cycles
+        weights = np.fmax(
+            seen * repeats / (1 + (seen - 1) * repeats), clear * (band.freedom > 0)[:, None]
+        )
+        weights = np.nan_to_num(np.where(belief > 0.5, belief, 0)[:, None] * weights) * (seen > 0)
+        profile += weights * np.nan_to_num(means)
         noise = np.minimum(unexplained, 1) * ragged.mean(band.values**2)
-        hidden += np.nan_to_num(2 * noise * np.where(seen > 0, weights, 0).mean(axis=1))
+        hidden += np.nan_to_num(2 * noise * (weights / np.maximum(seen, 1)).mean(axis=1))
     used = wanted & (ragged.tally(~np.isnan(values)) > 0.6 * length)
     factors = np.where(profile < OFF_SEASON, 0, profile)
     return np.where(used[:, None], factors, 1.0), np.sqrt(hidden / (profile**2).mean(axis=1)) * used
@@ -79,14 +88,14 @@ def _bands(values: Floats, ragged: Ragged, length: int) -> Iterator[Band]:
         changes -= ragged.repeat(ragged.mean(changes))
         pairs, squares = ragged.tally(~np.isnan(changes)), ragged.total(changes**2)
         persistence = np.nan_to_num(ragged.total(changes * ragged.lag(changes, 1)) / squares) ** 2
-        # A calm stretch that repeats no better than chance says nothing for the rest of the cycle.
+        noise, variance = squares / (pairs - 1) / 2, ragged.mean(smooth**2)
         overlapping = ragged.mean(smooth**2 + ragged.lag(smooth, length) ** 2) / 2
-        unexplained = squares / (pairs - 1) / (2 * np.fmin(ragged.mean(smooth**2), overlapping))
+        unexplained = noise / variance
         freedom = np.minimum(pairs * (1 - persistence) / (1 + persistence), pairs / width - 1)
         usable = np.isfinite(unexplained) & (freedom > 0)
-        yield Band(
-            smooth, np.where(usable, np.minimum(unexplained, 2), 1), np.where(usable, freedom, 0)
-        )
+        unexplained = np.where(usable, np.minimum(unexplained, 2), 1)
+        calm = np.where(usable, np.fmax(variance / overlapping, 1), 1)
+        yield Band(smooth, noise, unexplained, np.where(usable, freedom, 0), calm)
 
 
 def _trend(values: Floats, ragged: Ragged, length: int, whole: Past) -> Floats:

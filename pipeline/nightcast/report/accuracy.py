@@ -11,7 +11,7 @@ from nightcast.report.labels import (
     share,
 )
 from nightcast.report.markup import Html, card, element, table, to_json
-from nightcast.report.run import Run
+from nightcast.report.run import Run, collect
 from nightcast.report.scoring import errors_by_step, means
 
 _NO_BACKTEST = "This needs a backtest. Set accuracy.origins to 1 or more."
@@ -19,6 +19,7 @@ _NO_BACKTEST = "This needs a backtest. Set accuracy.origins to 1 or more."
 
 def accuracy(run: Run) -> Html:
     cards = [_leaderboard(run), _coverage(run), _by_horizon(run), _track_record(run)]
+    cards += [_totals(run)] if run.has("backtest_totals") else []
     return element("div.cards.two", cards, _by_level(run) if run.hierarchy else None)
 
 
@@ -54,6 +55,28 @@ def _coverage(run: Run) -> Html:
     headings = ["Model", *(f"{level_text(level)} interval" for level in levels)]
     lead = "The share of held-out actuals inside each interval. The upright line is its promise."
     return card(title, lead, table(headings, rows, texts=len(headings)))
+
+
+def _totals(run: Run) -> Html:
+    levels, actual = outer_levels(run.levels), pl.col("actual")
+    scored = collect(
+        run.scan("backtest_totals")
+        .drop_nulls("actual")
+        .group_by("model", "over")
+        .agg(
+            pl.len(),
+            (pl.col("mean") - actual).abs().sum().truediv(actual.abs().sum()).fill_nan(None),
+            *(actual.is_between(f"lo_{k}", f"hi_{k}").mean().alias(f"in_{k}") for k in levels),
+        )
+        .sort("over", "mean", "model")
+    )
+    rows = (
+        [_model(run, model), over, f"{spans:,}", *map(share, shares)]
+        for model, over, spans, *shares in scored.iter_rows()
+    )
+    headings = ["Model", "Over", "Spans", "Error", *(f"In {level_text(k)}" for k in levels)]
+    lead = "Totals in the backtest. The error is absolute, as a share of what they came to."
+    return card("Totals", lead, table(headings, rows, texts=2))
 
 
 def _gauge(covered: float | None, level: str) -> Html:

@@ -14,8 +14,9 @@ from nightcast.report.run import Row, Run, collect
 
 _POINTS = (72, 600)  # the fewest and the most of a history that are drawn
 _LAGS = (12, 48)
+_MOST_LISTED = 16
 _FACTS = (
-    *("model", "spec", "status", "note", "members", "box_cox_lambda"),
+    *("model", "spec", "status", "note", "members", "series_class", "box_cox_lambda"),
     *("n_obs", "sigma2", "aicc", "lb_pvalue"),
 )
 _SCORES = ("mase", "benchmark_mase")
@@ -30,13 +31,18 @@ class Details:
 
     def __init__(self, run: Run, chosen: pl.DataFrame) -> None:
         self._run, self._chosen = run, chosen.lazy().select(*run.key, "rank")
-        self._facts = self._rows(run.scan("mable"), *_FACTS[1:])
+        self._facts = self._rows(run.mable(), *_FACTS[1:])
         self._scores = self._rows(run.scores(), *_SCORES)
         self._coefficients = self._rows(run.scan("coefficients"), *_COEFFICIENTS)
         self._bounds = [(f"lo_{level}", f"hi_{level}") for level in outer_levels(run.levels)]
         figures = ["mean", *(name for pair in self._bounds for name in pair)]
         forecasts = self._read(run.scan("forecasts"), TIME, *figures)
         fitted = self._read(run.scan("fitted"), TIME, "actual", "innovation")
+        self._effects = self._listed("effects", "term", "total", "peak", TIME)
+        widest = self._bounds[-1] if self._bounds else ()
+        self._totals = self._listed(
+            "totals", "over", "start", "end", "actual_so_far", "mean", *widest
+        )
         self._acf = _correlograms(fitted, int(np.clip(2 * run.record["period"], *_LAGS)))
 
         from_the_end = pl.int_range(pl.len(), 0, -1).over(_FIT)
@@ -69,11 +75,33 @@ class Details:
         return {
             **{name: facts[name] for name in (*_FACTS, *_SCORES) if facts[name] is not None},
             "coefficients": [[row[k] for k in _COEFFICIENTS] for row in self._coefficients[fit]],
+            **{
+                name: rows
+                for name, table in (("effects", self._effects), ("totals", self._totals))
+                if (rows := table[fit])
+            },
             "mean": future["mean"],
             "bands": [[future[low], future[high]] for low, high in self._bounds],
             "residuals": self._past[fit]["innovation"],
             **self._acf.get(fit, {}),
         }
+
+    def _listed(self, table: str, *columns: str) -> dict[Fit, list[list[Any]]]:
+        """The first few rows of each fit, of a table that a run may lack."""
+        listed = defaultdict(list)
+        if self._run.has(table):
+            rows = self._read(self._run.scan(table), *columns)
+            rows = rows.filter(pl.int_range(pl.len()).over(_FIT) < _MOST_LISTED)
+            times = [
+                time_texts(rows[name]).alias(name)
+                for name in columns
+                if name in (TIME, "start", "end")
+            ]
+            for rank, model, *cells in rows.with_columns(
+                *times, pl.col(pl.Float64).round_sig_figs(5)
+            ).iter_rows():
+                listed[rank, model].append(cells)
+        return listed
 
     def _read(self, table: pl.LazyFrame, *columns: str) -> pl.DataFrame:
         rows = table.join(self._chosen, on=self._run.key, nulls_equal=True, maintain_order="left")

@@ -17,13 +17,18 @@ def plain_key(number: int) -> str:
 
 
 def make_plain(table: pl.LazyFrame) -> Plain:
-    """Keys come before `model`, and the index just before `h` or `actual`.
+    """Keys come before `model`, and the index just before `h` or `actual`, or after `peak`.
 
     They are found by place, because a key that clashes has another name in some tables.
     """
     columns = table.collect_schema().names()
-    follower = next((name for name in ("h", "actual") if name in columns), None)
-    index = columns[columns.index(follower) - 1] if follower else None
+    keyless = columns[columns.index("model") + 1 :] if "model" in columns else columns
+    follower = next((name for name in ("h", "actual") if name in keyless), None)
+    index = keyless[keyless.index(follower) - 1] if follower else None
+    if keyless[:3] == ["term", "total", "peak"]:
+        index = keyless[3]
+    elif "actual_so_far" in keyless:  # totals have a start and an end instead
+        index = None
     first_other = "model" if "model" in columns else index
     assert first_other is not None
     keys = {name: plain_key(k) for k, name in enumerate(columns[: columns.index(first_other)])}

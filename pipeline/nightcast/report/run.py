@@ -34,6 +34,15 @@ class Run:
         rows = make_plain(self._scan(table)).rows
         return rows if self.key_names else rows.with_columns(pl.lit(0).alias(self.key[0]))
 
+    def has(self, table: str) -> bool:
+        return f"{table}.parquet" in self.record["files"]
+
+    def mable(self) -> pl.LazyFrame:
+        """With the column that runs of the first format lack."""
+        rows = self.scan("mable")
+        lacking = "series_class" not in rows.collect_schema()
+        return rows.with_columns(series_class=pl.lit(None, pl.String)) if lacking else rows
+
     def scores(self) -> pl.LazyFrame:
         """The rows of the accuracy table that the models are ranked on."""
         kind = "test" if self.origins else "training"

@@ -19,6 +19,7 @@ _GATES = {
     "max_input_age_days": ("Input's age in days", figure),
     "max_mase": ("Worst model's MASE", score),
 }
+_LIFE_CYCLE = {"launched": "Lately launched", "ended": "Ended"}
 _CHANGES = {"new": "New series", "vanished": "Vanished series", "model": "Changed models"}
 
 
@@ -105,8 +106,17 @@ def _statuses(run: Run) -> Html:
         ([element(f"i.swatch.{status}"), _STATUSES[status]], f"{count:,}")
         for status, count in shown.items()
     )
+    classes = (
+        run.mable()
+        .filter(pl.col("series_class").is_in(list(_LIFE_CYCLE)))
+        .select(*run.key, "series_class")
+    )
+    found = dict(collect(classes.unique().group_by("series_class").len()).iter_rows())
+    lives = [(label, f"{found[name]:,}") for name, label in _LIFE_CYCLE.items() if name in found]
     title = "Series by status" if len(run.models) == 1 else "Fits by status"
-    return card(title, None, _facts(*facts), element("div.stack", bar))
+    return card(
+        title, None, _facts(*facts), element("div.stack", bar), _facts(*lives) if lives else []
+    )
 
 
 def _gates(run: Run) -> Html:

@@ -6,6 +6,7 @@ from typing import Any
 
 from nightcast.job.output.locations import open_table
 from nightcast.job.storage.folders import is_url
+from nightcast.options import MAX_HORIZON
 from nightcast.series import Guess, guess_layout, refusing_unreadable
 
 _ALWAYS_SHOWN = ("key", "index", "response")
@@ -17,19 +18,21 @@ _HINTS = {
 }
 _OTHER_SECTIONS = """
 [models.arima]  # automatic ARIMA; add a section for each further model
-# [models.snaive]
+
+[models.auto]  # the most accurate kind
+{regressors}# holidays = "DE"  # a country's public holidays; needs the holidays extra
 
 [forecast]
-# horizon = 12  # steps ahead; two periods by default
+{horizon}
 levels = [80, 95]
-# lower = 0  # no forecast goes below this
+{lower}
 
 [accuracy]
 origins = 1  # scores a forecast of the last `horizon` points; 0 skips that
 
 [output]
 path = "out"  # relative paths start at this file
-# report = true  # writes report.html with each run
+report = true  # writes report.html with each run
 """
 
 
@@ -39,12 +42,37 @@ def starter_config(data: str, **given: Any) -> str:
     with refusing_unreadable(location):
         guess = guess_layout(open_table(location), **given)
     lines = ["[input]", f"path = {_toml(location)}", *_layout_lines(guess)]
-    return "\n".join(lines) + "\n" + _OTHER_SECTIONS
+    return "\n".join(lines) + "\n" + _OTHER_SECTIONS.format(**_choices(guess))
+
+
+def _choices(guess: Guess) -> dict[str, str]:
+    """Only a regressor whose future is in the table is turned on."""
+    known = {name: steps for name, steps in guess.others.regressors.items() if steps}
+    unknown = tuple(name for name in guess.others.regressors if name not in known)
+    regressors = f"regressors = {_toml(tuple(known))}  # their future is in the table\n" * bool(
+        known
+    )
+    if unknown:
+        regressors += (
+            f"# regressors = {_toml((*known, *unknown))}\n"
+            "# To use those too, give their future values. A column that is not known in advance,\n"
+            "# such as a count of customers, flatters a backtest and cannot help a forecast.\n"
+        )
+    horizon = "# horizon = 12  # steps ahead; two periods by default"
+    if known:
+        horizon = f"horizon = {min(*known.values(), MAX_HORIZON)}  # as far as the regressors go"
+    lower = (
+        "lower = 0  # no value is negative"
+        if guess.is_never_negative
+        else "# lower = 0  # no forecast goes below this"
+    )
+    return {"regressors": regressors, "horizon": horizon, "lower": lower}
 
 
 def _layout_lines(guess: Guess) -> list[str]:
-    needed = guess.layout.model_dump(exclude_defaults=True)
-    values = {**guess.layout.model_dump(), "interval": guess.interval, "period": guess.period}
+    layout = guess.layout.model_copy(update={"attributes": guess.others.attributes})
+    needed = layout.model_dump(exclude_defaults=True)
+    values = {**layout.model_dump(), "interval": guess.interval, "period": guess.period}
     comments = {"key": f"{len(guess.survey.lengths):,} series"}
     if guess.other_responses:
         comments["response"] = "or " + ", ".join(map(_toml, guess.other_responses[:8]))

@@ -17,6 +17,7 @@ from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.windows import Past
 
 MISSING, LARGEST = -1e9, 1e8
+ROUNDING = 1e-9  # or the trees would split on the sign of a zero's rounding error
 NOISE_RANGE = (0.01, 3.0)  # of the usual change, as a share of the level
 SEASON_COUNTS = (1, 2, 4, 13, 52)
 
@@ -66,6 +67,7 @@ class Features:
                 names.append(name)
                 columns.append(values.astype(np.float32))
         features = np.clip(np.array(columns), -LARGEST, LARGEST)
+        features[np.abs(features) < ROUNDING] = 0
         features[np.isnan(features)] = MISSING
         return features.T, names
 

@@ -20,7 +20,6 @@ class Growth(NamedTuple):
     depth: int
     rate: float
     smallest_leaf: float  # in rows
-    sampled: float = 0.5  # the share of the rows that a tree sees
 
 
 class Forest(NamedTuple):
@@ -52,7 +51,6 @@ def grow(rows: np.ndarray, loss: Loss, growth: Growth) -> Forest:
         "min_child_weight": growth.smallest_leaf,
         "lambda": growth.smallest_leaf,
         "colsample_bytree": 0.5,
-        "subsample": growth.sampled,
         "max_bin": 128,
         "base_score": 0.0,
         "nthread": 1,

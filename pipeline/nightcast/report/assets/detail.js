@@ -29,6 +29,7 @@ function forecastChart(series, chosen) {
 function modelFacts(fit) {
   const facts = [
     ["Status", fit.status],
+    ["Class", fit.series_class],
     ["Observations", fit.n_obs],
     ["Box-Cox lambda", fit.box_cox_lambda],
     ["Residual variance", fit.sigma2],
@@ -45,9 +46,31 @@ function modelFacts(fit) {
 function coefficientTable(fit) {
   if (!fit.coefficients.length) return null;
   const width = fit.coefficients.some(([, , error]) => error != null) ? 3 : 2;
-  const headings = fit.members ? ["Member", "Weight"] : ["Term", "Estimate", "Std. error"];
+  const terms = fit.spec === "BOOST" ? ["Feature", "Importance"] : ["Term", "Estimate", "Std. error"];
+  const headings = fit.members ? ["Member", "Weight"] : terms;
   const rows = fit.coefficients.map(([term, ...figures]) => [term, ...figures.map((value) => figure(value))]);
   return figureTable(headings.slice(0, width), rows.map((row) => row.slice(0, width)));
+}
+
+function effectTable(fit) {
+  if (!fit.effects) return null;
+  const signed = (value) => (value > 0 ? "+" : "") + figure(value);
+  const rows = fit.effects.map(([term, total, peak, time]) => [term, signed(total), signed(peak), peak ? time : ""]);
+  const headings = ["Against its usual value", "In all", "At most", "On"];
+  return html("div", {}, html("h4", {}, "What moves the forecast"), figureTable(headings, rows));
+}
+
+function totalTable(fit) {
+  if (!fit.totals) return null;
+  const rows = fit.totals.map(([over, start, end, soFar, mean, ...bounds]) => [
+    `${start} to ${end}`,
+    over,
+    figure(soFar),
+    figure(mean),
+    bounds.map((value) => figure(value)).join(" to "),
+  ]);
+  const headings = ["Span", "Over", "So far", "Mean", settings.levels.length ? `${settings.levels.at(-1)} interval` : ""];
+  return html("div", {}, html("h4", {}, "Totals"), figureTable(headings, rows));
 }
 
 function residualCharts(series, fit) {
@@ -112,6 +135,8 @@ function showDetail(series, chosen = settings.leader) {
     html("h4", {}, fit.spec ?? "No model"),
     [fit.members, fit.note].map((text) => text && html("p.note", {}, text)),
     html("div.pair", {}, modelFacts(fit), coefficientTable(fit)),
+    effectTable(fit),
+    totalTable(fit),
     residualCharts(series, fit),
     forecastTable(series, fit),
   ]);

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
@@ -12,11 +13,17 @@ from nightcast.options import as_tuple
 from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import by_name, column, find_column, require_column
 from nightcast.series.guessing import roles
+from nightcast.series.guessing.others import Others, guess_others
 from nightcast.series.layout import DateOrder, Layout
-from nightcast.series.surveying.detection import IrregularTimes, detect_interval
+from nightcast.series.surveying.detection import IrregularTimes, detect_interval, detect_listed
 from nightcast.series.surveying.survey import Survey, survey
 from nightcast.series.tidying.rows import tidy
-from nightcast.series.tidying.text_times import AmbiguousDates, packed_interval, unpack_dates
+from nightcast.series.tidying.text_times import (
+    AmbiguousDates,
+    could_be_serials,
+    packed_interval,
+    unpack_dates,
+)
 from nightcast.series.tidying.wide import period_columns
 
 
@@ -27,6 +34,8 @@ class Guess:
     layout: Layout
     survey: Survey
     other_responses: tuple[str, ...]
+    others: Others
+    is_never_negative: bool
     doubts: dict[str, str]  # by option, why the user should check its value
 
     @property
@@ -47,6 +56,7 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
     try:
         layout, rows, facts = _read(table, options, doubts)
     except IrregularTimes:
+        _refuse_uneven_series(table, options)
         if "key" not in given and "wide" not in options:
             options["key"] = roles.guess_event_key(table, free)
         is_counted = kinds.get(options["index"]) == "integer"
@@ -60,7 +70,11 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
     if "key" not in given and (parts := roles.named_as_times(layout.key)):
         doubts["key"] = f"If {parts[0]!r} is part of the time, join it to the index in one column."
     others = roles.rank_responses(free, (*layout.key, layout.response))
-    return Guess(layout, facts, tuple(others), doubts)
+    taken = {find_column(name, list(kinds)) for name in (*layout.key, layout.response)}
+    unused = [name for name in free if name not in taken and kinds[name] != "time"]
+    lowest = rows.select(column(layout.response).min()).collect(engine="streaming").item()
+    spare = guess_others(table, layout, unused)
+    return Guess(layout, facts, tuple(others), spare, (lowest or 0) >= 0, doubts)
 
 
 def _guess_columns(
@@ -100,12 +114,40 @@ def _guess_columns(
 def _interval_of_packed_dates(numbers: pl.Series) -> str | None:
     """20230101 and 20230201 are packed by the day, but a month apart."""
     packing = packed_interval(numbers)
+    if packing is None and could_be_serials(numbers) and _is_no_counter(numbers):
+        packing = "1d"
     if packing is None or len(numbers) < 2:
         return packing
     dates = unpack_dates(numbers, Interval.parse(packing)).alias("").sort()
     with suppress(IrregularTimes):
-        return str(detect_interval(dates[:-1], dates[1:], Layout(index="t", response="y")))
-    return packing
+        layout = Layout(index="t", response="y")
+        return str(detect_listed(dates) or detect_interval(dates[:-1], dates[1:], layout))
+    return None if could_be_serials(numbers) and not packed_interval(numbers) else packing
+
+
+def _is_no_counter(numbers: pl.Series) -> bool:
+    """Day numbers are named as times, or else spaced as weeks or months are."""
+    steps = numbers.alias("").sort().diff().drop_nulls()
+    return bool(roles.named_as_times([numbers.name])) or (steps >= 7).all()
+
+
+def _refuse_uneven_series(table: pl.LazyFrame, options: dict[str, Any]) -> None:
+    """Events come in bursts and lulls. Totals at uneven dates would be forecast as daily sales."""
+    try:
+        rows, layout = tidy(table, Layout(**options))
+    except AmbiguousDates:
+        return
+    times = rows.select(time=column(layout.index)).unique().collect(engine="streaming")["time"]
+    if not (times.dtype.is_temporal() or could_be_serials(times)):
+        return
+    days = times.dt.date().to_physical() if times.dtype.is_temporal() else times
+    gaps = np.diff(days.drop_nulls().unique().sort().to_numpy())
+    if len(gaps) and gaps.mean() > 5 and gaps.std() < 0.5 * gaps.mean():
+        raise InputError(
+            f"The dates in {layout.index!r} are {gaps.min()} to {gaps.max()} days apart, in "
+            "no calendar that is known. If each row is a period's total, date it by the period's "
+            "first day, or number the periods and set period."
+        )
 
 
 def _read(

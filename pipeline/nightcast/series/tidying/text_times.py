@@ -84,7 +84,7 @@ def packed_interval(numbers: pl.Series) -> str | None:
 
     Day numbers look like any counter, so they count only in a column that is named as a date.
     """
-    if numbers.name.strip().lower().endswith("date") and _could_be_serials(numbers):
+    if numbers.name.strip().lower().endswith("date") and could_be_serials(numbers):
         return "1d"
     texts = numbers.alias("").drop_nulls().cast(pl.String)
     patterns = {
@@ -97,7 +97,7 @@ def packed_interval(numbers: pl.Series) -> str | None:
 
 def unpack_dates(numbers: pl.Series, step: Interval) -> pl.Series:
     """Packed integers and spreadsheets' day numbers as dates, and other integers as they are."""
-    if _could_be_serials(numbers):
+    if could_be_serials(numbers):
         return (numbers.cast(pl.Int64) - _SERIAL_OF_1970).cast(pl.Date)
     packing = packed_interval(numbers)
     texts = numbers.cast(pl.String).alias("")
@@ -110,7 +110,7 @@ def unpack_dates(numbers: pl.Series, step: Interval) -> pl.Series:
     return numbers
 
 
-def _could_be_serials(numbers: pl.Series) -> bool:
+def could_be_serials(numbers: pl.Series) -> bool:
     """Whether integers could be a spreadsheet's day numbers, from 1954 to 2064."""
     return numbers.alias("").cast(pl.Int64, strict=False).is_between(20_000, 60_000).all()
 

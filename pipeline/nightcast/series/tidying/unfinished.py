@@ -9,6 +9,7 @@ from nightcast.series.columns import column
 from nightcast.series.layout import Layout
 
 MARGIN = 1.5  # an edge is cut off if it lacks this many times what any other step lacks there
+LULLS = 2
 
 
 def unfinished_steps(rows: pl.LazyFrame, layout: Layout, step: Interval) -> dict[str, pl.Series]:
@@ -21,7 +22,7 @@ def unfinished_steps(rows: pl.LazyFrame, layout: Layout, step: Interval) -> dict
     known = rows.filter(column(layout.response).is_finite() & time.is_not_null())
     count = time.to_physical().cast(pl.Int64)
     reach = known.group_by(start=start_of_step(time, dtype, step)).agg(
-        first=count.min(), last=count.max()
+        first=count.min(), last=count.max(), times=count.n_unique()
     )
     steps = reach.collect(engine="streaming").sort("start")
     if steps.height < 3:
@@ -33,10 +34,14 @@ def unfinished_steps(rows: pl.LazyFrame, layout: Layout, step: Interval) -> dict
         last=following.to_physical().cast(pl.Int64) - pl.col("last"),
     )
     unfinished = {}
+    # With few steps to compare, the lack must also be too long for a lull between rows.
+    lull = (
+        (steps["last"][-1] - steps["first"][0]) / steps["times"].sum() * LULLS * (steps.height < 6)
+    )
     for edge, row in (("first", 0), ("last", -1)):
         others = lacking[edge][1:-1].to_numpy()
         least, most = others.min(), others.max()
-        if lacking[edge][row] - least > MARGIN * (most - least):
+        if lacking[edge][row] - least > max(MARGIN * (most - least), lull):
             unfinished[edge] = steps["start"].gather([row])
     return unfinished
 

@@ -119,17 +119,19 @@ class Forecast:
         )
 
     def with_straight_tails(self, level: float) -> "Forecast":
-        """Beyond this level, which was checked, quantiles go on along a line and cannot explode."""
+        """Beyond this level, which was checked, no quantile outruns a straight line."""
         edge = normal_score(level)
-        (low, high), (inner_low, inner_high) = (
+        (low, high), inner_low, inner_high = (
             self.interval(level),
-            (self.at(1 - edge), self.at(edge - 1)),
+            self.at(1 - edge),
+            self.at(edge - 1),
         )
 
         def at(score: Any) -> Matrix:
-            inside = self.at(np.clip(score, -edge, edge))
             below, above = np.minimum(score + edge, 0), np.maximum(score - edge, 0)
-            return inside + below * (inner_low - low) + above * (high - inner_high)
+            return np.clip(
+                self.at(score), low + below * (inner_low - low), high + above * (high - inner_high)
+            )
 
         return replace(self, at=at)
 

@@ -95,7 +95,7 @@ def _draw(options: PathOptions, key_hash: int, shared: bool) -> Draw:
 
 
 def _shared_shocks(innovations: Floats, own: Matrix, sigma: float, options: PathOptions) -> Matrix:
-    """Every series weighs its own past errors by the same draws, so shocks correlate as they did."""
+    """Each series weighs its past errors by the same draws, so shocks correlate as those did."""
     latest = innovations[::-1][:SHARED_POINTS]
     latest = np.pad(latest, (0, SHARED_POINTS - len(latest)), constant_values=np.nan)
     if not np.nan_to_num(latest).any():
