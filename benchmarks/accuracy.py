@@ -28,9 +28,8 @@ def competitions() -> None:
                     .filter(model="auto")
                     .join(data.test.group_by("id").agg(pl.sum("y")), on="id")
                 )
-                print(
-                    f"Totals in 95%: {totals.select(pl.col('y').is_between('lo_95', 'hi_95').mean()).item():.1%}"
-                )
+                held = totals.select(pl.col("y").is_between("lo_95", "hi_95").mean()).item()
+                print(f"Totals over the horizon in 95%: {held:.1%}")
 
 
 def car_parts() -> None:

@@ -4,7 +4,9 @@ python benchmarks/business.py [--development] [NAME ...]
 """
 
 import argparse
+import multiprocessing
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -137,7 +139,28 @@ def coverage_by_kind(run: Path, key: list[str]) -> pl.DataFrame:
     )
 
 
-def report(name: str, task: Task, rows: pl.DataFrame, latest: Path) -> None:
+def prepare(task: Task, project: Path, development: bool) -> None:
+    if (rows := task.rows(development)) is not None:
+        (project / "config.toml").write_text(task.config(1 if development else task.windows))
+        task.with_a_future(rows).write_parquet(project / "panel.parquet")
+
+
+def in_a_child(work: Callable[..., None], *arguments: object) -> None:
+    """The job would start with this process's peak memory on its account."""
+    child = multiprocessing.get_context("spawn").Process(target=work, args=arguments)
+    child.start()
+    child.join()
+
+
+def report(name: str, task: Task, project: Path) -> None:
+    pl.Config(
+        float_precision=3,
+        tbl_rows=-1,
+        tbl_formatting="NOTHING",
+        tbl_hide_column_data_types=True,
+        tbl_hide_dataframe_shape=True,
+    )
+    latest, rows = project / "out/latest", pl.read_parquet(project / "panel.parquet")
     totals = pl.read_parquet(latest / "backtest_totals.parquet").drop_nulls("actual")
     held = totals.group_by("model").agg(
         totals_in_95=pl.col("actual").is_between("lo_95", "hi_95").mean()
@@ -158,27 +181,19 @@ def main() -> None:
     parser.add_argument("--development", action="store_true", help="one window before the tests")
     parser.add_argument("--keep", help="a folder to keep the runs in")
     given = parser.parse_args()
-    pl.Config(
-        float_precision=3,
-        tbl_rows=-1,
-        tbl_formatting="NOTHING",
-        tbl_hide_column_data_types=True,
-        tbl_hide_dataframe_shape=True,
-    )
     for name in given.names:
-        task = TASKS[name]
-        if (rows := task.rows(given.development)) is None:
-            continue
         with tempfile.TemporaryDirectory() as scratch:
             project = Path(given.keep or scratch) / name
             project.mkdir(exist_ok=True)
-            (project / "config.toml").write_text(
-                task.config(1 if given.development else task.windows)
-            )
-            task.with_a_future(rows).write_parquet(project / "panel.parquet")
-            cost = run(project, "out")
-            title = f"{name}: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
-            report(title, task, rows, project / "out/latest")
+            in_a_child(prepare, TASKS[name], project, given.development)
+            if (project / "panel.parquet").exists():
+                cost = run(project, "out")
+                in_a_child(
+                    report,
+                    f"{name}: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB",
+                    TASKS[name],
+                    project,
+                )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from nightcast.models.boost.kernels import add_trees_all
 from nightcast.numerics.jit import Floats, Matrix
 
 ROWS_AT_ONCE = 2048
+PART_ROWS, TREES_A_TURN, BINS = 70_000, 5, 128
 
-# From the predictions so far, each row's gradient and curvature
-Loss = Callable[[Floats], tuple[Floats, Floats]]
+# From the target and the predictions so far, each row's gradient and curvature
+Loss = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 class Growth(NamedTuple):
@@ -37,12 +39,56 @@ class Forest(NamedTuple):
         return sums
 
 
-def grow(rows: np.ndarray, loss: Loss, growth: Growth) -> Forest:
-    """On one thread, so that its sums are the same on any number of cores."""
+def grow(rows: np.ndarray, target: Floats, loss: Loss, growth: Growth) -> Forest:
+    """On one thread, so that its sums are the same on any number of cores.
+
+    Parts of the rows take turns. XGBoost's own sampling would cost as much as all the rows do.
+    """
+    import xgboost
+
+    count = -(-len(rows) // PART_ROWS)
+    parts = [np.ascontiguousarray(rows[k::count]) for k in range(count)]
+    binned = [xgboost.QuantileDMatrix(parts[0], max_bin=BINS, nthread=1)]
+    binned += [
+        xgboost.QuantileDMatrix(own, ref=binned[0], max_bin=BINS, nthread=1) for own in parts[1:]
+    ]
+    sums = [np.zeros(len(own)) for own in parts]
+    turns: list[Forest] = []
+    each_turn = TREES_A_TURN if count > 1 else growth.trees
+    for turn in range(growth.trees // each_turn):
+        k = turn % count
+        if turns:
+            sums[k] += _joined(turns[-count:]).predict(parts[k])
+        turns.append(
+            _grown(
+                binned[k],
+                partial(loss, target[k::count]),
+                sums[k],
+                growth._replace(trees=each_turn),
+                turn,
+            )
+        )
+    return _joined(turns)
+
+
+def _joined(forests: list[Forest]) -> Forest:
+    features, thresholds, leaves, gains = zip(*forests, strict=True)
+    return Forest(
+        np.vstack(features), np.vstack(thresholds), np.vstack(leaves), np.sum(gains, axis=0)
+    )
+
+
+def _grown(
+    binned: Any,
+    loss: Callable[[Floats], tuple[Floats, Floats]],
+    so_far: Floats,
+    growth: Growth,
+    seed: int,
+) -> Forest:
     import xgboost
 
     def objective(predicted: np.ndarray, _: Any) -> tuple[Floats, Floats]:
-        gradient, curvature = loss(predicted.astype(np.float64))
+        gradient, curvature = loss(so_far + predicted)
         return gradient / curvature.mean(), curvature / curvature.mean()
 
     options = {
@@ -51,15 +97,15 @@ def grow(rows: np.ndarray, loss: Loss, growth: Growth) -> Forest:
         "min_child_weight": growth.smallest_leaf,
         "lambda": growth.smallest_leaf,
         "colsample_bytree": 0.5,
-        "max_bin": 128,
+        "max_bin": BINS,
         "base_score": 0.0,
+        "seed": seed,
         "nthread": 1,
         "verbosity": 0,
     }
-    binned = xgboost.QuantileDMatrix(rows, max_bin=128, nthread=1)
     booster = xgboost.train(options, binned, growth.trees, obj=objective)
     trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
-    gains = np.zeros(rows.shape[1])
+    gains = np.zeros(binned.num_col())
     for tree in trees:
         splits = np.array(tree["left_children"]) >= 0
         np.add.at(gains, np.array(tree["split_indices"]), splits * np.array(tree["loss_changes"]))

@@ -24,9 +24,9 @@ RECENCY = 0.7  # under 1, later targets are drawn more often
 YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
 ROUNDING = 0.25  # of the absolute loss at zero, in a series' usual changes
 LARGEST_ERROR = 50.0  # in the same units: one freak must not set a leaf's mean
-MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=50)
-MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=300)
-SPREAD = Growth(trees=40, depth=5, rate=0.2, smallest_leaf=200)
+MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=25)
+MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=150)
+SPREAD = Growth(trees=40, depth=5, rate=0.2, smallest_leaf=100)
 FORESTS = ("median", "mean", "spread")
 
 
@@ -93,7 +93,7 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     if len(rows.target) < FEWEST_ROWS / 2:
         return None
 
-    median = grow(rows.features, partial(_absolute, rows.target), MEDIAN)
+    median = grow(rows.features, rows.target, _absolute, MEDIAN)
     predicted = median.predict(rows.features)
     medians, actual = (rows.level + rows.unit * each for each in (predicted, rows.target))
     centres = centres_of(medians, rows.level, rows.never_negative)
@@ -102,8 +102,8 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     )
     mean, spread = in_threads(
         [
-            partial(grow, rows.features, partial(_squared, left), MEAN),
-            partial(grow, rows.features, partial(_exponential, np.abs(errors)), SPREAD),
+            partial(grow, rows.features, left, _squared, MEAN),
+            partial(grow, rows.features, np.abs(errors), _exponential, SPREAD),
         ]
     )
     means, spreads = (

@@ -92,10 +92,11 @@ class AdjustedFit(FittedModel):
     def _forecast(self, horizon: int) -> Forecast:
         inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
         mean, median = (self._scaled(each, factors) for each in (inner.mean, inner.median))
-        unseen = self.adjustment.unseen_spread(mean)
+        unseen, lift = self.adjustment.unseen_spread(mean), self.adjustment.effects.lift[:, None]
 
         def at(score: Any) -> Matrix:
-            quantile = self._scaled(inner.at(score), factors)
+            # It must not refer to this fit, which keeps it: a cycle would outlive the chunk.
+            quantile = _scaled(inner.at(score), factors, lift)
             if not unseen.any():
                 return quantile
             wider = median + np.sign(score) * np.hypot(quantile - median, score * unseen)
@@ -121,4 +122,8 @@ class AdjustedFit(FittedModel):
         return np.where(alive & ragged.repeat(self._ended), np.nan, scaled)
 
     def _scaled(self, values: Any, factors: Any, rows: Any = (slice(None), None)) -> Any:
-        return values * factors + self.adjustment.effects.lift[rows] * (factors - 1)
+        return _scaled(values, factors, self.adjustment.effects.lift[rows])
+
+
+def _scaled(values: Any, factors: Any, lift: Any) -> Any:
+    return values * factors + lift * (factors - 1)
