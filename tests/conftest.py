@@ -5,6 +5,8 @@ import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+from job.support import Project
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -32,3 +34,8 @@ def textbook(shared):
     """The values of a textbook series, by name."""
     table = pl.read_csv(shared / "data" / "textbook.csv", schema_overrides={"y": pl.Float64})
     return lambda name: table.filter(series=name)["y"].to_numpy(writable=True)
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path / "project")

@@ -1,5 +1,7 @@
 """Small panels for tests."""
 
+from datetime import date, timedelta
+
 import numpy as np
 import polars as pl
 
@@ -39,3 +41,43 @@ def estimates(mable, column="estimate"):
 
 def glance(mable):
     return mable.glance().row(0, named=True)
+
+
+WEEK = np.array([0.8, 0.8, 0.9, 1.0, 1.3, 1.6, 0.6])
+
+
+def dated(times, expected, count=3, noise=0.04, seed=0, **columns):
+    """Series of several sizes that follow `expected`, which is kept beside the noisy `y`."""
+    random = np.random.default_rng(seed)
+    return pl.concat(
+        pl.DataFrame(
+            {"id": f"s{k:02d}", "t": times, "expected": size * expected, **columns}
+        ).with_columns(y=pl.col("expected") * pl.Series(random.normal(1, noise, len(times))))
+        for k, size in enumerate(random.uniform(100, 900, count))
+    )
+
+
+def days(start, count):
+    return pl.date_range(start, start + timedelta(count - 1), eager=True)
+
+
+def months(start, count):
+    return pl.date_range(start, date(2100, 1, 1), "1mo", eager=True)[:count]
+
+
+def weekly_pattern(times):
+    return WEEK[times.dt.weekday().to_numpy() - 1]
+
+
+def split_off(rows, horizon):
+    """The past, and the last `horizon` times."""
+    is_ahead = pl.col("t") >= rows["t"].unique().sort()[-horizon]
+    return rows.filter(~is_ahead), rows.filter(is_ahead)
+
+
+def miss(forecast, ahead):
+    """The mean error, as a share of what was expected. A time with no forecast counts as zero."""
+    rows = ahead.join(forecast, on=["id", "t"], how="left").with_columns(
+        pl.col("mean").fill_null(0)
+    )
+    return (rows["mean"] - rows["expected"]).abs().sum() / rows["expected"].sum()

@@ -11,7 +11,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     ("page", "printed"),
-    [("docs/tutorial.md", "Ljung-Box Q="), ("docs/python.md", "True True"), ("README.md", "hi_")],
+    [
+        ("docs/tutorial.md", "Ljung-Box Q="),
+        ("docs/python.md", "True True"),
+        ("README.md", "hi_"),
+        ("docs/business.md", "actual_so_far"),
+    ],
 )
 def test_the_python_of_a_page_runs(page, printed, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)

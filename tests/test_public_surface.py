@@ -67,7 +67,11 @@ def columns(folder):
     project.save(sales(stores=2))
     tables = list(get_args(Diagnostic))
     project.run(
-        f"diagnostics.tables={tables}", "models.naive.outliers=true", "hierarchy.structure=store"
+        f"diagnostics.tables={tables}",
+        "models.naive.outliers=true",
+        "forecast.totals=2",
+        "models.tslm.holidays=DE",
+        "hierarchy.structure=store",
     )
     frames = {path.name: pl.read_parquet(path) for path in project.latest.glob("*.parquet")}
     mable = nc.load(project.out)

@@ -5,13 +5,6 @@ import uuid
 
 import pytest
 
-from job.support import Project
-
-
-@pytest.fixture
-def project(tmp_path):
-    return Project(tmp_path / "project")
-
 
 @pytest.fixture
 def failing_fsync(monkeypatch):

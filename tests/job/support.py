@@ -98,8 +98,8 @@ class Project:
     def table(self, name):
         return pl.read_parquet(self.latest / f"{name}.parquet", glob=False)
 
-    def tables(self, output="out"):
-        return read_tables(self.folder / output / "latest")
+    def tables(self, *more, output="out"):
+        return read_tables(self.folder / output / "latest", *more)
 
     def record(self):
         return read_record(self.latest)
@@ -121,8 +121,9 @@ def read_record(run):
     return json.loads((run / "run.json").read_text(), parse_constant=refuse)
 
 
-def read_tables(run):
-    return {name: pl.read_parquet(run / f"{name}.parquet", glob=False) for name in FITTED_TABLES}
+def read_tables(run, *more):
+    names = [name for name in (*FITTED_TABLES, *more) if name != "backtest" or not more]
+    return {name: pl.read_parquet(run / f"{name}.parquet", glob=False) for name in names}
 
 
 def assert_same_tables(found, expected):

@@ -37,10 +37,12 @@ def test_real_data_runs_from_the_config_that_init_prints(
     project, shared, name, response, interval, series
 ):
     named = ["--response", response] if response else []
-    project.config.write_text(nightcast("init", shared / f"data/{name}.parquet", *named).out)
+    text = nightcast("init", shared / f"data/{name}.parquet", *named).out
+    # `auto` on them all would take minutes; the benchmarks run it on larger panels.
+    project.config.write_text(text if name == "gafa_stock" else text.replace("[models.auto]", ""))
     project.run()
     assert project.record()["interval"] == interval
-    assert project.table("mable").height == series
+    assert project.table("mable").filter(model="arima").height == series
 
 
 def test_init_quotes_any_column_name(project, monkeypatch):

@@ -11,6 +11,7 @@ from making import long_frame, panel_of, seasonal_series
 from nightcast.workflow.plan import KINDS
 
 OPTIONS = {"tslm": {"trend": True, "season": True}, "combination": {"members": ["a", "b"]}}
+PER_SERIES = [kind for kind in KINDS if kind != "boost"]  # it learns from the panel, for a horizon
 TRANSFORMS = [None, "log", "log1p", "sqrt", "box_cox"]
 HORIZON = 5
 
@@ -64,7 +65,7 @@ def test_every_series_gets_a_row_and_ordered_finite_forecasts(kind, transform):
     assert accuracy.filter(id="plain")["mase"].is_between(0.1, 10).to_list() == [True, True]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PER_SERIES)
 def test_a_series_results_depend_on_no_other_series_or_order(kind):
     models = models_for(kind, "box_cox")
     models["m"] = models["m"].model_copy(update={"intervals": "normal"})  # pooling is by design
@@ -88,7 +89,7 @@ def test_scaling_a_series_scales_its_forecasts(kind, factor):
         assert (scaled[column] / factor).to_list() == approx(plain[column].to_list(), rel=1e-3)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PER_SERIES)
 def test_unseen_last_steps_count_towards_the_horizon(kind):
     models = models_for(kind)
     models["m"] = models["m"].model_copy(update={"intervals": "normal"})

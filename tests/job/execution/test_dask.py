@@ -13,7 +13,7 @@ def test_dask_gives_the_tables_of_a_local_run(project, dask_settings):
         project.save(sales(stores=9, months=months))
         project.run(ARIMA, f"run.mode={mode}", "output.path=local")
         project.run(ARIMA, f"run.mode={mode}", "run.chunk_size=2", *dask_settings)
-        assert_same_tables(project.tables(), project.tables("local"))
+        assert_same_tables(project.tables(), project.tables(output="local"))
 
 
 def test_a_refusal_on_a_worker_reaches_the_user(project, dask_settings):
@@ -35,7 +35,7 @@ def test_a_killed_worker_loses_nothing(project, cluster, dask_settings, monkeypa
         pool.submit(kill_a_worker)
         result = project.run("run.chunk_size=1", *dask_settings)
     assert "Lost the Dask worker" in result.err
-    assert_same_tables(project.tables(), project.tables("local"))
+    assert_same_tables(project.tables(), project.tables(output="local"))
 
 
 def test_a_scheduler_that_is_not_there_is_explained(project, monkeypatch):

@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import nightcast as nc
+from job.support import CONFIG, sales
 from making import panel_of, seasonal_series
 
 SERIES = {f"s{seed}": seasonal_series(seed, 90) for seed in range(3)}
@@ -25,3 +26,14 @@ def test_initial_states_are_not_kept_when_the_first_point_moves():
     first = panel_of(EARLIER, 12).model(m=nc.ETS())
     slid = {name: [np.nan] * 5 + list(values[5:]) for name, values in SERIES.items()}
     assert set(first.refit(panel_of(slid, 12), reestimate=False).glance()["fit_mode"]) == {"update"}
+
+
+@pytest.mark.parametrize("kind", ["arima", "ets", "snaive"])
+def test_stable_series_are_seldom_called_drifted(project, kind):
+    project.config.write_text(CONFIG.replace("naive", kind))
+    drifted = 0
+    for months in (40, 41, 44):
+        project.save(sales(500, months))
+        project.run("run.mode=update", "accuracy.origins=0")
+        drifted += project.table("mable").filter(fit_mode="search_drifted").height
+    assert drifted <= 3  # of 1,000 updates at 0.1%

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -6,8 +7,8 @@ import pytest
 from pytest import approx
 
 import nightcast as nc
-from making import seasonal_series
-from nightcast.workflow.hierarchy import methods
+from making import panel_of, seasonal_series
+from nightcast.workflow.hierarchy import first_spread
 
 METHODS = ["bottom_up", "top_down", "ols", "wls_struct", "wls_var", "mint_shrink"]
 REGIONS = {"a1": "A", "a2": "A", "b1": "B", "b2": "B", "b3": "B"}
@@ -62,12 +63,12 @@ def shrunk_covariance(residuals):
 
 
 @pytest.mark.parametrize("method", ["bottom_up", "ols", "wls_struct", "wls_var", "mint_shrink"])
-def test_means_and_spreads_equal_the_dense_formulas(method):
+def test_means_equal_the_dense_formulas(method):
     mable = fitted(shops(), nc.ETS())
     nodes = mable.glance().select(KEYS).rows()
     summing = summing_matrix(nodes)
     base, ours = mable.forecast(3), mable.reconcile(method).forecast(3)
-    mean, sd = (base[name].to_numpy().reshape(-1, 3) for name in ("mean", "sd"))
+    mean = base["mean"].to_numpy().reshape(-1, 3)
     residuals = mable.augment()["residual"].to_numpy().reshape(len(nodes), -1).T
     weights = {
         "wls_struct": np.diag(summing.sum(axis=1)),
@@ -79,13 +80,10 @@ def test_means_and_spreads_equal_the_dense_formulas(method):
     if method == "bottom_up":
         mapping = np.eye(len(nodes))[[None not in node for node in nodes]]
     projection = summing @ mapping
-    correlation = weights / np.sqrt(np.outer(np.diag(weights), np.diag(weights)))
-    variances = [np.diag(projection @ (np.outer(s, s) * correlation) @ projection.T) for s in sd.T]
 
     assert len(nodes) == 24
     assert ours["base_mean"].equals(base["mean"])
     assert ours["mean"].to_numpy() == approx((projection @ mean).ravel())
-    assert ours["sd"].to_numpy() ** 2 == approx(np.transpose(variances).ravel())
     assert ours["hi_95"].to_numpy() == approx((ours["mean"] + 1.959964 * ours["sd"]).to_numpy())
 
 
@@ -121,13 +119,69 @@ def test_means_equal_hierarchicalforecasts(method):
     )
 
 
-def test_probed_variances_are_near_the_exact_ones(monkeypatch):
-    mable = fitted(shops([f"k{k}" for k in range(70)]), nc.Naive()).reconcile("wls_var")
+def test_the_first_formats_probed_variances_are_near_the_exact_ones(monkeypatch):
+    panel = nc.Panel(shops([f"k{k}" for k in range(70)]), KEYS, "t", "y", period=4).aggregate(
+        STRUCTURE
+    )
+    panel._data = replace(panel._data, rules=1)
+    mable = panel.model(m=nc.Naive()).reconcile("wls_var")
     exact = mable.forecast(2)["sd"]
-    monkeypatch.setattr(methods, "EXACT_NODES", 0)
+    monkeypatch.setattr(first_spread, "EXACT_NODES", 0)
     errors = (mable.forecast(2)["sd"] / exact - 1).abs()
     assert 0 < errors.max() < 0.15
-    assert (errors**2).mean() ** 0.5 < (2 / methods.PROBES) ** 0.5 / 2  # Hutchinson's bound
+    assert (errors**2).mean() ** 0.5 < (2 / first_spread.PROBES) ** 0.5 / 2  # Hutchinson's bound
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_total_of_independent_walks_has_the_root_of_their_variances(method):
+    random = np.random.default_rng(0)
+    walks = {f"s{k}": 1000 + np.cumsum(random.normal(size=400)) for k in range(500)}
+    mable = panel_of(walks).aggregate("id").model(m=nc.Naive()).reconcile(method)
+    assert mable.forecast(1).filter(level="Total")["sd"].item() == approx(500**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [nc.SNaive(), nc.ETS()], ids=["snaive", "ets"])
+def test_every_method_holds_about_as_well_as_the_base_at_every_level(shared, model):
+    rows = pl.read_parquet(shared / "data/tourism.parquet")
+    panel = nc.Panel(rows, ["State", "Region", "Purpose"], "Quarter", "Trips")
+    mable = panel.aggregate("State/Region * Purpose").model(m=model)
+
+    def held(method):
+        tested = mable.reconcile(method).backtest(4, origins=12)
+        inside = pl.col("actual").is_between("lo_95", "hi_95").mean()
+        return tested.group_by("level").agg(inside).sort("level")["actual"]
+
+    base = held("none")
+    assert {method: (base - held(method)).max() < 0.05 for method in METHODS} == dict.fromkeys(
+        METHODS, True
+    )
+
+
+@pytest.mark.parametrize("bootstrap", [False, True])
+@pytest.mark.parametrize("method", ["mint_shrink", "bottom_up", "top_down"])
+def test_paths_add_up_and_spread_as_published(method, bootstrap):
+    mable = fitted(shops(), nc.ETS()).reconcile(method)
+    paths = mable.generate(3, times=400, bootstrap=bootstrap)
+    assert_adds_up(paths.with_columns(mean="value", t=pl.struct("t", "path")), KEYS)
+    spread = paths.filter(level="Total").group_by("h").agg(pl.std("value")).sort("h")["value"]
+    assert spread.to_list() == approx(
+        mable.forecast(3).filter(level="Total")["sd"].to_list(), rel=0.2
+    )
+
+
+@pytest.mark.parametrize("method", ["mint_shrink", "ols", "wls_var"])
+def test_a_leaf_that_has_closed_does_not_lift_its_siblings(method):
+    rows = shops(["x"])
+    closing = pl.col("y") * ((39 - pl.col("t")) / 4).clip(0, 1)
+    rows = rows.with_columns(
+        y=pl.when(pl.col("region") == rows["region"][-1]).then(closing).otherwise("y")
+    )
+    model = nc.ARIMA(p=0, d=2, q=0, period=1)
+    mable = fitted(rows, model, "state/region", ["state", "region"])
+    base = mable.forecast(8, lower=0).drop_nulls("region")
+    assert mable.forecast(8)["mean"].min() < 0
+    bottom = mable.reconcile(method).forecast(8, lower=0).drop_nulls("region")
+    assert bottom["mean"].sum() <= base["mean"].sum() * 1.01
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,0 +1,56 @@
+"""The first config for a business table."""
+
+import tomllib
+from datetime import date
+
+import polars as pl
+import pytest
+
+from job.support import nightcast, sales
+from making import months
+
+
+def init(project, rows):
+    project.save(rows)
+    result = nightcast("init", project.folder / "sales.parquet", "--response", "units")
+    return result, tomllib.loads(result.out)
+
+
+def test_it_turns_on_only_the_regressors_whose_future_is_known(project):
+    is_past = pl.int_range(pl.len()).over("store") < 32
+    rows = sales().with_columns(
+        price=pl.col("units") % 3,
+        promo=pl.when(pl.col("units") % 1 < 0.2).then(pl.lit("tv")),
+        customers=pl.when(is_past).then(pl.col("units") / 3),
+        floor_space=pl.col("store").str.tail(1).cast(float) % 2 + 0.5,
+        units=pl.when(is_past).then("units"),
+    )
+    result, config = init(project, rows)
+    assert config["models"] == {"arima": {}, "auto": {"regressors": ["price", "promo"]}}
+    assert config["input"]["attributes"] == ["floor_space"]
+    assert (config["forecast"]["horizon"], config["forecast"]["lower"]) == (4, 0)
+    assert '"customers"' in result.out and "flatters a backtest" in result.out
+    project.config.write_text(result.out)
+    project.run()
+    assert (project.latest / "report.html").exists()
+
+
+def test_it_sets_no_floor_under_values_that_are_negative(project):
+    assert "lower" not in init(project, sales().with_columns(pl.col("units") - 110))[1]["forecast"]
+
+
+@pytest.mark.parametrize(("name", "every"), [("period", "1mo"), ("when", "1w"), ("day", "1d")])
+def test_a_spreadsheets_day_numbers_are_dates(project, name, every):
+    times = pl.date_range(date(2021, 1, 1), date(2030, 1, 1), every, eager=True)[:40]
+    rows = pl.DataFrame({name: times.to_physical() + 25_569, "units": 5.5})
+    project.save(rows)
+    text = nightcast("init", project.folder / "sales.parquet", "--index", name).out
+    assert tomllib.loads(text)["input"]["interval"] == every
+    assert "aggregate" not in tomllib.loads(text)["input"]
+
+
+def test_totals_at_uneven_dates_are_not_taken_for_daily_events(project):
+    jitter = pl.Series([f"{k * 7 % 19}d" for k in range(30)])
+    rows = pl.DataFrame({"day": months(date(2020, 1, 1), 30).dt.offset_by(jitter), "units": 5.5})
+    result, _ = init(project, rows)
+    assert (result.status, "no calendar that is known" in result.err) == (2, True)

@@ -1,0 +1,67 @@
+"""Training as a stage of the job."""
+
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import nightcast as nc
+from job.support import assert_same_tables, nightcast, sales
+from nightcast.job.execution.chunk_task import ChunkTask
+
+MODELS = ["models.auto.regressors=['promo']", "models.boost.regressors=['promo']"]
+SETTINGS = [*MODELS, "input.attributes=['area']", "accuracy.origins=0", "forecast.totals=[3]"]
+
+
+@pytest.fixture
+def shops(project):
+    on = pl.col("units").hash() % 4 == 0
+    rows = sales(30, 43).with_columns(
+        promo=pl.when(on).then(pl.lit("tv")), area=pl.col("store").str.tail(1)
+    )
+    is_past = pl.int_range(pl.len()).over("store") < 40
+    project.rows = rows.with_columns(units=pl.when(is_past).then(pl.col("units") + 40 * on))
+    project.save(project.rows)
+    return project
+
+
+def test_tables_are_the_same_however_the_work_is_divided(shops, dask_settings, monkeypatch):
+    shops.run(*SETTINGS, "run.jobs=1")
+    names = ["totals", "effects", "state/learnt"]
+    expected = shops.tables(*names)
+    assert "boost" in shops.table("coefficients").filter(model="auto")["term"]
+
+    shops.save(shops.rows.sample(fraction=1, shuffle=True, seed=1))
+    with monkeypatch.context() as patch:
+        patch.setattr(ChunkTask, "__call__", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        shops.run(*SETTINGS, "run.chunk_size=11", "run.jobs=2", status=130)
+    monkeypatch.setattr(nc.Boost, "train", lambda *_: pytest.fail("it was trained already"))
+    shops.run(*SETTINGS, "run.chunk_size=11", *dask_settings)
+    assert_same_tables(shops.tables(*names), expected)
+
+
+def test_a_loaded_run_says_what_a_promotion_would_do_without_training(shops, monkeypatch):
+    shops.run(*SETTINGS, "output.report=true")
+    monkeypatch.setitem(sys.modules, "xgboost", None)
+    mable, plan = nc.load(shops.out), shops.rows.filter(pl.col("units").is_null())
+    assert_frame_equal(mable.forecast(), shops.table("forecasts"), check_exact=True)
+    assert_frame_equal(mable.forecast(2), shops.table("forecasts").filter(pl.col("h") < 3))
+    on, off = (
+        mable.forecast(future=plan.with_columns(promo=pl.lit(word))).filter(
+            pl.col("model") != "naive"
+        )
+        for word in ("tv", "")
+    )
+    assert (on["mean"] - off["mean"]).mean() == pytest.approx(40, rel=0.25)
+
+    shown = nightcast("show", shops.out, "--key", "store=s001").out
+    assert all(title in shown for title in ("Weights:", "Importance of", "Effects on the forecast"))
+    assert b'"effects":' in (shops.latest / "report.html").read_bytes()
+
+
+def test_the_second_example_runs_and_beats_its_benchmark(tmp_path):
+    config = Path(__file__).parents[3] / "configs/shops.toml"
+    assert nightcast("run", config, f"--set=output.path={tmp_path}").status == 0
+    assert pl.read_parquet(tmp_path / "latest/summary.parquet").row(0, named=True)["skill"] > 0.3

@@ -1,0 +1,112 @@
+"""`auto` on launches, endings, breaks, and seasons that were seldom seen."""
+
+import json
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+import nightcast as nc
+from making import dated, days, miss, months, panel_of, split_off, weekly_pattern
+
+MONTHS, DAYS = months(date(2015, 5, 1), 120), days(date(2021, 2, 10), 1200)
+WEEKS = pl.date_range(date(2021, 3, 1), date(2025, 1, 1), "1w", eager=True)
+
+
+def auto(times, expected, horizon, **options):
+    past, ahead = split_off(
+        dated(times[: len(expected)], np.array(expected, float), **options), horizon
+    )
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Auto()).with_horizon(horizon)
+    return mable.forecast(), ahead, mable.glance()
+
+
+@pytest.mark.parametrize(
+    ("times", "before", "since"), [(MONTHS, 30, 3), (MONTHS, 8, 6), (WEEKS, 70, 10), (DAYS, 90, 30)]
+)
+def test_zeros_before_a_launch_are_not_history(times, before, since):
+    forecast, ahead, rows = auto(times, [0] * before + [1] * (since + 8), 8)
+    assert miss(forecast, ahead) < 0.08
+    assert set(rows["series_class"]) == {"launched"}
+
+
+@pytest.mark.parametrize(
+    ("times", "life", "since"), [(MONTHS, 30, 4), (WEEKS, 60, 9), (DAYS, 150, 40)]
+)
+def test_a_long_run_of_zeros_after_steady_sales_is_an_ending(times, life, since):
+    forecast, _, rows = auto(times, [1] * life + [0] * (since + 8), 8)
+    assert (forecast["mean"].max(), set(rows["series_class"]), set(rows["status"])) == (
+        0,
+        {"ended"},
+        {"ok"},
+    )
+    assert forecast["hi_95"].min() > 0
+
+
+@pytest.mark.parametrize(
+    ("times", "out", "depth"), [(MONTHS, 4, 0), (MONTHS, 14, 0.1), (WEEKS, 8, 0), (DAYS, 25, 0.15)]
+)
+def test_a_break_that_is_over_is_left_behind(times, out, depth):
+    after = 20 if times is DAYS else 5
+    expected = np.array([1] * 70 + [1] * 30 * (times is DAYS) + [depth] * out + [1] * (after + 8))
+    pattern = (
+        weekly_pattern(times) if times is DAYS else 1 + 0.2 * np.sin(times.dt.month().to_numpy())
+    )
+    forecast, ahead, rows = auto(
+        times, expected * (1 if times is WEEKS else pattern[: len(expected)]), 8
+    )
+    assert miss(forecast, ahead) < 0.06
+    assert rows["note"].str.contains("stock-out or a slump").all()
+
+
+@pytest.mark.parametrize(("length", "month"), [(26, 1), (34, 9), (50, 4)])
+def test_an_item_that_sells_in_one_month_is_seasonal(length, month):
+    forecast, ahead, rows = auto(MONTHS, np.arange(length + 12) % 12 == month, 12)
+    assert miss(forecast, ahead) < 0.15
+    assert set(rows["series_class"]) == {"seasonal"}
+
+
+def test_one_return_changes_neither_class_nor_floor():
+    sold = np.random.default_rng(0).poisson(0.5, 60)
+    returned = np.where(np.arange(60) == np.flatnonzero(sold == 0)[9], -1, sold)
+    mable = panel_of({"plain": sold, "returned": returned}, 12).model(m=nc.Auto())
+    assert set(mable.glance()["series_class"]) == {"intermittent"}
+    plain, other = mable.forecast(6).partition_by("id")
+    assert other["lo_95"].min() == 0
+    assert other["mean"].to_list() == approx(plain["mean"].to_list())
+
+
+@pytest.mark.parametrize(
+    ("times", "period", "length"), [(MONTHS, 12, 15), (MONTHS, 12, 21), (WEEKS, 52, 70)]
+)
+def test_a_season_seen_under_twice_is_used_only_where_it_shows(times, period, length):
+    t = np.arange(length + period)
+    season = 1 + 0.4 * np.sin(2 * np.pi * t / period + 1) + 0.4 * (t % period == 1)
+    assert miss(*auto(times, season, period, count=8)[:2]) < 0.07
+    assert miss(*auto(times, np.ones(len(t)), period, count=8, noise=0.15)[:2]) < 0.08
+
+
+@pytest.mark.parametrize("payday", [1, 25])
+def test_a_lone_daily_series_shows_its_year_and_its_payday(payday):
+    year = 1 + 0.6 * np.sin(2 * np.pi * np.arange(690) / 365.25)
+    month = 1 + (DAYS[:690].dt.day() == payday).to_numpy()
+    forecast, ahead, _ = auto(DAYS, weekly_pattern(DAYS[:690]) * year * month, 90, count=1)
+    assert miss(forecast, ahead) < 0.06
+    assert miss(forecast, ahead.filter(pl.col("t").dt.day() == payday)) < 0.1
+
+
+def test_the_business_cases_are_within_their_limits(shared):
+    over = {}
+    for case in json.loads((shared / "data/business/cases.json").read_text()):
+        rows = pl.read_parquet(shared / f"data/business/{case['name']}.parquet")
+        past, ahead = rows.filter(pl.col("expected").is_null()), rows.drop_nulls("expected")
+        mable = nc.Panel(past, "id", "time", "y", **case["input"]).model(m=nc.Auto(**case["model"]))
+        forecast = mable.forecast(
+            case["horizon"], future=ahead if "regressors" in case["model"] else None
+        )
+        scored = ahead.drop_nulls("scale").join(forecast, on=["id", "time"], how="left")
+        error = ((scored["mean"].fill_null(0) - scored["expected"]).abs() / scored["scale"]).mean()
+        over |= {case["name"]: error} if error > case["limit"] else {}
+    assert over == {}
