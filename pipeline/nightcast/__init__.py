@@ -7,7 +7,8 @@ from nightcast.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from nightcast import plot
-    from nightcast.errors import InputError
+    from nightcast.errors import HeldError, InputError, JobError
+    from nightcast.job.api import run
     from nightcast.job.results.loading import load
     from nightcast.models.boost import Boost
     from nightcast.models.registry import (
@@ -38,7 +39,9 @@ __all__ = [
     "Combination",
     "Croston",
     "Drift",
+    "HeldError",
     "InputError",
+    "JobError",
     "Mable",
     "Mean",
     "Naive",
@@ -47,6 +50,7 @@ __all__ = [
     "Theta",
     "load",
     "plot",
+    "run",
 ]
 
 # Names are imported on first use, so that `nightcast --help` does not wait for polars.
@@ -55,7 +59,10 @@ _HOMES = {
     "Auto": "workflow.ensembles.auto",
     "Boost": "models.boost",
     "Combination": "workflow.ensembles.combination",
+    "HeldError": "errors",
     "InputError": "errors",
+    "JobError": "errors",
+    "run": "job.api",
     "Mable": "workflow",
     "Panel": "workflow",
     "STL": "models.stl",

@@ -63,12 +63,20 @@ def init(
     response: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column to forecast.")
     ] = None,
+    query: Annotated[
+        str | None, typer.Option(metavar="SQL", help="The rows to read from a database.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a text file, such as cp1251.")
+    ] = None,
 ) -> None:
     """Print a config for a table, guessing the columns not given."""
     with reporting_failures():
         from nightcast.job.config.starter import starter_config
 
-        text = starter_config(data, key=key or None, index=index, response=response)
+        text = starter_config(
+            data, query, encoding, key=key or None, index=index, response=response
+        )
         sys.stdout.buffer.write(text.encode())  # TOML is UTF-8 whatever the locale
         sys.stdout.buffer.flush()
 

@@ -23,8 +23,6 @@ def describe_findings(findings: Findings) -> str:
         rows.append(("Stale", f"{found.stale_series:,} series left out"))
     if found.closing_series:
         rows.append(("Closed", f"{found.closing_series:,} series at regular times of the week"))
-    if survey.warning:
-        rows.append(("Warning", survey.warning))
     rows.append(("Models", ", ".join(plan.models)))
     rows.append(("Horizon", f"{plan.forecast.horizon:,}"))
-    return "\n".join(aligned(rows, texts=2))
+    return "\n".join([*aligned(rows, texts=2), *(f"Warning: {text}" for text in survey.warnings)])

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import socket
 import threading
 import time
 from types import FrameType
@@ -18,9 +19,9 @@ class Stopped(KeyboardInterrupt):
 
 def stop_on_signals() -> None:
     """Raise `Stopped` in the main thread, so that locks and scratch files are given up."""
-    wakeups, writer = os.pipe()
-    os.set_blocking(writer, False)
-    signal.set_wakeup_fd(writer)
+    wakeups, writer = socket.socketpair()  # Windows can wake only a socket
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.detach())
     for number in _STOPS:
         signal.signal(number, _raise_stopped)
     threading.Thread(target=_exit_after_grace, args=(wakeups,), daemon=True).start()
@@ -32,9 +33,9 @@ def _raise_stopped(number: int, _frame: FrameType | None) -> None:
     raise Stopped(number)
 
 
-def _exit_after_grace(wakeups: int) -> None:
+def _exit_after_grace(wakeups: socket.socket) -> None:
     """A handler waits while the main thread is in a kernel or a query. The job survives a kill."""
-    while (number := os.read(wakeups, 1)[0]) not in _STOPS:
+    while (number := wakeups.recv(1)[0]) not in _STOPS:
         pass
     time.sleep(_GRACE_SECONDS)
     try:

@@ -11,7 +11,7 @@ from enum import IntEnum
 import typer
 
 from nightcast.cli.signals import Stopped
-from nightcast.errors import InputError
+from nightcast.errors import InputError, JobError, OutputBusyError
 
 log = logging.getLogger("nightcast")
 
@@ -49,8 +49,6 @@ def reporting_failures(aftermath: str = "") -> Iterator[None]:
 
 
 def _explain(error: BaseException) -> tuple[Status, str]:
-    from nightcast.job.failures import JobError, OutputBusyError
-
     if isinstance(error, OutputBusyError):
         return Status.BUSY, str(error)
     # Polars reports a full disk under several types, always with the system's own words.

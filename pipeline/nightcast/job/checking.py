@@ -23,12 +23,12 @@ class Findings:
 def check(config: Config) -> Findings:
     """Raises what a run would, but for duplicates: those are counted, with the refusal."""
     open_output(config.output.path)
-    source = open_source(config.input, config.plan.regressors)
-    config = with_detected(config, source)
-    if config.plan.hierarchy:
-        check_structure(source.survey.keys, config.plan.hierarchy.structure)
     inspection = Inspection()
     with TemporaryDirectory(prefix="nightcast-") as scratch:
+        source = open_source(config.input, config.plan.regressors, Path(scratch))
+        config = with_detected(config, source)
+        if config.plan.hierarchy:
+            check_structure(source.survey.keys, config.plan.hierarchy.structure)
         spill = source.spill(Path(scratch), config)
         source.stage(spill)
         reader = source.reader(LocalFolder(scratch))

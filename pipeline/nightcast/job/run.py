@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
-from nightcast.job.config.sections import Config
+from nightcast.errors import DeniedError, InputError, JobError
+from nightcast.job.config.sections import USUAL_TABLES, Config
+from nightcast.job.database.delivery import Delivery
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
 from nightcast.job.history.comparison import compare
@@ -58,28 +59,38 @@ def run_job(config: Config, progress: Progress) -> FinishedRun:
         with job.clock.timing("read"):
             job.stage()
         try:
-            with job.clock.timing("calibrate"):
-                job.learn()
-            with job.clock.timing("fit"):
-                job.fit(progress)
-        except InputError:
-            output.work.remove_all()  # mended data will have another fingerprint
-            raise
-        with job.clock.timing("write"):
-            job.assemble()
-        if config.plan.reconciles:
-            with job.clock.timing("reconcile"):
-                job.reconcile()
-        with job.clock.timing("write"):
-            job.summarise()
-        with job.clock.timing("compare"):
-            job.compare()
-        job.judge()
-        if config.output.report:
-            with job.clock.timing("report"):
-                try_writing_report(job.run)
-        job.write_record()
-        return job.publish()
+            return job.finish_loading() or _forecast(job, progress)
+        except DeniedError as error:  # the output took our lock, so it is no setting to mend
+            raise JobError(str(error)) from None
+
+
+def _forecast(job: "_Job", progress: Progress) -> FinishedRun:
+    with job.clock.timing("read"):
+        job.find_earlier_work()
+    try:
+        with job.clock.timing("calibrate"):
+            job.learn()
+        with job.clock.timing("fit"):
+            job.fit(progress)
+    except InputError as error:
+        if not isinstance(error, DeniedError):
+            job.output.work.remove_all()  # mended data will have another fingerprint
+        raise
+    with job.clock.timing("write"):
+        job.assemble()
+    if job.config.plan.reconciles:
+        with job.clock.timing("reconcile"):
+            job.reconcile()
+    with job.clock.timing("write"):
+        job.summarise()
+    with job.clock.timing("compare"):
+        job.compare()
+    job.judge()
+    if job.config.output.report:
+        with job.clock.timing("report"):
+            try_writing_report(job.run)
+    job.write_record()
+    return job.publish()
 
 
 class _Job:
@@ -89,33 +100,51 @@ class _Job:
         started = datetime.now(UTC)
         self.output, self.scratch, self.draft = output, scratch, scratch / "run"
         self.clock = Stopwatch()
-        self.previous = output.latest()
+        self.previous, self.delivery = output.latest(), None
+        if url := config.output.database:
+            tables = config.output.database_tables
+            self.delivery = Delivery(url, config.output.database_schema, tables, output.private)
+            self.delivery.check(USUAL_TABLES)
         with self.clock.timing("read"):
-            self.source = open_source(config.input, config.plan.regressors)
+            self.source = open_source(config.input, config.plan.regressors, scratch)
             self.config = with_detected(config, self.source)
             if config.plan.hierarchy:
                 self.source = with_aggregates(self.source, config.plan.hierarchy.structure)
         self.record = start_record(self.config, self.source, started, self.previous)
         self.run = StoredRun(LocalFolder(str(self.draft)), self.record)
+        self._row_types = self.source.rows.collect_schema()
         self.comparable = self._comparable_run()
-        self.learnt = Learnt(series=0)
+        self.learnt = Learnt.of(self.source.survey.lengths, self.config.plan.forecast.horizon)
 
     def stage(self) -> None:
-        """Sort the input into chunks, and find what a killed run left of them."""
+        """Sort the input into chunks."""
         self.spill = self.source.spill(self.scratch / "chunks", self.config)
         self.sizes = self.spill.sizes
         self.record["input"]["fingerprint"] = self.source.stage(self.spill)
-        self.updates = self.config.run.mode == "update" and self._stage_previous_models()
-        self.work = self.output.work_folder(self._fingerprint())
-        self.checkpoints = Checkpoints(self.work / "chunks")
         self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
         log.info(
             f"Read {self.sizes.sum():,} series at interval {self.record['interval']}, with period "
             f"{self.record['period']}.",
             extra={"event": "read", "fields": self.record["input"]},
         )
-        if self.source.survey.warning:
-            log.warning(self.source.survey.warning)
+        for warning in self.source.survey.warnings:
+            log.warning(warning)
+
+    def finish_loading(self) -> FinishedRun | None:
+        """If the last run did all this but reach the database, only that is left to do."""
+        last = self.previous
+        if not (self.delivery and last and self.delivery.is_owed(last.run_id, self._fingerprint())):
+            return None
+        self.delivery.load(last)
+        return FinishedRun(last, last.folder.location)
+
+    def find_earlier_work(self) -> None:
+        """The models to update, and what a killed run left."""
+        self.updates = self.config.run.mode == "update" and self._stage_previous_models()
+        self.work = self.output.work_folder(
+            self._fingerprint(self.record["previous_run_id"] if self.updates else None)
+        )
+        self.checkpoints = Checkpoints(self.work / "chunks")
 
     def learn(self) -> None:
         """Train and calibrate on a sample, from wherever a killed run had come to."""
@@ -125,7 +154,7 @@ class _Job:
         if plan.pools:
             log.info("Learning from a sample of the panel.")
             self.learnt = learn(
-                self._sample(), plan, self.config.run.jobs, saved.read(), saved.write
+                self._sample(), plan, self.config.run.jobs, saved.read() or self.learnt, saved.write
             )
 
     def fit(self, progress: Progress) -> None:
@@ -199,11 +228,16 @@ class _Job:
         self.output.add(run_id, self.draft)
         kept = StoredRun(self.output.runs / run_id, self.record)
         location = kept.folder.location
-        if self.record["outcome"] == "published":
+        is_published = self.record["outcome"] == "published"
+        if is_published and self.delivery:
+            self.delivery.promise(run_id, self._fingerprint())
+        if is_published:
             location = self.output.publish(run_id)
-        self.output.work.remove_all()
+        self.output.remove_work()
         # A reader may have followed `latest` to the replaced run a moment ago.
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
+        if is_published and self.delivery:
+            self.delivery.load(kept)
         return FinishedRun(kept, location)
 
     def _list_files(self) -> None:
@@ -228,12 +262,14 @@ class _Job:
             with refusing_unreadable(location):
                 models = self.comparable.scan("state/models")
             self.spill.write(PREVIOUS_MODELS, models, location, 8 * series_per_group(lengths))
+        except DeniedError:
+            raise
         except InputError as error:
             log.warning(f"Every series is searched. {error}")
             return False
         return True
 
-    def _fingerprint(self) -> str:
+    def _fingerprint(self, updated_run: str | None = None) -> str:
         """Of all that a chunk's tables depend on."""
         facts = [
             self.record["version"],
@@ -241,11 +277,11 @@ class _Job:
             self.record["input"],
             self.source.layout.model_dump(mode="json"),
             self.source.survey.calendar.describe(),
-            self.source.rows.collect_schema(),
+            self._row_types,
             self.config.plan.describe(),
             self.config.plan.recipes(self.source.survey.calendar),
             self.sizes.tolist(),
-            self.record["previous_run_id"] if self.updates else None,
+            updated_run,
         ]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
 

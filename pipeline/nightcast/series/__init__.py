@@ -13,7 +13,7 @@ from nightcast.series.panel.future import with_future
 from nightcast.series.panel.inspection import Inspection, inspect_rows
 from nightcast.series.reading.decoding import read_text
 from nightcast.series.reading.frames import as_lazy
-from nightcast.series.reading.sources import scan_table, source_files
+from nightcast.series.reading.sources import scan_table
 from nightcast.series.reading.unreadable import refusing_unreadable
 from nightcast.series.surveying.extent import Timeline
 from nightcast.series.surveying.survey import Survey, survey
@@ -35,7 +35,6 @@ __all__ = [
     "read_text",
     "refusing_unreadable",
     "scan_table",
-    "source_files",
     "survey",
     "tidy",
     "tidy_future",

@@ -12,6 +12,8 @@ from nightcast.options import suggest
 SEMICOLONS = "__semicolons"
 # Tidy rows carry their place in the file under this name when duplicates = "last" needs it.
 FILE_ORDER = "__file_order"
+# A column that some file lacks is marked by another, named by these two with this before each.
+LACKING = "\x1f"
 
 
 def column(name: str) -> pl.Expr:
@@ -24,7 +26,21 @@ def by_name(names: Sequence[str]) -> list[pl.Expr]:
 
 
 def table_columns(table: pl.LazyFrame) -> list[str]:
-    return [name for name in table.collect_schema() if name not in (SEMICOLONS, FILE_ORDER)]
+    names = table.collect_schema()
+    return [name for name in names if name not in (SEMICOLONS, FILE_ORDER) and not _is_mark(name)]
+
+
+def refuse_if_a_file_lacks(name: str, table: pl.LazyFrame) -> None:
+    for mark in filter(_is_mark, table.collect_schema()):
+        _, lacking, file = mark.split(LACKING)
+        if lacking == name:
+            raise InputError(
+                f"{file} has no column {name!r}, unlike others. Give every file the same columns."
+            )
+
+
+def _is_mark(name: str) -> bool:
+    return name.startswith(LACKING) and name.count(LACKING) == 2
 
 
 def find_column(name: str, columns: Sequence[str]) -> str | None:

@@ -21,14 +21,16 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def chunk_sizes(points: Ints, chunk_size: int | None = None) -> Ints:
+def chunk_sizes(
+    points: Ints, chunk_size: int | None = None, most_points: int = MOST_POINTS
+) -> Ints:
     """The number of series in each chunk, from the points that each brings, on any machine."""
     before = np.concatenate([[0], np.cumsum(points)])
-    share = MOST_POINTS
+    share = most_points
     if chunk_size is None:
-        usual = np.clip(GROWTH * np.sqrt(before[-1]), FEWEST_POINTS, MOST_POINTS)
+        usual = np.clip(GROWTH * np.sqrt(before[-1]), FEWEST_POINTS, most_points)
         even = before[-1] / np.ceil(before[-1] / usual)
-        share = min(int(even + points.max()), MOST_POINTS)
+        share = min(int(even + points.max()), most_points)
     edges = [0]
     while (first := edges[-1]) < len(points):
         fitting = int(np.searchsorted(before, before[first] + share, side="right")) - 1

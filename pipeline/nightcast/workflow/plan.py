@@ -27,6 +27,7 @@ from nightcast.workflow.fitting.fitter import END, Origin
 from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
+from nightcast.workflow.parallel import MOST_POINTS
 
 KINDS: dict[str, type[Model]] = {**MEMBER_KINDS, Combination.kind: Combination, Auto.kind: Auto}
 MAX_ORIGINS = 1000
@@ -121,6 +122,13 @@ class Plan:
         models = self.models.values()
         return any(
             each.intervals == "calibrated" or isinstance(each, Learner | Auto) for each in models
+        )
+
+    @property
+    def chunk_points(self) -> int:
+        """The most in a chunk. `auto` holds dozens of fits of each series at once."""
+        return MOST_POINTS // (
+            3 if any(isinstance(each, Auto) for each in self.models.values()) else 1
         )
 
     @property

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, without_passwords
 from nightcast.job.config.text import read_tables
+from nightcast.job.database.connection import SQLITE, is_database, sqlite_file
 from nightcast.job.storage.folders import is_url
-from nightcast.options import Options, suggest
+from nightcast.options import Options, as_tuple, suggest
 from nightcast.series import Calendar, Layout
 from nightcast.workflow import (
     AccuracyOptions,
@@ -23,13 +24,35 @@ from nightcast.workflow import (
     UpdateOptions,
     parse_models,
 )
+from nightcast.workflow.plan import Diagnostic
 
 MAX_JOBS = 1024
+USUAL_TABLES = (
+    "forecasts",
+    "mable",
+    "coefficients",
+    "accuracy",
+    "fitted",
+    "summary",
+    "track_record",
+    "changes",
+)
+TABLES = (
+    *USUAL_TABLES,
+    "backtest",
+    "totals",
+    "backtest_totals",
+    "effects",
+    "outliers",
+    *get_args(Diagnostic),
+)
 
 
 def _check_location(location: str) -> str:
     if not location.strip() or "\0" in location:
         raise ValueError(f"{location!r} is not a path.")
+    if location.startswith("sqlite:") and not sqlite_file(location):
+        raise ValueError('write "sqlite:///file.db", or with four slashes for a full path.')
     return location
 
 
@@ -40,10 +63,32 @@ class InputOptions(Layout):
     path: Location
     future: Location | None = None
     events: Location | None = None
+    query: str | None = None
+    encoding: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            b"x".decode(encoding or "utf-8", "ignore")
+        except LookupError:
+            raise ValueError(
+                f'{encoding!r} is not known. Give one such as "cp1251" or "gbk".'
+            ) from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _a_database_has_a_query(self) -> Self:
+        if is_database(self.path) != bool(self.query):
+            raise ValueError(
+                'a database and a query go together: path = "postgresql://host/db" or '
+                '"sqlite:///file.db", and query = "select store, day, units from sales".'
+            )
+        return self
 
     @property
     def layout(self) -> Layout:
-        return Layout(**self.model_dump(exclude={"path", "future", "events"}))
+        return Layout(**self.model_dump(include=set(Layout.model_fields)))
 
 
 class RunOptions(Options):
@@ -69,6 +114,23 @@ class OutputOptions(Options):
     keep: Annotated[int, Field(ge=1)] = 7
     track_origins: Annotated[int, Field(ge=0, le=10_000)] = 12
     report: bool = False
+    database: Location | None = None
+    database_schema: Annotated[str, Field(min_length=1, max_length=63)] | None = None
+    database_tables: Annotated[tuple[str, ...] | None, BeforeValidator(as_tuple)] = None
+
+    @model_validator(mode="after")
+    def _check_database(self) -> Self:
+        if self.database and not is_database(self.database):
+            raise ValueError('database is "postgresql://host/db" or "sqlite:///file.db".')
+        if not self.database and (self.database_schema or self.database_tables):
+            raise ValueError("database_schema and database_tables need a database. Add one.")
+        if self.database_schema and sqlite_file(str(self.database)):
+            raise ValueError("SQLite has no schemas. Remove database_schema.")
+        for name in set(self.database_tables or ()) - set(TABLES):
+            raise ValueError(
+                f"database_tables: there is no table {name!r}. {suggest(name, TABLES)}"
+            )
+        return self
 
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -113,12 +175,15 @@ class Config:
     gates: GateOptions
 
     def describe(self) -> dict[str, Any]:
-        """Every section as plain data, with its defaults filled in."""
+        """Every section as plain data, with its defaults filled in and no password."""
+        database = self.output.database
         return {
-            "input": self.input.model_dump(mode="json"),
+            "input": self.input.model_dump(mode="json")
+            | {"path": without_passwords(self.input.path)},
             **self.plan.describe(),
             "run": self.run.model_dump(mode="json"),
-            "output": self.output.model_dump(mode="json"),
+            "output": self.output.model_dump(mode="json")
+            | {"database": database and without_passwords(database)},
             "gates": self.gates.model_dump(mode="json"),
         }
 
@@ -140,7 +205,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
         input=_anchored(sections["input"], base, "path", "future", "events"),
         plan=plan,
         run=sections["run"],
-        output=_anchored(sections["output"], base, "path"),
+        output=_anchored(sections["output"], base, "path", "database"),
         gates=sections["gates"],
     )
 
@@ -187,11 +252,13 @@ def _naming(section: str) -> Iterator[None]:
 
 def _anchored(options: Any, base: Path, *names: str) -> Any:
     """The options, with their relative paths starting at `base`."""
-    paths = {
-        name: _beside(base, location)
-        for name in names
-        if (location := getattr(options, name)) and not is_url(location)
-    }
+    paths = {}
+    for name in names:
+        location = getattr(options, name)
+        if location and (file := sqlite_file(location)):
+            paths[name] = SQLITE + _beside(base, file)
+        elif location and not is_url(location):
+            paths[name] = _beside(base, location)
     return options.model_copy(update=paths)
 
 

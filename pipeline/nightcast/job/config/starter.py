@@ -4,6 +4,9 @@ import os
 import re
 from typing import Any
 
+from nightcast.errors import InputError
+from nightcast.job.database.connection import SQLITE, is_database, sqlite_file
+from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_table
 from nightcast.job.storage.folders import is_url
 from nightcast.options import MAX_HORIZON
@@ -36,12 +39,30 @@ report = true  # writes report.html with each run
 """
 
 
-def starter_config(data: str, **given: Any) -> str:
+def starter_config(
+    data: str, query: str | None = None, encoding: str | None = None, **given: Any
+) -> str:
     """A commented config that runs as it is, wherever it is saved."""
+    if is_database(data) != bool(query):
+        raise InputError('A database and --query go together: --query "select * from sales".')
+    if file := sqlite_file(data):
+        data = SQLITE + os.path.abspath(file)
     location = data if is_url(data) else os.path.abspath(os.path.expanduser(data))
     with refusing_unreadable(location):
-        guess = guess_layout(open_table(location), **given)
-    lines = ["[input]", f"path = {_toml(location)}", *_layout_lines(guess)]
+        table = (
+            scan_query(location, query, given.get("key") or (), None)
+            if query
+            else open_table(location, encoding)
+        )
+        guess = guess_layout(table, **given)
+    # A config is often shared, so a password is left to the environment.
+    source = {
+        "path": re.sub(r"(://[^:/@]*):.*@", r"\1@", location),
+        "query": query,
+        "encoding": encoding,
+    }
+    lines = [f"{name} = {_toml(value)}" for name, value in source.items() if value]
+    lines = ["[input]", *lines, *_layout_lines(guess)]
     return "\n".join(lines) + "\n" + _OTHER_SECTIONS.format(**_choices(guess))
 
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, without_passwords
 from nightcast.series import read_text
 
 _MAX_BYTES = 1_000_000
@@ -46,7 +46,7 @@ def _advice(text: str, error: Exception) -> str:
         fix = "Put text that holds a backslash in single quotes."
     else:
         fix = 'Write each option once, as name = value, with text in "quotes".'
-    return f" The line is {line[:80]!r}. {fix}" if line else f" {fix}"
+    return f" The line is {without_passwords(line)[:80]!r}. {fix}" if line else f" {fix}"
 
 
 def _apply(setting: str, tables: dict[str, Any]) -> None:

@@ -2,13 +2,13 @@
 
 import logging
 import queue
+import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
-from nightcast.errors import InputError
-from nightcast.job.failures import JobError
+from nightcast.errors import InputError, JobError
 from nightcast.version import __version__
 
 try:
@@ -39,6 +39,15 @@ def map_on_cluster(
             raise JobError(
                 f"One chunk was on {error.allowed_failures + 1} workers when they died. If they "
                 "ran out of memory, lower run.chunk_size."
+            ) from error
+        except (ModuleNotFoundError, RuntimeError) as error:
+            if isinstance(error, JobError) or not re.search(
+                "deserializ|No module named", str(error)
+            ):
+                raise
+            raise JobError(
+                f"The cluster cannot read its tasks. Install nightcast {__version__} on the Dask "
+                "scheduler too, as on every worker."
             ) from error
         except (CancelledError, CommClosedError) as error:
             raise JobError(f"Lost the Dask scheduler at {scheduler}.") from error

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
+from nightcast.errors import DeniedError, InputError
 from nightcast.job.execution.checkpoints import Checkpoints
 from nightcast.job.history import changes, track_record
 from nightcast.job.history.plain_names import TIME, PlainNames
@@ -30,6 +30,8 @@ def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: P
     if previous is not None:
         try:
             tables = _compared(run, previous, names, origins, scratch)
+        except DeniedError:
+            raise  # the tables may be sound, and starting afresh would lose the record for good
         except InputError as error:
             log.warning(f"The track record starts afresh. {error}")
     ledger, scored, changed = tables or _nothing_to_compare(run, names)

@@ -9,13 +9,13 @@ from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
 
-from nightcast.errors import InputError
-from nightcast.job.failures import JobError, OutputBusyError
+from nightcast.errors import InputError, JobError, OutputBusyError
 from nightcast.job.storage.folders import Folder
 from nightcast.job.storage.stored_run import RECORD, REPORT, StoredRun, open_run
 
 log = logging.getLogger("nightcast")
 
+POINTER = "latest.json"  # names the latest run, where no link can
 RUN_ID = re.compile(r"\d{8}T\d{6}Z-\d{6}")
 
 
@@ -61,6 +61,13 @@ class Output(ABC):
             if name != fingerprint:
                 (self.work / name).remove_all()
         return self.work / fingerprint
+
+    def remove_work(self) -> None:
+        """After a run is kept, which failing to tidy up does not undo."""
+        try:
+            self.work.remove_all()
+        except (JobError, InputError) as error:
+            log.warning(f"Could not remove the finished chunks: {error}")
 
     def prune(self, keep: int, spared: set[str]) -> None:
         """Remove the oldest runs until `keep` are left, but none of those `spared`."""

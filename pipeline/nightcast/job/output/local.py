@@ -1,14 +1,16 @@
-"""An output on a disk: `latest` is a symbolic link, and the kernel holds the lock."""
+"""An output on a disk: `latest` is a folder's link or copy, and the system holds the lock."""
 
 import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from errno import EACCES, EEXIST, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EPERM, EROFS
 from pathlib import Path
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, JobError
 from nightcast.job.output.base import Output, this_process
-from nightcast.job.storage.folders import LocalFolder, sync
+from nightcast.job.output.latest import Latest
+from nightcast.job.storage.folders import LocalFolder
 
 _WRONG_PATH = {EACCES, EEXIST, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EPERM, EROFS}
 
@@ -16,63 +18,58 @@ _WRONG_PATH = {EACCES, EEXIST, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EPERM, EROF
 class LocalOutput(Output):
     def __init__(self, location: str) -> None:
         super().__init__(LocalFolder(location))
-        self._link = Path(location) / "latest"
         self._scratch = LocalFolder(self.private.address("scratch"))
+        self._latest = Latest(Path(location), self._scratch.path)
 
     @contextmanager
     def claim(self) -> Iterator[Path]:
         with self._locked():
-            if self._link.exists() and not self._link.is_symlink():
-                raise InputError(
-                    f"{self._link} is in the way of the link that nightcast keeps there. Move it, "
-                    "or set output.path to another folder."
-                )
+            self._latest.refuse_foreign()
             self._scratch.remove_all()
             self._scratch.path.mkdir()
             try:
+                self._latest.mend()
                 yield self._scratch.path
             finally:
                 self._scratch.remove_all()
 
     def latest_id(self) -> str | None:
-        return self._link.readlink().name if self._link.is_symlink() else None
+        return self._latest.run_id()
 
     def add(self, run_id: str, draft: Path) -> None:
         (self.runs / run_id).adopt(draft)
 
     def publish(self, run_id: str) -> str:
-        new_link = self._scratch.path / "latest"
-        new_link.symlink_to(f"runs/{run_id}", target_is_directory=True)
-        sync(new_link.parent)
-        new_link.replace(self._link)
-        sync(self._link.parent)
-        return str(self._link)
+        self._latest.show(run_id)
+        return str(self._latest.path)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """A lock that dies with its process. Its file says who holds it, for the message."""
-        import fcntl  # Windows has none, but can still read an output
-
-        lock = self._open_lock()
-        try:
+        """SQLite's lock dies with its process on every system. A file says who holds it."""
+        holder = Path(self.private.address("holder"))
+        with closing(self._open_lock()) as lock:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise self._busy(os.read(lock, 200).decode(errors="replace")) from None
-            os.ftruncate(lock, 0)
+                lock.executescript("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if "locked" not in str(error):
+                    raise JobError(f"Cannot lock {self.folder.location}: {error}.") from error
+                raise self._busy((self.private.read("holder") or b"").decode()) from None
             with suppress(OSError):  # on a full disk, go on to free what a killed run left
-                os.write(lock, this_process().encode())
+                holder.write_text(this_process())
             try:
                 yield
             finally:
-                os.ftruncate(lock, 0)
-        finally:
-            os.close(lock)
+                holder.unlink(missing_ok=True)
 
-    def _open_lock(self) -> int:
+    def _open_lock(self) -> sqlite3.Connection:
+        path = Path(self.private.address("lock.sqlite"))
         try:
-            os.makedirs(self.private.location, exist_ok=True)
-            return os.open(self.private.address("lock"), os.O_RDWR | os.O_CREAT, 0o666)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            # Closing any handle on the file would drop a lock that this process has on it.
+            if not path.exists():
+                path.touch(0o666)
+            if not os.access(path, os.W_OK):
+                raise PermissionError(EACCES, os.strerror(EACCES))
         except OSError as error:
             if error.errno not in _WRONG_PATH:
                 raise
@@ -80,3 +77,4 @@ class LocalOutput(Output):
                 f"Cannot write to {self.folder.location}: {error.strerror}. Set output.path to a "
                 "folder that this user may write to."
             ) from None
+        return sqlite3.connect(path, timeout=0, isolation_level=None)

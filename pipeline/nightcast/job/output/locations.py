@@ -13,12 +13,12 @@ from nightcast.job.storage.stored_run import StoredRun, open_run
 from nightcast.series import scan_table
 
 
-def open_table(location: str) -> pl.LazyFrame:
+def open_table(location: str, encoding: str | None = None) -> pl.LazyFrame:
     if not is_s3(location):
-        return scan_table(location)
-    from nightcast.job.storage.s3_folder import S3Folder
+        return scan_table(location, encoding=encoding)
+    from nightcast.job.storage.s3_store import S3Store
 
-    return scan_table(location, S3Folder(location).storage_options())
+    return scan_table(location, S3Store())
 
 
 def open_output(location: str) -> Output:

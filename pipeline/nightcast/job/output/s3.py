@@ -6,15 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from nightcast.errors import InputError
-from nightcast.job.failures import OutputBusyError
-from nightcast.job.output.base import RUN_ID, Output
+from nightcast.errors import InputError, OutputBusyError
+from nightcast.job.output.base import POINTER, RUN_ID, Output
 from nightcast.job.output.s3_lease import Lease
 from nightcast.job.storage.folders import to_json
 from nightcast.job.storage.s3_folder import S3Folder
 from nightcast.job.storage.stored_run import RECORD
 
-_POINTER = "latest.json"
 _UPLOADING = "uploading.json"
 
 
@@ -30,7 +28,7 @@ class S3Output(Output):
         if not self._lease.acquire():
             raise self._busy(self._lease.holder())
         try:
-            self._pointer_version = self._bucket.read_version(_POINTER)[1]
+            self._pointer_version = self._bucket.read_version(POINTER)[1]
             self._remove_unfinished_upload()
             with TemporaryDirectory(prefix="nightcast-", ignore_cleanup_errors=True) as scratch:
                 yield Path(scratch)
@@ -38,12 +36,12 @@ class S3Output(Output):
             self._lease.release()
 
     def latest_id(self) -> str | None:
-        pointer = self.folder.read(_POINTER)
+        pointer = self.folder.read(POINTER)
         try:
             return None if pointer is None else str(json.loads(pointer)["run_id"])
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self.folder.address(_POINTER)} was not written by nightcast. Move it, or set "
+                f"{self.folder.address(POINTER)} was not written by nightcast. Move it, or set "
                 "output.path to another folder."
             ) from None
 
@@ -57,7 +55,7 @@ class S3Output(Output):
         self._confirm_lease()
         location = self.runs.address(run_id)
         pointer = to_json({"run_id": run_id, "path": location})
-        if self._bucket.write_over(_POINTER, pointer, self._pointer_version) is None:
+        if self._bucket.write_over(POINTER, pointer, self._pointer_version) is None:
             raise OutputBusyError(
                 f"Another run published to {self.folder.location} meanwhile, so this one did "
                 f"not. Its tables are in {location}."

@@ -6,8 +6,7 @@ import time
 import uuid
 from contextlib import suppress
 
-from nightcast.errors import InputError
-from nightcast.job.failures import JobError
+from nightcast.errors import InputError, JobError
 from nightcast.job.output.base import this_process
 from nightcast.job.storage.folders import to_json
 from nightcast.job.storage.s3_folder import S3Folder

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from nightcast.errors import JobError
 from nightcast.job.config.sections import Config, InputOptions
-from nightcast.job.failures import JobError
+from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_table
 from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import Folder
@@ -58,7 +59,11 @@ class Source:
     def spill(self, directory: Path, config: Config) -> Spill:
         """Where the chunks will go, and how many series each has."""
         points = np.maximum(self.survey.lengths, self.survey.rows) + config.plan.forecast.horizon
-        return Spill(directory, self.survey.keys, chunk_sizes(points, config.run.chunk_size))
+        return Spill(
+            directory,
+            self.survey.keys,
+            chunk_sizes(points, config.run.chunk_size, config.plan.chunk_points),
+        )
 
     def stage(self, spill: Spill) -> str:
         """Write each chunk's rows. Returns a fingerprint of the data."""
@@ -83,13 +88,20 @@ class Source:
         )
 
 
-def open_source(options: InputOptions, regressors: tuple[str, ...]) -> Source:
+def open_source(options: InputOptions, regressors: tuple[str, ...], scratch: Path) -> Source:
     with refusing_unreadable(options.path):
-        table, events = open_table(options.path), None
+        events = None
+        if options.query:
+            table = scan_query(options.path, options.query, options.key, scratch)
+        else:
+            table = open_table(options.path, options.encoding)
         if options.events:
             with refusing_unreadable(options.events):
                 events = read_events(
-                    open_table(options.events), options.layout, regressors, table_columns(table)
+                    open_table(options.events, options.encoding),
+                    options.layout,
+                    regressors,
+                    table_columns(table),
                 )
         regressors = tuple(name for name in regressors if name not in event_names(events))
         rows, layout = tidy(table, options.layout, regressors)
@@ -98,5 +110,7 @@ def open_source(options: InputOptions, regressors: tuple[str, ...]) -> Source:
     if options.future and regressors:
         with refusing_unreadable(options.future):
             worded = categories_of(rows.collect_schema(), regressors)
-            future = tidy_future(open_table(options.future), layout, regressors, worded)
+            future = tidy_future(
+                open_table(options.future, options.encoding), layout, regressors, worded
+            )
     return Source(options, layout, rows, future, facts, events)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from nightcast.job.failures import JobError
+from nightcast.errors import JobError
 from nightcast.job.storage.folders import Folder
 from nightcast.series import refusing_unreadable
 from nightcast.series.columns import column

@@ -1,5 +1,6 @@
 """A folder of files, on a disk or in a bucket."""
 
+import errno
 import json
 import os
 import re
@@ -49,12 +50,12 @@ class Folder(ABC):
             [self.address(name) for name in names],
             glob=False,
             hive_partitioning=False,
-            storage_options=self.storage_options(),
+            **self.scan_options(),
         )
 
-    @abstractmethod
-    def storage_options(self) -> dict[str, str] | None:
+    def scan_options(self) -> dict[str, Any]:
         """What polars needs to reach the folder."""
+        return {}
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
@@ -85,9 +86,6 @@ class LocalFolder(Folder):
     @property
     def path(self) -> Path:
         return Path(self.location)
-
-    def storage_options(self) -> None:
-        return None
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -128,8 +126,14 @@ class LocalFolder(Folder):
 
 def sync(path: Path) -> None:
     """Put a file's content, or a directory's names, on the disk itself."""
-    descriptor = os.open(path, os.O_RDONLY)
+    is_folder = path.is_dir()
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Windows flushes only what is open for writing, which a folder never is.
+        if not (is_folder and error.errno in (errno.EACCES, errno.EBADF, errno.EINVAL)):
+            raise

@@ -46,7 +46,7 @@ def _from_format_1(state: State) -> State:
     several_seasons = len(calendar.periods) > 1
     recipes = {str(period): _first_recipe(period, several_seasons) for period in periods}
     pooled = {"series": 0, "tables": {}} | description["calibrations"]
-    learnt = {"series": pooled["series"], "horizon": None}
+    learnt = {"series": pooled["series"], "points": 0, "horizon": None}
     changed = {"recipes": recipes, "panel": panel, "learnt": learnt}
     return State(description | changed, _one_calibration_for_all(pooled["tables"]))
 

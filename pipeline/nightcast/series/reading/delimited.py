@@ -16,13 +16,13 @@ from nightcast.series.reading.unreadable import unreadable
 _SEPARATORS = "\t;,|"  # the earlier wins a tie, since commas also turn up in numbers and names
 
 
-def scan_delimited(path: Path) -> pl.LazyFrame:
+def scan_delimited(path: Path, encoding: str | None = None) -> pl.LazyFrame:
     source: Path | bytes = path
-    if is_plain_utf8(path):
+    if encoding is None and is_plain_utf8(path):
         with path.open(encoding="utf-8-sig") as file:
             lines = list(islice(file, HEAD_ROWS))
     else:
-        source = read_text(path).encode()
+        source = read_text(path, encoding).encode()
         lines = [line.decode() for line in islice(io.BytesIO(source), HEAD_ROWS)]
     try:
         splits = {separator: _split(lines, separator) for separator in _SEPARATORS}

@@ -1,16 +1,21 @@
 """Opening a file, a glob, a hive-partitioned folder or a URL as one lazy table."""
 
-import glob
+import os
 import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import SEMICOLONS, table_columns
+from nightcast.series.columns import table_columns
 from nightcast.series.reading.delimited import scan_delimited
+from nightcast.series.reading.drift import stacked, with_plain_times
+from nightcast.series.reading.lakes import is_delta, refuse_parts_of_lakes, scan_delta
+from nightcast.series.reading.stores import Disk, Store, data_files
 from nightcast.series.reading.unreadable import refusing_unreadable
 from nightcast.series.reading.workbooks import read_workbook
 
@@ -30,38 +35,18 @@ _FORMAT_BY_SUFFIX = {
     ".xlsx": "Excel",
 }
 _FOLDER = re.compile("([^/=]+)=([^/]*)/")
+_READERS = 8  # of files' footers at once
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def scan_table(path: str, storage_options: dict[str, Any] | None = None) -> pl.LazyFrame:
+def scan_table(path: str, store: Store | None = None, encoding: str | None = None) -> pl.LazyFrame:
     """Open a table. Run queries on it under `refusing_unreadable`."""
-    path = str(path)
+    path = str(path) if "://" in str(path) else str(path).replace(os.sep, "/")
     with refusing_unreadable(path):
-        table = _scan_url(path, storage_options) if "://" in path else _scan_local(path)
+        is_plain_url = "://" in path and store is None
+        table = _scan_url(path) if is_plain_url else _scan_files(path, store or Disk(), encoding)
         table.collect_schema()
     return table
-
-
-def source_files(path: str) -> list[Path]:
-    """The local files that a path stands for, in the order they are read."""
-    path, _ = _split_sheet(str(path))
-    if Path(path).is_file():
-        return [Path(path)]
-    matches = [path] if Path(path).exists() else glob.glob(path, recursive=True)
-    files = set()
-    for match in map(Path, matches):
-        root = match if match.is_dir() else match.parent
-        for file in match.rglob("*") if match.is_dir() else [match]:
-            if file.is_file() and not any(map(_is_bookkeeping, file.relative_to(root).parts)):
-                files.add(file)
-    if not files:
-        raise InputError(f"There is no data file at {path}. Check the path.")
-    return sorted(files)
-
-
-def _is_bookkeeping(name: str) -> bool:
-    """Such as Spark's `_SUCCESS`, checksums and Excel's lock files."""
-    return name.startswith((".", "_", "~$")) and "=" not in name
 
 
 def _split_sheet(path: str) -> tuple[str, str | None]:
@@ -69,44 +54,39 @@ def _split_sheet(path: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if match and not Path(path).exists() else (path, None)
 
 
-def _scan_url(url: str, storage_options: dict[str, Any] | None) -> pl.LazyFrame:
+def _scan_url(url: str) -> pl.LazyFrame:
+    """A place that only polars can list, such as a web server."""
     suffix = Path(url).suffix.lower()
-    if suffix in (".csv", ".tsv", ".txt", ".gz", ".xlsx"):
-        raise InputError(f"A URL must hold Parquet or Arrow. Download {url} first, or convert it.")
-    scan = pl.scan_ipc if _FORMAT_BY_SUFFIX.get(suffix) == "Arrow" else pl.scan_parquet
+    scan = pl.scan_ipc if _format_by_name(url) == "Arrow" else pl.scan_parquet
     has_partitions = True if "*" in url else None
-    table = scan(url, storage_options=storage_options, hive_partitioning=has_partitions)
+    table = scan(url, hive_partitioning=has_partitions)
     if not suffix and not url.endswith(("/", "*")):
         try:
             table.collect_schema()
         except OSError:  # no such object, and polars knows a folder only by its closing slash
-            return _scan_url(url + "/", storage_options)
+            return _scan_url(url + "/")
     return table
 
 
-def _scan_local(path: str) -> pl.LazyFrame:
-    files = source_files(path)
-    formats = {_format_of(file): file for file in files}
+def _scan_files(path: str, store: Store, encoding: str | None) -> pl.LazyFrame:
+    path, sheet = _split_sheet(path)
+    if is_delta(path, store):
+        return scan_delta(path, store)
+    files = data_files(path, store)
+    refuse_parts_of_lakes(files, store)
+    formats = {
+        _format_by_name(file) if "://" in file else _format_of(Path(file)): file for file in files
+    }
     if len(formats) > 1:
-        examples = " and ".join(f"{file.name} is {kind}" for kind, file in formats.items())
+        examples = " and ".join(f"{Path(file).name} is {kind}" for kind, file in formats.items())
         raise InputError(f"{path} mixes formats: {examples}. Pick one with a glob: *.parquet.")
     [kind] = formats
-    file_path, sheet = _split_sheet(path)
-    partitions = {} if Path(file_path).is_file() else _partitions(files)
+    partitions = {} if files == [path] else _partitions(files)
     if kind == "Parquet":
-        widen = pl.ScanCastOptions(integer_cast=("upcast", "allow-float"), float_cast="upcast")
-        stored = _scan_file(files[0], kind, None).collect_schema()
-        folders = {name: stored.get(name, values.dtype) for name, values in partitions.items()}
-        return pl.scan_parquet(
-            files,
-            glob=False,
-            hive_partitioning=bool(folders),
-            hive_schema=folders or None,
-            cast_options=widen,
-        )
+        return _scan_parquet(files, partitions, store)
     tables = []
     for number, file in enumerate(files):
-        table = _scan_file(file, kind, sheet)
+        table = _scan_file(file, kind, sheet, encoding, store)
         own = table_columns(table)
         tables.append(
             table.with_columns(
@@ -115,17 +95,50 @@ def _scan_local(path: str) -> pl.LazyFrame:
                 if name not in own
             )
         )
-    return _stack(tables, files)
+    return stacked(tables, files)
 
 
-def _scan_file(file: Path, kind: str, sheet: str | None) -> pl.LazyFrame:
-    if kind == "Parquet":
-        return pl.scan_parquet(file, glob=False, hive_partitioning=False)
+def _scan_parquet(files: list[str], partitions: dict[str, pl.Series], store: Store) -> pl.LazyFrame:
+    """One scan for each run of files that have the same columns and types."""
+    options = {"glob": False, **store.scan_options(files[0])}
+
+    def schema_of(file: str) -> pl.Schema:
+        return pl.scan_parquet(file, hive_partitioning=False, **options).collect_schema()
+
+    with ThreadPoolExecutor(_READERS) as readers:
+        schemas = dict(zip(files, readers.map(schema_of, files), strict=True))
+    tables, firsts = [], []
+    for stored, run in groupby(files, schemas.__getitem__):
+        alike = list(run)
+        folders = {name: stored.get(name, values.dtype) for name, values in partitions.items()}
+        table = pl.scan_parquet(
+            alike, hive_partitioning=bool(folders), hive_schema=folders or None, **options
+        )
+        tables.append(with_plain_times(table, partial(store.tail, alike[0])))
+        firsts.append(alike[0])
+    return stacked(tables, firsts)
+
+
+def _scan_file(
+    file: str, kind: str, sheet: str | None, encoding: str | None, store: Store
+) -> pl.LazyFrame:
     if kind == "Arrow":
-        return pl.scan_ipc(file, glob=False, hive_partitioning=False)
+        table = pl.scan_ipc(file, glob=False, hive_partitioning=False, **store.scan_options(file))
+        return with_plain_times(table, None)
     if kind == "Arrow stream":
-        return pl.read_ipc_stream(file).lazy()
-    return read_workbook(file, sheet) if kind == "Excel" else scan_delimited(file)
+        return with_plain_times(pl.read_ipc_stream(file).lazy(), None)
+    return (
+        read_workbook(Path(file), sheet)
+        if kind == "Excel"
+        else scan_delimited(Path(file), encoding)
+    )
+
+
+def _format_by_name(url: str) -> str:
+    suffix = Path(url).suffix.lower()
+    if suffix in (".csv", ".tsv", ".txt", ".gz", ".xlsx"):
+        raise InputError(f"A URL must hold Parquet or Arrow. Download {url} first, or convert it.")
+    return _FORMAT_BY_SUFFIX.get(suffix, "Parquet")
 
 
 def _format_of(file: Path) -> str:
@@ -141,11 +154,10 @@ def _format_of(file: Path) -> str:
     return "text"
 
 
-def _partitions(files: list[Path]) -> dict[str, pl.Series]:
+def _partitions(files: list[str]) -> dict[str, pl.Series]:
     """Each file's values of the `name=value` folders that all the files lie in."""
     found = [
-        {unquote(name): unquote(value) for name, value in _FOLDER.findall(file.as_posix())}
-        for file in files
+        {unquote(name): unquote(value) for name, value in _FOLDER.findall(file)} for file in files
     ]
     partitions = {}
     for name in found[0]:
@@ -155,14 +167,3 @@ def _partitions(files: list[Path]) -> dict[str, pl.Series]:
             # Integers only where that loses nothing: `007` stays text.
             partitions[name] = numbers if numbers.cast(pl.String).equals(texts) else texts
     return partitions
-
-
-def _stack(tables: list[pl.LazyFrame], files: list[Path]) -> pl.LazyFrame:
-    expected = set(table_columns(tables[0]))
-    for table, file in zip(tables, files, strict=True):
-        if odd := expected.symmetric_difference(table.collect_schema()) - {SEMICOLONS}:
-            raise InputError(
-                f"Only one of {files[0]} and {file} has the column {min(odd)!r}. "
-                "Give every file the same columns."
-            )
-    return pl.concat(tables, how="diagonal_relaxed") if len(tables) > 1 else tables[0]

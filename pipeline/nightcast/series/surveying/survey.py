@@ -24,6 +24,7 @@ from nightcast.series.surveying.extent import (
     summarise,
 )
 from nightcast.series.surveying.last_total import last_total_warning
+from nightcast.series.surveying.spellings import spelling_warnings
 from nightcast.series.tidying.spans import ignored_ticks
 from nightcast.series.tidying.text_times import refuse_packed_dates
 
@@ -39,7 +40,7 @@ class Survey:
     lengths: Ints
     rows: Ints
     last_time: date | datetime | int
-    warning: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def calendar(self) -> Calendar:
@@ -71,8 +72,9 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     )
     _, lengths, _ = extents(series, layout, timeline)
     limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
+    warnings = (*filter(None, [warning]), *spelling_warnings(key_columns(series, layout.key)))
     return Survey(
-        timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item(), warning
+        timeline, key_columns(series, layout.key), lengths, row_counts, last_time.item(), warnings
     )
 
 

@@ -14,6 +14,7 @@ from nightcast.series.columns import (
     by_name,
     column,
     find_column,
+    refuse_if_a_file_lacks,
     require_column,
     table_columns,
 )
@@ -153,6 +154,8 @@ def _select(table: pl.LazyFrame, roles: list[tuple[str, str]], table_name: str) 
             raise InputError(f"{name!r} is named as {role_of[found]} and as {role}. Keep one.")
         if schema[found] == pl.Object:
             raise InputError(f"{name!r} holds Python objects. Convert it to text or numbers.")
+        if role != "an attribute":
+            refuse_if_a_file_lacks(found, table)
         role_of[found] = role
         selection.append(column(found).alias(name))
     return table.select(selection)

@@ -6,6 +6,7 @@ from nightcast.errors import InputError
 from nightcast.series.layout import DecimalMark
 
 _BLANKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", r"\n", "-", ".", "..", "\u2014"]
+_BLANKS += ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"]
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _OTHER: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
 

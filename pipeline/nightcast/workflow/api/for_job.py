@@ -18,7 +18,6 @@ from nightcast.workflow.forecasting.forecaster import Forecaster
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.pool import SamplePool
-from nightcast.workflow.pooling.sample import TRIAL_SERIES
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.accuracy import accuracy_table
 from nightcast.workflow.tables.effects import effect_table
@@ -29,17 +28,15 @@ from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 
 @np.errstate(all="ignore")
 def learn(
-    sample: PanelData, plan: Plan, jobs: int, learnt: Learnt | None, save: Callable[[Learnt], None]
+    sample: PanelData, plan: Plan, jobs: int, learnt: Learnt, save: Callable[[Learnt], None]
 ) -> Learnt:
     """All that the plan's chunks will ask of the pool. `save` is called after each lesson."""
-    horizon = plan.forecast.steps(sample.calendar)
-    learnt = learnt or Learnt(min(sample.count, TRIAL_SERIES), horizon)
     pool = SamplePool(sample, plan, jobs, learnt, save)
     _rehearse(sample, plan, pool, Start())
     return learnt
 
 
-def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> None:
+def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> Fitter:
     """Fit one series at every origin. Any chunk asks for the same fits and lessons."""
     horizon, first = plan.forecast.steps(data.calendar), slice(0, 1)
     fitter = Fitter(data.take(first), plan.models, horizon, pool, start.take(first))
@@ -50,6 +47,7 @@ def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> No
                 pool.ready_to_calibrate(fit, origin, horizon)
             if plan.forecast.totals:
                 pool.calibration(name, origin, horizon, of_totals=True)
+    return fitter
 
 
 @np.errstate(all="ignore")
@@ -118,9 +116,11 @@ def restore(
     horizon, fits = plan.forecast.steps(data.calendar), recall(models, data.keys)
     learnt = Learnt.restore(description["learnt"], lessons)
     try:
-        if any(np.isnan(rows[:, MODE]).any() for rows in fits.values()):
+        if not np.any([~np.isnan(rows[:, MODE]) for rows in fits.values()], axis=0).all():
             raise LostFit
-        _rehearse(data, plan, SamplePool(None, plan, 1, learnt), Complete(fits, horizon=horizon))
+        pool, start = SamplePool(None, plan, 1, learnt), Complete(fits, horizon=horizon)
+        if _rehearse(data, plan, pool, start).stored_fits().keys() - fits.keys():
+            raise LostFit
     except LostFit:
         raise InputError(
             "Its state/ lacks a part of the models, so its figures cannot be made again. Restore "

@@ -49,8 +49,10 @@ class Panel:
         **options: Any,
     ) -> None:
         check_jobs(jobs)
-        events = options.pop("events", None)
-        self._events = scan_table(str(events)) if isinstance(events, str | Path) else events
+        events, encoding = options.pop("events", None), options.pop("encoding", None)
+        self._events = (
+            scan_table(str(events), encoding=encoding) if isinstance(events, str | Path) else events
+        )
         named = {"key": key, "index": index, "response": response}
         self._layout = Layout(**{k: v for k, v in named.items() if v is not None}, **options)
         self._frame, self._jobs = frame, jobs

@@ -19,12 +19,13 @@ from nightcast.workflow.distributions.sorts import Sort
 from nightcast.workflow.ensembles.adjusted import adjustment_of
 from nightcast.workflow.ensembles.adjustment import Adjustment
 from nightcast.workflow.ensembles.ensemble import EnsembleFit
+from nightcast.workflow.ensembles.partial import PartialFit
 from nightcast.workflow.ensembles.per_series import ByRecipe, PerSeries, fits_exactly
 from nightcast.workflow.ensembles.recipes import Recipe
 from nightcast.workflow.ensembles.shares import Contest, choose_shares
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, Trials
-from nightcast.workflow.fitting.stored_fits import HEADER
+from nightcast.workflow.fitting.stored_fits import HEADER, Mode, header
 
 FEWEST_POINTS = 1_000  # in the panel, for a model of it to be worth a trial
 
@@ -45,22 +46,28 @@ class Auto(ByRecipe):
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
         learner = self.handed_down(self._learner(calendar))
         terms = {"regressors": self.regressors, "holidays": self.holidays}
-        return {"own": self._own(tuple(Sort)), learner.kind: learner.model_copy(update=terms)}
+        return {"own": self._own(), learner.kind: learner.model_copy(update=terms)}
 
     def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
         (_, own), (name, learner) = fitter.members(self).items()
         shares = fitter.pool.shares(self, fitter, self._choose_shares)["shares"]
-        if not fitter.pool.is_trial:
-            own = self._own(tuple(sort for sort in Sort if shares[sort] < 1))
         adjustment = adjustment_of(self, fitter)
-        fits, share = {"own": fitter.fit(own)}, shares[adjustment.sorts]
+        share = shares[adjustment.sorts]
+        if fitter.pool.is_trial or (shares < 1).all():
+            fits = {"own": fitter.fit(own)}
+        else:
+            rows, part = fitter.only(share < 1, (shares < 1).tolist())
+            fits = {"own": PartialFit(part.fit(own), rows, fitter.data)}
         if shares.any():
             fits[name] = fitter.fit(learner)
             exact = fits_exactly(fits["own"]) & (adjustment.sorts != Sort.ended)
             served = ~fits["own"].failed & (share < 1)
             share[served & (fits[name].fell_back | exact)] = 0
         weights = np.column_stack([1 - share, share])[:, : len(fits)]
-        stored = np.hstack([fits["own"].stored[:, :HEADER], weights])
+        searched = header(np.full(len(share), Mode.search), None, fitter.data)
+        stored = np.hstack(
+            [np.where(share[:, None] < 1, fits["own"].stored[:, :HEADER], searched), weights]
+        )
         return AutoFit(self, fitter.data, fits, stored, adjustment)
 
     def _learner(self, calendar: Calendar) -> Model:
@@ -68,8 +75,8 @@ class Auto(ByRecipe):
         assert learner is not None
         return learner
 
-    def _own(self, sorts: tuple[int, ...]) -> PerSeries:
-        return PerSeries(**dict(self), sorts=tuple(map(int, sorts))).with_recipes(self._recorded)
+    def _own(self) -> PerSeries:
+        return PerSeries(**dict(self), adjusts=True).with_recipes(self._recorded)
 
     def _choose_shares(self, trials: Trials) -> Trained:
         if trials.points < FEWEST_POINTS:
@@ -79,7 +86,7 @@ class Auto(ByRecipe):
             fits = [fitter.fit(member) for member in fitter.members(self).values()]
             return Contest.of(fitter, fits, actual, adjustment_of(self, fitter).sorts)
 
-        return {"shares": choose_shares(trials.each(contest), trials.series, trials.points)}
+        return {"shares": choose_shares(trials.each(contest), trials)}
 
 
 class AutoFit(EnsembleFit):
@@ -129,9 +136,12 @@ class AutoFit(EnsembleFit):
 
     def _flat(self) -> EnsembleFit:
         """The same weights, with the series' own members listed one by one."""
-        own, *others = self.members.items()
-        inner = own[1]
+        (_, own), *others = self.members.items()
+        inner = own.inner if isinstance(own, PartialFit) else own
         assert isinstance(inner, EnsembleFit)
-        weights = [self.weights[:, :1] * inner.weights, self.weights[:, 1:]]
-        stored = np.hstack([self.stored[:, :HEADER], *weights])
-        return EnsembleFit(self.model, self.data, inner.members | dict(others), stored)
+        members, weights = inner.members, inner.weights
+        if isinstance(own, PartialFit):
+            members = {name: PartialFit(fit, own.rows, self.data) for name, fit in members.items()}
+            weights = own.spread(weights, 0.0)
+        stored = [self.stored[:, :HEADER], self.weights[:, :1] * weights, self.weights[:, 1:]]
+        return EnsembleFit(self.model, self.data, members | dict(others), np.hstack(stored))

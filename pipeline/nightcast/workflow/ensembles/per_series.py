@@ -42,28 +42,28 @@ class ByRecipe(UsesRegressors, Mixture):
 
 
 class PerSeries(ByRecipe, Ensemble):
-    """It is fitted to the series of these `sorts`, adjusted. The first recipe had no sorts."""
+    """Its members see adjusted series, except under the first recipe."""
 
     kind = "auto"
     has_rivals = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
-    sorts: tuple[int, ...] | None = None
+    adjusts: bool = False
 
     def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
         return {name: self._part(member) for name, member in self.recipe(calendar).members.items()}
 
     def _part(self, member: Member) -> Model:
         model = self.handed_down(member.model)
-        if self.sorts is None:
+        if not self.adjusts:
             return model
         sparse = Trait.intermittent in member.traits
-        sorts = tuple(sort for sort in self.sorts if (sort == Sort.intermittent) == sparse)
+        sorts = tuple(sort.value for sort in Sort if (sort == Sort.intermittent) == sparse)
         shared = {name: getattr(self, name) for name in ("regressors", "holidays", "period")}
         return Adjusted(member=model, sorts=sorts, **shared)
 
     def floor(self, data: PanelData) -> Matrix | None:
-        if self.sorts is None:
+        if not self.adjusts:
             return np.where(Ragged(data.offsets).minimum(data.values) >= 0, 0.0, -np.inf)[:, None]
         return super().floor(data)
 
@@ -74,7 +74,7 @@ class PerSeries(ByRecipe, Ensemble):
         first = suited & (np.cumsum(suited, axis=1) == 1)
         sound = suited & ~_fell_back(fitter, models) & ~self._misses_season(fitter, recipe)
         exact = np.column_stack([fits_exactly(fitter.fit(model)) for model in models])
-        if self.sorts is not None:
+        if self.adjusts:
             sound &= ~(exact & _has_few_errors(fitter, models))
             sound &= ~_out_of_proportion(fitter, models, sound)
         untried = np.isnan(errors) & recipe.having(Trait.needs_trial)
@@ -88,7 +88,7 @@ class PerSeries(ByRecipe, Ensemble):
         return inverse_error_weights(np.where(chosen, errors, np.inf), recipe.power) * chosen
 
     def _is_intermittent(self, fitter: Fitter) -> Mask:
-        if self.sorts is not None:
+        if self.adjusts:
             return adjustment_of(self, fitter).sorts == Sort.intermittent
         period = self.period or fitter.data.calendar.period
         return is_intermittent(fitter.data.values, fitter.ragged, period)
@@ -98,7 +98,7 @@ class PerSeries(ByRecipe, Ensemble):
         constant = ragged.minimum(values) == ragged.maximum(values)
         return (
             constant
-            if self.sorts is None
+            if not self.adjusts
             else constant | (adjustment_of(self, fitter).life.ended > 0)
         )
 

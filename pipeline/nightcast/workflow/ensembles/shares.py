@@ -10,7 +10,7 @@ from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.workflow.distributions.counts import as_negative_binomial, is_slow_count
 from nightcast.workflow.distributions.sorts import Sort
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.fitter import Fitter
+from nightcast.workflow.fitting.fitter import Fitter, Trials
 
 SHARES = np.linspace(0, 1, 21)
 PROBABILITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -24,6 +24,7 @@ HALF_SERIES, HALF_POINTS = 20, 5_000  # so few of either halve the prior
 BY_RULE = (Sort.seasonal, Sort.launched, Sort.ended)
 # With so many series to tell by, a noisy sort does without its own models if they gain only this.
 MANY_SERIES, NEGLIGIBLE = 100, 0.005
+COSTLY_POINTS, NEGLIGIBLE_IF_COSTLY = 5_000_000, 0.02  # there, fitting them takes many minutes
 
 
 class Contest(NamedTuple):
@@ -54,7 +55,7 @@ class Contest(NamedTuple):
         return cls(losses[told], sorts[told])
 
 
-def choose_shares(contests: Sequence[Contest], series: int, points: int) -> Floats:
+def choose_shares(contests: Sequence[Contest], trials: Trials) -> Floats:
     """For each sort. A sort with few series leans on what suits the panel as a whole."""
     losses, sorts = (np.concatenate(each) for each in zip(*contests, strict=True))
     if len(losses):
@@ -62,6 +63,8 @@ def choose_shares(contests: Sequence[Contest], series: int, points: int) -> Floa
         # Neither a series that nothing could forecast nor one absurd forecast may decide.
         losses = np.minimum(losses, WORST_RATIO * np.maximum(best, np.median(best)))
         losses = losses * np.minimum(1, WORST_RATIO * np.median(best) / best)
+    series, points = trials.series, trials.points
+    negligible = NEGLIGIBLE_IF_COSTLY if trials.panel_points > COSTLY_POINTS else NEGLIGIBLE
     size = points / (points + HALF_POINTS) * series / (series + HALF_SERIES)
     overall = _best_share(losses, USUAL_SHARE * size)
     shares = np.zeros(len(Sort))
@@ -71,7 +74,7 @@ def choose_shares(contests: Sequence[Contest], series: int, points: int) -> Floa
         if (
             sort != Sort.smooth
             and len(own) >= MANY_SERIES
-            and total[-1] <= (1 + NEGLIGIBLE) * total.min()
+            and total[-1] <= (1 + negligible) * total.min()
         ):
             shares[sort] = 1
         else:

@@ -10,13 +10,13 @@ import numpy as np
 
 from nightcast.models.base import Estimator, Model
 from nightcast.models.learner import Learner, Trained
-from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import Calendar, PanelData
 from nightcast.workflow.fitting.estimation import Estimation
 from nightcast.workflow.fitting.estimator_fit import EstimatorFit
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.stored_fits import fit_name
+from nightcast.workflow.fitting.stored_fits import fit_name, scattered
 from nightcast.workflow.fitting.terms import future_for, users_of_regressors
 from nightcast.workflow.fitting.updates import Complete, Loaded, Start
 
@@ -38,6 +38,9 @@ class LostFit(LookupError):
 
 class Trials(Protocol):
     """Backtests of a sample of the panel."""
+
+    @property
+    def panel_points(self) -> int: ...
 
     @property
     def series(self) -> int: ...
@@ -91,12 +94,14 @@ class Fitter:
     # By name. Every origin shares both, and every horizon the groundwork.
     fits: dict[str, FittedModel] = field(default_factory=dict)
     groundwork: dict[str, Any] = field(default_factory=dict)
-    substitute: tuple[PanelData, Any] | None = None  # other series to see, and what made them
+    parts: list[tuple[Mask, Ints, "Fitter"]] = field(default_factory=list)  # made by `only`
+    substitute: PanelData | None = None  # other series to see
+    lineage: tuple[Any, ...] = ()  # what made its series differ from the chunk's
 
     @cached_property
     def data(self) -> PanelData:
         if self.substitute:
-            return self.substitute[0]
+            return self.substitute
         return truncate(self.whole, *self.origin) if self.origin.cut else self.whole
 
     @cached_property
@@ -109,11 +114,24 @@ class Fitter:
 
     def seeing(self, data: PanelData, identity: Any) -> "Fitter":
         """For series derived from those at this origin."""
-        return replace(self, substitute=(data, identity))
+        return replace(self, substitute=data, lineage=(*self.lineage, identity))
+
+    def only(self, wanted: Mask, identity: Any) -> tuple[Ints, "Fitter"]:
+        """For some series. With none it skips the first, so that all chunks have the same fits."""
+        rows = np.flatnonzero(wanted) if wanted.any() else np.zeros(1, np.int64)
+        whole = self.whole.take(rows)
+        whole = replace(whole, skipped=whole.skipped | ~wanted[rows])
+        lineage = (*self.lineage, identity, *self.origin)
+        start = self.start.take(rows) if wanted.any() else Start()
+        part = Fitter(
+            whole, self.named, self.horizon, self.pool, start, self.origin, lineage=lineage
+        )
+        self.parts.append((wanted, rows, part))
+        return rows, part
 
     def facing(self, horizon: int, whole: PanelData) -> "Fitter":
         """For another horizon, or the same series with other future regressors."""
-        return replace(self, horizon=horizon, whole=whole, fits={})
+        return replace(self, horizon=horizon, whole=whole, fits={}, parts=[])
 
     def held_out(self, steps: int, horizon: int) -> Matrix:
         """The `horizon` values after the end of `earlier(steps)`, as far as this view sees."""
@@ -152,7 +170,11 @@ class Fitter:
         return self.once(model, lambda: Estimation(model, self.data, self.start, previous))
 
     def stored_fits(self) -> dict[str, Matrix]:
-        return {name: fit.stored for name, fit in self.fits.items() if fit.stored.size}
+        stored = {name: fit.stored for name, fit in self.fits.items() if fit.stored.size}
+        for wanted, rows, part in self.parts:
+            for name, own in part.stored_fits().items():
+                stored[name] = np.where(wanted[:, None], scattered(own, rows, len(wanted)), np.nan)
+        return stored
 
     def recent_error(self, model: Model) -> Floats:
         """Each series' root mean squared error in backtests over its last two cycles or so."""
@@ -175,7 +197,7 @@ class Fitter:
     def name_of(self, model: Model) -> str:
         calendar = self.whole.calendar
         identity = self._identity(model), calendar.interval, calendar.period, *self.origin
-        return fit_name(model.kind, *identity, *(self.substitute or ())[1:])
+        return fit_name(model.kind, *identity, *self.lineage)
 
     def _fit(self, model: Model, previous: Matrix | None) -> FittedModel:
         if isinstance(model, Composite):

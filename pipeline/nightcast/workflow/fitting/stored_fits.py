@@ -3,6 +3,7 @@
 import hashlib
 import json
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -46,6 +47,13 @@ def header(modes: Ints, previous: Matrix | None, data: PanelData) -> Matrix:
 def history_columns(stored: Matrix) -> dict[str, np.ndarray]:
     names = np.array([mode.name for mode in Mode], dtype=object)
     return {"fit_mode": names[stored[:, MODE].astype(np.int64)], "age": stored[:, AGE]}
+
+
+def scattered(values: np.ndarray, rows: Ints, count: int, blank: Any = np.nan) -> np.ndarray:
+    """Some series' rows, among those of all."""
+    whole = np.full((count, *values.shape[1:]), blank)
+    whole[rows] = values
+    return whole
 
 
 def fit_name(kind: str, *identity: object) -> str:

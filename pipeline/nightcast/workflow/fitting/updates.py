@@ -27,7 +27,7 @@ class Start:
 
     fits: Mapping[str, Matrix] = field(default_factory=dict)  # by name, with a row for each series
 
-    def take(self, rows: slice) -> Self:
+    def take(self, rows: slice | Ints) -> Self:
         return replace(self, fits={name: stored[rows] for name, stored in self.fits.items()})
 
     def modes(self, previous: Matrix | None, data: PanelData) -> Ints:

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from nightcast.models.learner import Trained
+from nightcast.numerics.jit import Ints
+from nightcast.workflow.pooling.sample import TRIAL_SERIES
 from nightcast.workflow.uncertainty.calibration import Calibration
 
 CALIBRATION = "calibration of "
@@ -22,13 +24,19 @@ SCHEMA: dict[str, Any] = {
 @dataclass(frozen=True)
 class Learnt:
     series: int  # in the panel's trials
+    points: int  # in the whole panel
     horizon: int | None = None  # a run's own; its lessons serve shorter ones too
     calibrations: dict[str, Calibration] = field(default_factory=dict)
     lessons: dict[str, Trained] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, lengths: Ints, horizon: int | None = None) -> "Learnt":
+        """Nothing yet, of a panel whose series have these lengths."""
+        return cls(min(len(lengths), TRIAL_SERIES), int(lengths.sum()), horizon)
+
     def describe(self) -> dict[str, Any]:
         """What is not in `table`."""
-        return {"series": self.series, "horizon": self.horizon}
+        return {"series": self.series, "points": self.points, "horizon": self.horizon}
 
     def table(self) -> pl.DataFrame:
         arrays = {
@@ -59,4 +67,10 @@ class Learnt:
             for key in list(arrays)
             if key.startswith(CALIBRATION)
         }
-        return cls(description["series"], description["horizon"], calibrations, arrays)
+        return cls(
+            description["series"],
+            description["points"],
+            description["horizon"],
+            calibrations,
+            arrays,
+        )

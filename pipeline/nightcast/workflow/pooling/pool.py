@@ -22,7 +22,7 @@ from nightcast.workflow.fitting.updates import Loaded, Start
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
-from nightcast.workflow.pooling.sample import TRIAL_SERIES, training_rows, trial_rows
+from nightcast.workflow.pooling.sample import training_rows, trial_rows
 from nightcast.workflow.uncertainty.calibration import Calibration, Errors, Likeness
 from nightcast.workflow.uncertainty.scoring import scores_of, while_selling
 from nightcast.workflow.uncertainty.totals import summed
@@ -47,7 +47,7 @@ class SamplePool:
         on_learning: Callable[[Learnt], None] = lambda _: None,
     ) -> None:
         self._data, self._plan, self._jobs, self._on_learning = data, plan, jobs, on_learning
-        self.learnt = learnt or Learnt(min(data.count if data else 0, TRIAL_SERIES))
+        self.learnt = learnt or Learnt.of(data.lengths if data else np.zeros(0, np.int64))
         self._locks: dict[str, threading.Lock] = {}
         self._saving = threading.Lock()
         # By horizon and chunk, the stored rows of trials' fits. The fits would fill the memory.
@@ -194,6 +194,10 @@ class _Trials:
     origin: Origin
     horizon: int
     is_trial = True
+
+    @property
+    def panel_points(self) -> int:
+        return self.pool.learnt.points
 
     @property
     def series(self) -> int:

@@ -1,0 +1,25 @@
+"""The job from Python, for orchestrators."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from nightcast.errors import HeldError
+from nightcast.job.config.sections import read_config
+from nightcast.job.run import run_job
+
+
+def run(config: str | Path, settings: Sequence[str] = ()) -> dict[str, Any]:
+    """As `nightcast run`, with `settings` for `--set`. Returns run.json, and the tables' `path`."""
+    finished = run_job(
+        read_config(config, [settings] if isinstance(settings, str) else list(settings)),
+        lambda *_: None,
+    )
+    if not finished.published:
+        names = ", ".join(
+            gate["name"] for gate in finished.run.record["gates"] if not gate["passed"]
+        )
+        raise HeldError(
+            f"Held back by {names}, and not published. The tables are in {finished.location}"
+        )
+    return finished.run.record | {"path": finished.location}

@@ -1,0 +1,1 @@
+"""SQL databases: reading a query, and publishing a run to dashboards."""

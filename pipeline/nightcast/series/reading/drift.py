@@ -1,0 +1,82 @@
+"""Stacking files that were written at different times, by different tools."""
+
+import io
+import json
+import re
+from collections.abc import Callable
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.columns import LACKING, column, table_columns
+
+_MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_SECONDS = {"h": 3600, "H": 3600, "min": 60, "T": 60, "s": 1, "S": 1}
+_WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
+
+
+def stacked(tables: list[pl.LazyFrame], files: list[str]) -> pl.LazyFrame:
+    """Each column takes a type that holds all its values. One that a file lacks is marked."""
+    if len(tables) == 1:
+        return tables[0]
+    schemas = [table.collect_schema() for table in tables]
+    names = dict.fromkeys(name for table in tables for name in table_columns(table))
+    marks, casts = {}, {}
+    for name in names:
+        types = {schema[name] for schema in schemas if name in schema} - {pl.Null}
+        if len(types) > 1 and any(dtype in (pl.Categorical, pl.Enum) for dtype in types):
+            casts[name] = pl.String
+        for file in [
+            file for file, schema in zip(files, schemas, strict=True) if name not in schema
+        ][:1]:
+            marks[LACKING.join(["", name, file])] = pl.lit(None)
+    alike = [
+        table.with_columns(
+            column(name).cast(dtype) for name, dtype in casts.items() if name in schema
+        )
+        for table, schema in zip(tables, schemas, strict=True)
+    ]
+    return pl.concat(alike, how="diagonal_relaxed").with_columns(**marks)
+
+
+def with_plain_times(table: pl.LazyFrame, tail: Callable[[int], bytes] | None) -> pl.LazyFrame:
+    """pandas' periods as their starts, and Spark's INT96 in the microseconds that it means.
+
+    `tail` reads the last bytes of a Parquet file.
+    """
+    schema = table.collect_schema()
+    periods = [
+        _period_starts(name, dtype)
+        for name, dtype in schema.items()
+        if isinstance(dtype, pl.Extension) and dtype.ext_name() == "pandas.period"
+    ]
+    fine = [name for name, dtype in schema.items() if getattr(dtype, "time_unit", "") == "ns"]
+    legacy = _int96_columns(tail) if fine and tail else []
+    coarser = [column(name).dt.cast_time_unit("us") for name in fine if name in legacy]
+    return table.with_columns(*periods, *coarser) if periods or coarser else table
+
+
+def _int96_columns(tail: Callable[[int], bytes]) -> list[str]:
+    import pyarrow.parquet as pq
+
+    footer = tail(8 + int.from_bytes(tail(8)[:4], "little"))
+    schema = pq.read_metadata(io.BytesIO(b"PAR1" + footer)).schema
+    return [each.path for each in schema if each.physical_type == "INT96"]
+
+
+def _period_starts(name: str, dtype: pl.Extension) -> pl.Expr:
+    """A period is stored as its number since 1970."""
+    frequency = json.loads(dtype.ext_metadata() or "{}").get("freq", "")
+    unit, _, end = re.sub(r"^\d+", "", frequency).partition("-")
+    number = column(name).ext.storage()
+    if unit in _MONTHS:
+        ends = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+        months = number * _MONTHS[unit] + ends.index(end or "DEC") - 11
+        return pl.date(1970 + months // 12, months % 12 + 1, 1).alias(name)
+    if unit == "W":
+        return (7 * number + _WEEKDAYS.index(end or "SUN") - 16).cast(pl.Date)
+    if unit == "D":
+        return number.cast(pl.Date)
+    if unit in _SECONDS:
+        return (number * _SECONDS[unit] * 10**6).cast(pl.Datetime("us"))
+    raise InputError(f"{name!r} holds pandas periods of {frequency!r}. Save it as timestamps.")
