@@ -31,6 +31,7 @@ bench: .venv/.has-bench
 bench-scale: .venv/.has-bench
 	$(BIN)/python benchmarks/features.py
 	$(BIN)/python benchmarks/report.py
+	$(BIN)/python benchmarks/database.py
 	$(BIN)/python benchmarks/scale.py
 
 $(BIN)/python:

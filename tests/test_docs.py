@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from job.support import nightcast
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,3 +35,12 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_business_page_starts_from_what_init_prints(project):
+    text = nightcast("init", ROOT / "data/shops.parquet").out
+    assert all(
+        line in text for line in ('regressors = ["price", "promo"]', "\nlower = 0", "horizon = 28")
+    )
+    project.config.write_text(text)
+    assert "Closed" in project.run(command="check").out

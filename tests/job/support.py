@@ -2,6 +2,7 @@
 
 import io
 import json
+import multiprocessing
 import socket
 import subprocess
 import sys
@@ -142,3 +143,22 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+IMPORTS = ["pytest", "nightcast.cli", "nightcast.job.run"]
+IMPORTS += [
+    "joblib",
+    "llvmlite.binding",
+    "pyarrow.compute",
+    "scipy.special",
+    "adbc_driver_postgresql.dbapi",
+]
+
+
+def start_forked(project, *settings):
+    """Forked from a process that has done the imports, so that kills land in the job itself."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(IMPORTS)
+    process = context.Process(target=invoke, args=(project.arguments(*settings),))
+    process.start()
+    return process

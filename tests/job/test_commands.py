@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import nightcast as nc
 from job.support import nightcast, sales
 from nightcast.errors import InputError
 from nightcast.job import load
@@ -126,3 +127,13 @@ def test_a_folder_without_a_run_is_refused(project):
     with pytest.raises(InputError, match="no published run"):
         load(project.folder)
     assert nightcast("show", project.folder / "absent").status == 2
+
+
+def test_python_runs_the_job_and_raises_what_would_not_exit_0(project):
+    record = nc.run(project.config, ["forecast.horizon=2"])
+    assert (record["run_id"], record["path"]) == (project.record()["run_id"], str(project.latest))
+    assert project.table("forecasts")["h"].max() == 2
+    with pytest.raises(nc.HeldError, match="max_mase"):
+        nc.run(project.config, ["gates.max_mase=0"])
+    with pytest.raises(nc.InputError, match="Did you mean"):
+        nc.run(project.config, ["forecast.horizn=2"])

@@ -1,24 +1,11 @@
-import multiprocessing
 import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from job.support import assert_same_tables, read_record, read_tables, sales
-from nightcast.cli import invoke
+from job.support import assert_same_tables, read_record, read_tables, sales, start_forked
 
 KILLS = 30
-IMPORTS = ["pytest", "nightcast.cli", "nightcast.job.run"]
-IMPORTS += ["joblib", "llvmlite.binding", "pyarrow.compute", "scipy.special"]
-
-
-def start(project, *settings):
-    """Forked from a process that has done the imports, so that kills land in the job itself."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(IMPORTS)
-    process = context.Process(target=invoke, args=(project.arguments(*settings),))
-    process.start()
-    return process
 
 
 def test_readers_see_whole_runs_through_any_kill(project):
@@ -27,7 +14,7 @@ def test_readers_see_whole_runs_through_any_kill(project):
     for stores in (12, 13):
         project.save(sales(stores, seed=stores), f"{stores}.parquet")
         process, started = (
-            start(project, *settings, f"input.path={stores}.parquet"),
+            start_forked(project, *settings, f"input.path={stores}.parquet"),
             time.monotonic(),
         )
         process.join()
@@ -50,7 +37,7 @@ def test_readers_see_whole_runs_through_any_kill(project):
         try:
             while kills < KILLS:
                 other = f"input.path={25 - read()}.parquet"
-                process = start(project, *settings, other)
+                process = start_forked(project, *settings, other)
                 process.join(moments.uniform(0.1, 1.1) * seconds)
                 process.kill()
                 process.join()

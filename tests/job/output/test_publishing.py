@@ -38,7 +38,7 @@ def test_a_live_run_holds_the_output_and_a_dead_one_does_not(project, long_run):
     long_run.wait()
     project.run()
     assert project.record()["input"]["series"] == 150
-    assert [path.name for path in (project.out / ".nightcast").iterdir()] == ["lock"]
+    assert [path.name for path in (project.out / ".nightcast").iterdir()] == ["lock.sqlite"]
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
@@ -184,3 +184,10 @@ def test_a_folder_called_latest_is_left_alone(project):
     (project.latest / "mine").mkdir(parents=True)
     assert "is in the way" in project.run(status=2).err
     assert (project.latest / "mine").is_dir()
+
+
+def test_a_run_resumes_on_a_machine_with_another_number_of_cores(project, failing_fsync):
+    project.save(sales(1500))
+    failing_fsync(25)
+    project.run("run.jobs=1", status=1)
+    assert "Resuming" in project.run("run.jobs=64").err

@@ -1,0 +1,183 @@
+"""Reading from PostgreSQL and SQLite, and publishing to them."""
+
+import os
+import random
+import re
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from job.support import assert_same_tables, nightcast, sales, start_forked
+from nightcast.job.execution.chunk_task import ChunkTask
+from postgres import PASSWORD
+
+SHOWING = "SELECT run_id FROM nightcast_runs WHERE showing"
+
+
+def fill(database, rows):
+    values = ", ".join(f"('{store}', '{month}', {units})" for store, month, units in rows.rows())
+    database(
+        "CREATE TABLE sales (store text, month date, units numeric)",
+        f"INSERT INTO sales VALUES {values}",
+    )
+
+
+def test_views_follow_each_night_and_its_changes_of_options(project, database):
+    project.run(database.setting, "forecast.totals=3")
+    database("CREATE VIEW board AS SELECT store, mean, hi_80 FROM forecasts WHERE h = 1")
+    project.save(sales(7))
+    project.run(database.setting, "forecast.levels=[80, 99]")
+    expected = project.table("forecasts").filter(h=1).select("store", "mean", "hi_80").rows()
+    assert database("SELECT * FROM board ORDER BY store") == expected
+    assert database("SELECT count(hi_99), count(hi_95) FROM forecasts") == [(21, 0)]
+    assert database("SELECT count(*) FROM totals") == [(0,)]
+    assert str(database("SELECT min(month) FROM forecasts")[0][0]) == "2021-01-01"
+    assert database(SHOWING) == [(project.record()["run_id"],)]
+
+    project.run(database.setting, "gates.max_mase=0", status=3)
+    assert database(SHOWING) == [(project.record()["run_id"],)]
+
+
+def test_a_schema_and_tables_can_be_chosen_and_grants_survive(project, postgresql):
+    settings = (
+        postgresql.setting,
+        "output.database_schema=Night 1",
+        "output.database_tables=['mable']",
+    )
+    project.run(*settings)
+    postgresql('GRANT SELECT ON "Night 1".mable TO PUBLIC')
+    project.run(*settings)
+    assert postgresql("SELECT has_table_privilege('public', '\"Night 1\".mable', 'SELECT')") == [
+        (True,)
+    ]
+    names = "SELECT tablename::text FROM pg_tables WHERE schemaname = 'Night 1' ORDER BY 1"
+    assert postgresql(names) == [("mable",), ("nightcast_runs",)]
+
+
+@pytest.mark.parametrize("name", ["forecasts", "backtest"])
+def test_a_table_that_nightcast_did_not_make_is_left_alone(project, database, name):
+    database(f"CREATE TABLE {name} (mine text)", f"INSERT INTO {name} VALUES ('kept')")
+    assert "did not make" in project.run(database.setting, status=2).err
+    assert database(f"SELECT * FROM {name}") == [("kept",)]
+
+
+def test_names_and_keys_stay_text_whatever_they_hold(project, database):
+    name, value = "a\"b'; DROP TABLE mable; --%s?", "x'); DELETE FROM mable; --\\"
+    project.save(sales(1).with_columns(store=pl.lit(value)).rename({"store": name}))
+    project.config.write_text(project.config.read_text().replace('"store"', f"'''{name} '''"))
+    project.run(database.setting)
+    assert database("SELECT * FROM mable")[0][0] == value
+
+
+def test_a_key_may_change_its_type(project, database):
+    project.run(database.setting)
+    project.save(sales().with_columns(pl.col("store").str.tail(1).cast(pl.UInt8)))
+    project.run(database.setting)
+    assert database("SELECT max(store) FROM forecasts") == [(5,)]
+
+
+def test_a_retry_loads_the_run_without_fitting_again(project, postgresql, postgres, monkeypatch):
+    postgres.stop()
+    try:
+        complaint = project.run(postgresql.setting, "run.mode=update", status=1).err
+    finally:
+        postgres.start()
+    published = project.record()["run_id"]
+    monkeypatch.setattr(ChunkTask, "__call__", lambda *_: pytest.fail("it fitted again"))
+    project.run(postgresql.setting, "run.mode=update")
+    assert (postgresql(SHOWING), project.runs()) == ([(published,)], [published])
+    assert PASSWORD not in complaint
+
+
+def test_a_query_gives_the_tables_that_its_rows_do(project, database, monkeypatch):
+    monkeypatch.setattr("nightcast.job.database.query.BATCH_ROWS", 50)
+    rows = sales().with_columns(
+        units=pl.when(pl.col("store") == "s000").then(pl.col("units").round()).otherwise("units")
+    )
+    fill(database, rows)
+    project.save(rows)
+    project.run()
+    expected = project.tables()
+    project.run(f"input.path={database.url}", "input.query=SELECT * FROM sales;")
+    assert_same_tables(project.tables(), expected)
+    for query in ("SELECT * FROM absent", "DELETE FROM sales", "SELECT * FROM sales WHERE 1 = 0"):
+        project.run(f"input.path={database.url}", f"input.query={query}", status=2)
+    assert database("SELECT count(*) FROM sales") == [(rows.height,)]
+
+
+def test_a_password_is_shown_nowhere_and_may_come_from_the_environment(
+    project, postgresql, monkeypatch
+):
+    fill(postgresql, sales())
+    settings = f"input.path={postgresql.url}", "input.query=SELECT * FROM sales", postgresql.setting
+    said = [project.run(*settings, "output.report=true")]
+    said.append(nightcast("init", postgresql.url, "--query", "SELECT * FROM sales"))
+    for wrong in (f"{PASSWORD}@x/%z", f"{PASSWORD}!"):
+        said.append(project.run(*(each.replace(PASSWORD, wrong) for each in settings), status=2))
+    written = b"".join(content for content in project.snapshot().values() if content)
+    assert PASSWORD not in "".join(each.out + each.err for each in said) + written.decode("latin-1")
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    project.run(*(each.replace(f":{PASSWORD}", "") for each in settings))
+
+
+def test_a_reader_sees_whole_runs_through_any_kill(project, postgresql):
+    for stores in (12, 13):
+        project.save(sales(stores), f"{stores}.parquet")
+        process, started = (
+            start_forked(project, postgresql.setting, f"input.path={stores}.parquet"),
+            time.monotonic(),
+        )
+        process.join()
+        seconds = time.monotonic() - started
+
+    def read():
+        [(series, *counts)] = postgresql(
+            "SELECT series, (SELECT count(*) FROM mable), (SELECT count(*) / 3 FROM forecasts), "
+            "(SELECT count(*) / 36 FROM fitted) FROM nightcast_runs WHERE showing"
+        )
+        assert counts == [series] * 3
+        return series
+
+    def keep_reading():
+        while not finished.wait(0.02):
+            read()
+
+    finished, moments, kills = threading.Event(), random.Random(0), 0
+    with ThreadPoolExecutor() as pool:
+        reader = pool.submit(keep_reading)
+        try:
+            while kills < 20:
+                other = 25 - read()
+                process = start_forked(project, postgresql.setting, f"input.path={other}.parquet")
+                process.join(moments.uniform(0.5, 1.1) * seconds)  # the load comes last
+                process.kill()
+                process.join()
+                kills += process.exitcode != 0
+            project.run(postgresql.setting, f"input.path={other}.parquet")
+            assert read() == other
+        finally:
+            finished.set()
+        reader.result()
+
+
+def test_the_manual_goes_from_a_table_to_a_dashboards_query(postgresql, postgres, tmp_path):
+    page = (Path(__file__).parents[3] / "docs/databases.md").read_text()
+    first = dict(reversed(re.findall(r"^```(\w+)\n(.*?)^```", page, re.S | re.M)))
+    statements = re.findall(r"^```sql\n(.*?)^```", page, re.S | re.M)
+    postgresql(*filter(str.strip, statements[0].split(";")))
+    url = postgresql.url.replace(f":{PASSWORD}", "")
+    (tmp_path / "sales.toml").write_text(
+        first["toml"].replace("postgresql://forecast@db/shop", url)
+    )
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = first["sh"].replace("your-password", PASSWORD)
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    rows = postgresql(*filter(str.strip, statements[1].split(";")))
+    assert [row[0] for row in rows] == ["north", "south"]
+    assert all(low < mean < high for *_, mean, low, high in rows)
