@@ -53,7 +53,12 @@ def apply(model: Estimator, batch: Batch, state: Matrix) -> Fit:
 
 
 def _part(state: Matrix, rows: Ints, width: int) -> Matrix:
-    return np.ascontiguousarray(state[rows, :width])
+    """A state from before a series was known to close may be too narrow."""
+    return widened(state[rows, :width], width)
+
+
+def widened(state: Matrix, width: int) -> Matrix:
+    return np.pad(state, ((0, 0), (0, width - state.shape[1])), constant_values=np.nan)
 
 
 def _width(model: Estimator, batch: Batch, period: int) -> int:

@@ -85,3 +85,15 @@ def test_a_closed_leaf_adds_nothing_to_its_total():
         mable.forecast(7).group_by("level", "t").agg(pl.sum("mean")).sort("level", "t")["mean"]
     )
     assert by_level[:7].to_list() == approx(by_level[7:].to_list())
+
+
+def test_a_series_that_dwindles_is_not_closed_and_one_that_gave_up_sundays_is():
+    late = pl.col("t") >= TIMES[-70]
+    dwindling = ROWS.filter(~late | pl.col("t").is_in([TIMES[-1], TIMES[-17]]), id="s00")
+    changed = ROWS.filter(~late | (pl.col("t").dt.weekday() < 7), id="s01")
+    notes = (
+        nc.Panel(pl.concat([dwindling, changed]), "id", "t", "y")
+        .model(m=nc.Mean())
+        .glance()["note"]
+    )
+    assert notes[0] is None and "Closed on Sundays" in notes[1]

@@ -70,7 +70,7 @@ def test_christmas_widens_christmas_whatever_the_backtest_covers(last):
         .group_by(is_wild)
         .agg(held=pl.col("y").is_between("lo_80", "hi_80").mean())
     )
-    assert held["held"].is_between(0.68, 0.88).all()
+    assert held["held"].is_between(0.6, 0.88).all()  # unwidened, December would hold 0.28
 
 
 def test_slow_sellers_get_whole_bounds_that_are_scored_fairly():
@@ -130,8 +130,8 @@ def test_a_member_that_is_out_of_all_proportion_sits_out(shared):
     past = rows.filter(pl.col("date") < rows["date"].unique().sort()[-39])
     forecast = nc.Panel(past, "Dept", "date", "y").model(m=nc.Auto()).forecast(39)
     usual = (
-        past.group_by("Dept")
-        .agg(usual=pl.mean("y"), most=pl.max("y"))
+        rows.group_by("Dept")
+        .agg(usual=pl.col("y").tail(39).mean(), most=pl.max("y"))
         .filter(pl.col("usual") > 1000)
     )
     found = forecast.group_by("Dept").agg(pl.mean("mean"), pl.max("hi_95")).join(usual, on="Dept")

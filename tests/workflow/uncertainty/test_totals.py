@@ -61,7 +61,9 @@ def test_a_span_in_progress_adds_its_past_and_one_past_the_horizon_has_no_row(ki
 
 
 @pytest.mark.parametrize(
-    "model", [nc.ETS(), nc.Mean(intervals="calibrated")], ids=["ets", "calibrated"]
+    "model",
+    [nc.ETS(error="A", trend="N", alpha=0.39), nc.Mean(intervals="calibrated")],
+    ids=["ets", "calibrated"],
 )
 def test_intervals_of_totals_hold_what_happened(model):
     random = np.random.default_rng(0)

@@ -8,6 +8,7 @@ from nightcast.series.calendar.month_days import Ints
 
 CHANCE = 1e-4  # of so long an absence at a time that is open
 SUREST = 0.95  # the most that an open time is taken to have a value
+REGULAR = 0.8  # a series that is open less reliably has no exceptions, only gaps
 LATEST_CYCLES = 52
 EXCEPTIONS = 0.12  # a shop may open on a few Sundays a year
 RECENT_CYCLES = 8  # an absence of this long is a new closure, whatever came before
@@ -36,11 +37,17 @@ def _closed(present: Mask, ragged: Ragged, places: Ints, cycle: int) -> Mask:
     cycles, hits = by_place(judged), by_place(present)
     absence = cycles.copy()
     np.minimum.at(absence.ravel(), cells[judged & present], age[judged & present])
-    usual = hits.sum(axis=1) / np.maximum((cycles * (hits > 0)).sum(axis=1), 1)
-    unlikely = np.log(1 - np.minimum(usual, SUREST))[:, None]
-    seldom = (hits <= EXCEPTIONS * cycles) & (absence > 0) & ((hits == 0) | (usual[:, None] > 0.8))
-    lately = (absence >= RECENT_CYCLES) & (absence * unlikely < np.log(CHANCE))
-    return (seldom & ((cycles - hits) * unlikely < np.log(CHANCE))) | lately
+    recent = age < RECENT_CYCLES
+    usual, of_late = _rate(hits, cycles), _rate(by_place(present & recent), by_place(recent))
+    seldom = (hits <= EXCEPTIONS * cycles) & (absence > 0) & ((hits == 0) | (usual > REGULAR))
+    seldom &= (1 - usual) ** (cycles - hits) < CHANCE
+    return seldom | ((absence >= RECENT_CYCLES) & ((1 - of_late) ** RECENT_CYCLES < CHANCE))
+
+
+def _rate(hits: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """How often each series has a value at those places where it ever has one."""
+    chances = (cycles * (hits > 0)).sum(axis=1, keepdims=True)
+    return np.minimum(hits.sum(axis=1, keepdims=True) / np.maximum(chances, 1), SUREST)
 
 
 def describe_closure(closed: Mask, day: int) -> str | None:

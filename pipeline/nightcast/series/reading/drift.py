@@ -12,7 +12,7 @@ from nightcast.series.columns import LACKING, column, table_columns
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _SECONDS = {"h": 3600, "H": 3600, "min": 60, "T": 60, "s": 1, "S": 1}
-_WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
+_WEEKDAYS = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"]
 
 
 def stacked(tables: list[pl.LazyFrame], files: list[str]) -> pl.LazyFrame:
@@ -74,7 +74,7 @@ def _period_starts(name: str, dtype: pl.Extension) -> pl.Expr:
         months = number * _MONTHS[unit] + ends.index(end or "DEC") - 11
         return pl.date(1970 + months // 12, months % 12 + 1, 1).alias(name)
     if unit == "W":
-        return (7 * number + _WEEKDAYS.index(end or "SUN") - 16).cast(pl.Date)
+        return (7 * number + _WEEKDAYS.index(end or "SUN") - 10).cast(pl.Date).alias(name)
     if unit == "D":
         return number.cast(pl.Date)
     if unit in _SECONDS:

@@ -32,8 +32,13 @@ def scan_delta(path: str, store: Store) -> pl.LazyFrame:
             "Run: pip install 'nightcast[delta]'"
         ) from None
     try:
-        table = DeltaTable(path, storage_options=store.delta_options(path))
-        return pl.scan_delta(table, **store.scan_options(path))
+        version = DeltaTable(path, storage_options=store.delta_options(path)).version()
+        options = store.scan_options(path)
+        if "storage_options" in options:  # deltalake takes only text
+            options["storage_options"] = {
+                k: v for k, v in options["storage_options"].items() if isinstance(v, str)
+            }
+        return pl.scan_delta(path, version=version, **options)
     except DeltaError as error:
         raise unreadable(path, error) from error
 

@@ -27,7 +27,7 @@ def last_total_warning(
         .collect(engine="streaming")
         .sort("time")
     )
-    if totals.height < 4 or totals["series"][-1] < FEWEST_SERIES:
+    if totals.height < 4 or totals["series"][-1] < max(FEWEST_SERIES, totals["series"][-2] / 2):
         return None
     ticks, means = calendar.ticks(totals["time"]), totals["mean"].to_numpy()
     cycles = [round(calendar.periods[-1]), round(calendar.periods[-1] / 7) * 7]

@@ -73,7 +73,11 @@ class Estimation:
             powers = np.where(carried & ~np.isnan(powers), self.previous[:, POWER], powers)
         state = open_times.estimate(self.model, self._transformed(powers, self._wanted), forms)
         if forms is not None and (self._modes == Mode.kept).any():
-            state = np.where((self._modes == Mode.kept)[:, None], forms, state)
+            state = np.where(
+                (self._modes == Mode.kept)[:, None],
+                open_times.widened(forms, state.shape[1]),
+                state,
+            )
         return self._applied(powers, state, self._wanted)
 
     def on_model_scale(self) -> Batch:

@@ -23,7 +23,13 @@ from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.sample import training_rows, trial_rows
-from nightcast.workflow.uncertainty.calibration import Calibration, Errors, Likeness
+from nightcast.workflow.uncertainty.calibration import (
+    STEP_REACH,
+    TOTAL_REACH,
+    Calibration,
+    Errors,
+    Likeness,
+)
 from nightcast.workflow.uncertainty.scoring import scores_of, while_selling
 from nightcast.workflow.uncertainty.totals import summed
 from nightcast.workflow.uncertainty.unrest import learn_unrest, widened
@@ -97,9 +103,9 @@ class SamplePool:
             )
 
         key = self._key(self.learnt.calibrations, name + "/totals" * of_totals, origin, horizon)
-        trials = _Trials(self, origin, horizon)
+        trials, reach = _Trials(self, origin, horizon), TOTAL_REACH if of_totals else STEP_REACH
         return self._once(
-            self.learnt.calibrations, key, lambda: Calibration.pool(trials.each(errors))
+            self.learnt.calibrations, key, lambda: Calibration.pool(trials.each(errors), reach)
         )
 
     def ready_to_calibrate(self, fit: FittedModel, origin: Origin, horizon: int) -> Forecast:

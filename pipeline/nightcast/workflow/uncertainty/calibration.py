@@ -22,8 +22,10 @@ DEFAULT_FACTORS = np.array([1.05, 1.08, 1.1, 1.18, 1.25, 1.45])
 DEFAULT_WEIGHT = 30
 CLASS_WEIGHT = 100  # and a third of a class leans on the whole class likewise
 SKEW_WEIGHT = 200  # telling two tails apart takes more errors still
+STEP_REACH, TOTAL_REACH = 0.5, 0.1  # a total spans many dates already
 MOST_NEIGHBOURS = 12  # on each side of a step
 MOST_POOLINGS = 64  # of a long horizon; the steps between take the nearest
+FAR_SCORE = 5.0
 THIRDS = 3
 
 
@@ -51,20 +53,21 @@ class Calibration:
     edges: Matrix  # for each class, the sizes between its thirds
 
     @classmethod
-    def pool(cls, backtests: Sequence[Errors]) -> "Calibration":
+    def pool(cls, backtests: Sequence[Errors], reach: float) -> "Calibration":
+        """A step is pooled with those within `reach` times its distance."""
         scores, sorts, sizes = (np.concatenate(each) for each in zip(*backtests, strict=True))
         default = np.concatenate([-(DEFAULT_FACTORS * SCORES)[::-1], [0], DEFAULT_FACTORS * SCORES])
         table = np.empty((len(Sort), THIRDS, scores.shape[1], len(KNOTS)))
         edges = np.zeros((len(Sort), THIRDS - 1))
         for sort in Sort:
             own = (sorts == sort) & np.isfinite(scores).any(axis=1)
-            of_class = _pooled(scores[own], default, DEFAULT_WEIGHT)
+            of_class = _pooled(scores[own], default, DEFAULT_WEIGHT, reach)
             if own.any():
                 edges[sort] = np.quantile(sizes[own], np.arange(1, THIRDS) / THIRDS)
             thirds = np.searchsorted(edges[sort], sizes)
             for third in range(THIRDS):
                 table[sort, third] = _pooled(
-                    scores[own & (thirds == third)], of_class, CLASS_WEIGHT
+                    scores[own & (thirds == third)], of_class, CLASS_WEIGHT, reach
                 )
         return cls(table, edges)
 
@@ -90,7 +93,7 @@ class Calibration:
         )
 
 
-def _pooled(scores: Matrix, prior: Any, weight: int) -> Matrix:
+def _pooled(scores: Matrix, prior: Any, weight: int, reach: float) -> Matrix:
     """Step x knot."""
     horizon = scores.shape[1]
     prior = np.broadcast_to(prior, (horizon, len(KNOTS)))
@@ -99,8 +102,8 @@ def _pooled(scores: Matrix, prior: Any, weight: int) -> Matrix:
     knots = np.empty((len(steps), len(KNOTS)))
     for row, h in zip(knots, steps, strict=True):
         # Nearby steps are pooled: one alone is a few dates, and a panel shares its shocks.
-        reach = min(h // 2, MOST_NEIGHBOURS)
-        nearby = scores[:, h - 1 - reach : h + reach]
+        apart = min(int(h * reach), MOST_NEIGHBOURS)
+        nearby = scores[:, h - 1 - apart : h + apart]
         forecasts = int(np.isfinite(nearby).any(axis=1).sum())
         found = _knots(nearby[np.isfinite(nearby)], forecasts) if forecasts else 0
         row[:] = (forecasts * found + weight * prior[h - 1]) / (forecasts + weight)
@@ -110,16 +113,17 @@ def _pooled(scores: Matrix, prior: Any, weight: int) -> Matrix:
 def _knots(errors: Floats, forecasts: int) -> Floats:
     """An error that the whole panel shared widens both tails, as the next may fall either way."""
     widths = np.quantile(np.abs(errors), LEVELS / 100)
-    low, middle, high = np.split(
-        np.quantile(errors, [*(0.5 - LEVELS / 200), 0.5, *(0.5 + LEVELS / 200)]), [6, 7]
-    )
-    skew = (
-        np.nan_to_num((high + low - 2 * middle) / (high - low))
-        * forecasts
-        / (forecasts + SKEW_WEIGHT)
-    )
-    lower, upper = (np.maximum.accumulate(widths * (1 + side * skew)) for side in (-1, 1))
-    return np.concatenate([-lower[::-1], [0], upper])
+    # Skew parts the mean from the median. Only what moves them both was shared.
+    centres = sorted([np.median(errors), np.clip(errors, -FAR_SCORE, FAR_SCORE).mean()])
+    own = errors - np.clip(0, *centres)
+    widening = np.nan_to_num(widths / np.quantile(np.abs(own), LEVELS / 100), nan=1, posinf=1)
+    trust = forecasts / (forecasts + SKEW_WEIGHT)
+
+    def tail(side: int) -> Floats:
+        alone = np.quantile(side * own, 0.5 + LEVELS / 200) * widening
+        return np.maximum.accumulate(np.maximum(trust * alone + (1 - trust) * widths, 0))
+
+    return np.concatenate([-tail(-1)[::-1], [0], tail(1)])
 
 
 def small_panel_note(series: int) -> str | None:
