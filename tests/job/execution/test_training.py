@@ -61,6 +61,13 @@ def test_a_loaded_run_says_what_a_promotion_would_do_without_training(shops, mon
     assert b'"effects":' in (shops.latest / "report.html").read_bytes()
 
 
+@pytest.mark.parametrize("name", ["total", "peak"])
+def test_a_key_may_share_its_name_with_a_column_of_the_effects(shops, name):
+    shops.save(shops.rows.rename({"store": name}))
+    shops.run(f"input.key=['{name}']", "models.arima.regressors=['promo']", "output.report=true")
+    assert "Effects on the forecast" in nightcast("show", shops.out, "--key", f"{name}=s001").out
+
+
 def test_the_second_example_runs_and_beats_its_benchmark(tmp_path):
     config = Path(__file__).parents[3] / "configs/shops.toml"
     assert nightcast("run", config, f"--set=output.path={tmp_path}").status == 0

@@ -32,8 +32,8 @@ def find_series(run: StoredRun, pairs: list[str]) -> pl.DataFrame:
 def series_rows(run: StoredRun, table: str, keys: pl.DataFrame) -> pl.DataFrame:
     """A table's rows for the series that `find_series` found."""
     rows = run.scan(table)
-    for values in keys:
-        rows = rows.filter(column(values.name).eq_missing(pl.lit(values).first()))
+    for place, values in enumerate(keys):  # a key that clashes has another name in some tables
+        rows = rows.filter(pl.nth(place).eq_missing(pl.lit(values).first()))
     return rows.collect()
 
 

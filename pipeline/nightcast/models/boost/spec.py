@@ -104,7 +104,7 @@ class BoostFit(Fit):
             own = targets.part(some, rows[0])
             yield Features(history, self.booster.neighbours, self.booster.usual_size, own)
 
-    def _predict(self, targets: Targets, with_spread: bool = False) -> Matrix:
+    def _predict(self, targets: Targets) -> Matrix:
         """Rows of means, medians and spreads."""
         if self.booster is None:
             return np.full((3, len(targets.rows)), np.nan)
@@ -114,13 +114,15 @@ class BoostFit(Fit):
             rows, unit = features.matrix()[0], features.unit
             median = features.level + unit * self.booster.median.predict(rows)
             mean = median + unit * self.booster.mean.predict(rows)
-            spread = unit * np.exp(self.booster.spread.predict(rows)) if with_spread else unit
+            spread = unit * np.exp(self.booster.spread.predict(rows))
             parts.append([mean, median, spread, features.level])
         mean, median, spread, level = np.hstack(parts)
-        return np.array([mean, shapes.centres_of(median, level, floored), spread])
+        centre = shapes.centres_of(median, level, floored)
+        # No distribution's mean is further from a point than its mean absolute error about it.
+        return np.array([np.clip(mean, centre - spread, centre + spread), centre, spread])
 
     def _distribution(self, horizon: int, future: Future) -> Distribution:
-        predicted = self._predict(self._ahead(horizon, future), with_spread=True)
+        predicted = self._predict(self._ahead(horizon, future))
         mean, median, spread = predicted.reshape(3, -1, horizon)
         if self.booster is None:
             return Distribution(mean, spread)
