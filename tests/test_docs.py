@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("docs/tutorial.md", "Ljung-Box Q="),
         ("docs/python.md", "True True"),
         ("README.md", "hi_"),
-        ("docs/business.md", "actual_so_far"),
+        ("docs/business.md", "lo_80"),
     ],
 )
 def test_the_python_of_a_page_runs(page, printed, monkeypatch, capsys):

@@ -109,7 +109,7 @@ def test_a_loaded_run_forecasts_as_the_run_did(project):
     kinds = [f"models.{kind}.kind={kind}" for kind in KINDS]
     members = "models.combination.members=['arima', 'naive']"
     project.run(*kinds, members, "run.chunk_size=4")
-    assert project.table("mable")["model"].n_unique() == 12
+    assert project.table("mable")["model"].n_unique() == 13
     for location in (project.out, project.latest.resolve()):
         forecasts = load(location).forecast(horizon=3)
         assert_frame_equal(forecasts, project.table("forecasts"), check_exact=True)

@@ -71,7 +71,7 @@ def test_tables_do_not_depend_on_jobs_chunks_or_row_order(project, monkeypatch):
 def test_duckdb_and_pandas_read_every_table(project):
     for months in (34, 36):
         project.save(sales(months=months))
-        project.run(ARIMA)
+        project.run(ARIMA, "models.naive.intervals=calibrated")
     files = list(project.latest.resolve().rglob("*.parquet"))
     assert len(files) >= 12
     for file in files:
@@ -145,9 +145,15 @@ def test_future_regressors_reach_their_chunks(project):
     assert forecast.to_list() == pytest.approx(rows.filter(~past)["units"][:3].to_list(), abs=0.1)
 
     plan.head(-1).write_csv(project.folder / "plan.csv")
+    project.run(*settings)
+    (troubled,) = project.table("mable").filter(pl.col("status") != "ok").iter_rows(named=True)
+    assert (troubled["store"], troubled["model"]) == ("s005", "arima")
+    assert "price" in troubled["note"]
+
+    plan.filter(pl.col("month") < date(2021, 3, 1)).write_csv(project.folder / "plan.csv")
     for command in ("check", "run"):
         refusal = project.run(*settings, status=2, command=command).err
-        assert all(word in refusal for word in ("s005", "price", "2021-03-01"))
+        assert all(word in refusal for word in ("price", "2021-03-01"))
 
 
 def test_a_hopeless_series_gets_its_row_and_the_rest_go_on(project):
