@@ -30,6 +30,17 @@ def test_calibration_mends_the_intervals_of_a_wrong_model():
     assert mable.glance()["note"].null_count() == 3000
 
 
+@pytest.mark.parametrize("lately", [0.2, 4])
+def test_a_few_dates_that_the_whole_panel_shared_move_the_widths_part_of_the_way(lately):
+    random = np.random.default_rng(0)
+    shared = random.normal(size=120)
+    shared[-8:] = lately * np.array([1, -1] * 4)
+    series = {f"s{k}": 50 + shared + random.normal(0, 0.1, 120) for k in range(300)}
+    forecast = panel_of(series).model(m=nc.Mean(intervals="calibrated")).forecast(8)
+    reach, true_reach = (forecast["hi_80"] - forecast["lo_80"]).mean() / 2, 1.28
+    assert (reach - true_reach) / (lately - true_reach) < 2 / 3
+
+
 def test_a_small_panel_leans_on_a_default_and_says_so():
     mable = panel_of(walks(1)).model(raw=nc.Naive(), mended=nc.Naive(intervals="calibrated"))
     raw, mended = (f["hi_95"] - f["mean"] for f in mable.forecast(4).partition_by("model"))

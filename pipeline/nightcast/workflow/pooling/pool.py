@@ -98,9 +98,8 @@ class SamplePool:
                 stop = np.tile(np.arange(1, horizon + 1), (data.count, 1))
                 forecast = summed(forecast, fit, 0 * stop, stop)
                 actual = np.cumsum(np.where(data.closed_ahead(horizon), 0, actual), axis=1)
-            return Errors(
-                scores_of(forecast.bounded(fit.floor()), actual, data), *Likeness.of(data)
-            )
+            scores = scores_of(forecast.bounded(fit.floor()), actual, data)
+            return Errors(scores, np.full(data.count, fitter.origin.cut), *Likeness.of(data))
 
         key = self._key(self.learnt.calibrations, name + "/totals" * of_totals, origin, horizon)
         trials, reach = _Trials(self, origin, horizon), TOTAL_REACH if of_totals else STEP_REACH

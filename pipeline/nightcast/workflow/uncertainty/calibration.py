@@ -43,6 +43,7 @@ class Likeness(NamedTuple):
 
 class Errors(NamedTuple):
     scores: Matrix  # series x step: the normal score of the quantile that each actual fell at
+    cuts: Ints  # which backtest each row is from
     sorts: Ints
     sizes: Floats
 
@@ -55,19 +56,20 @@ class Calibration:
     @classmethod
     def pool(cls, backtests: Sequence[Errors], reach: float) -> "Calibration":
         """A step is pooled with those within `reach` times its distance."""
-        scores, sorts, sizes = (np.concatenate(each) for each in zip(*backtests, strict=True))
+        scores, cuts, sorts, sizes = map(np.concatenate, zip(*backtests, strict=True))
         default = np.concatenate([-(DEFAULT_FACTORS * SCORES)[::-1], [0], DEFAULT_FACTORS * SCORES])
         table = np.empty((len(Sort), THIRDS, scores.shape[1], len(KNOTS)))
         edges = np.zeros((len(Sort), THIRDS - 1))
         for sort in Sort:
             own = (sorts == sort) & np.isfinite(scores).any(axis=1)
-            of_class = _pooled(scores[own], default, DEFAULT_WEIGHT, reach)
+            of_class = _pooled(scores[own], cuts[own], default, DEFAULT_WEIGHT, reach)
             if own.any():
                 edges[sort] = np.quantile(sizes[own], np.arange(1, THIRDS) / THIRDS)
             thirds = np.searchsorted(edges[sort], sizes)
             for third in range(THIRDS):
+                rows = own & (thirds == third)
                 table[sort, third] = _pooled(
-                    scores[own & (thirds == third)], of_class, CLASS_WEIGHT, reach
+                    scores[rows], cuts[rows], of_class, CLASS_WEIGHT, reach
                 )
         return cls(table, edges)
 
@@ -93,7 +95,7 @@ class Calibration:
         )
 
 
-def _pooled(scores: Matrix, prior: Any, weight: int, reach: float) -> Matrix:
+def _pooled(scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float) -> Matrix:
     """Step x knot."""
     horizon = scores.shape[1]
     prior = np.broadcast_to(prior, (horizon, len(KNOTS)))
@@ -105,9 +107,35 @@ def _pooled(scores: Matrix, prior: Any, weight: int, reach: float) -> Matrix:
         apart = min(int(h * reach), MOST_NEIGHBOURS)
         nearby = scores[:, h - 1 - apart : h + apart]
         forecasts = int(np.isfinite(nearby).any(axis=1).sum())
-        found = _knots(nearby[np.isfinite(nearby)], forecasts) if forecasts else 0
-        row[:] = (forecasts * found + weight * prior[h - 1]) / (forecasts + weight)
+        row[:] = prior[h - 1]
+        if forecasts:
+            found = _knots(nearby[np.isfinite(nearby)], forecasts)
+            clipped = np.clip(nearby, -FAR_SCORE, FAR_SCORE)
+            # A bias that every date shows is the model's, and is no reason to doubt a widening.
+            worth = np.where(
+                np.abs(found) > np.abs(row),
+                _effective_count(clipped - np.nanmean(clipped), cuts, forecasts),
+                _effective_count(clipped, cuts, forecasts),
+            )
+            row += (found - row) * worth / (worth + weight)
+    # Each knot leant by its own amount, which must not put them out of order.
+    knots = np.sort(knots, axis=1)
     return knots[np.minimum(np.searchsorted(steps, np.arange(1, horizon + 1)), len(steps) - 1)]
+
+
+def _effective_count(scores: Matrix, cuts: Ints, forecasts: int) -> float:
+    """After Kish's design effect: series that err together say no more than their few dates do."""
+    products = pairs = dates = 0.0
+    for cut in np.unique(cuts):
+        own = scores[cuts == cut]
+        counts = np.isfinite(own).sum(axis=0)
+        products += (np.nansum(own, axis=0) ** 2 - np.nansum(own**2, axis=0)).sum()
+        pairs += (counts * (counts - 1)).sum()
+        dates += np.count_nonzero(counts)
+    if not pairs or products <= 0:
+        return forecasts
+    correlation = products / pairs / np.nanmean(scores**2)
+    return float(forecasts / (1 + correlation * forecasts / dates))
 
 
 def _knots(errors: Floats, forecasts: int) -> Floats:
