@@ -142,8 +142,8 @@ def _knots(errors: Floats, forecasts: int) -> Floats:
     """An error that the whole panel shared widens both tails, as the next may fall either way."""
     widths = np.quantile(np.abs(errors), LEVELS / 100)
     # Skew parts the mean from the median. Only what moves them both was shared.
-    centres = sorted([np.median(errors), np.clip(errors, -FAR_SCORE, FAR_SCORE).mean()])
-    own = errors - np.clip(0, *centres)
+    low, high = sorted([np.median(errors), np.clip(errors, -FAR_SCORE, FAR_SCORE).mean()])
+    own = errors - np.clip(0, low, high)
     widening = np.nan_to_num(widths / np.quantile(np.abs(own), LEVELS / 100), nan=1, posinf=1)
     trust = forecasts / (forecasts + SKEW_WEIGHT)
 
