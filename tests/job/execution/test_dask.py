@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 from job.support import assert_same_tables, free_port, sales, wait_until
@@ -50,3 +52,20 @@ def test_a_cluster_without_workers_is_given_up(project, empty_cluster, monkeypat
     address = empty_cluster.scheduler_address
     result = project.run("run.backend=dask", f"run.scheduler={address}", status=1)
     assert "has had no worker" in result.err
+
+
+def test_a_scheduler_without_nightcast_is_explained(project):
+    port = free_port()
+    start = (
+        "import sys; sys.modules['nightcast'] = None; "
+        "from distributed.cli.dask_scheduler import main; main()"
+    )
+    local = ["--host=127.0.0.1", f"--port={port}", "--no-dashboard"]
+    command = [sys.executable, "-c", start, *local, "--dashboard-address=127.0.0.1:0"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            address = f"run.scheduler=tcp://127.0.0.1:{port}"
+            result = project.run("run.backend=dask", address, status=1)
+        finally:
+            scheduler.kill()
+    assert "on the Dask scheduler too" in result.err
