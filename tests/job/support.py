@@ -3,10 +3,13 @@
 import io
 import json
 import multiprocessing
+import random
 import socket
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from datetime import date
@@ -162,3 +165,31 @@ def start_forked(project, *settings):
     process = context.Process(target=invoke, args=(project.arguments(*settings),))
     process.start()
     return process
+
+
+def kill_beside_a_reader(project, settings, read, *, kills, earliest, seconds, pause):
+    """Kill runs of 12.parquet and 13.parquet in turn, then let one end.
+
+    `read` checks the run that is showing, and gives its number of series.
+    """
+
+    def keep_reading():
+        while not finished.wait(pause):
+            read()
+
+    finished, moments = threading.Event(), random.Random(0)
+    with ThreadPoolExecutor() as pool:
+        reader = pool.submit(keep_reading)
+        try:
+            while kills:
+                other = 25 - read()
+                process = start_forked(project, *settings, f"input.path={other}.parquet")
+                process.join(moments.uniform(earliest, 1.1) * seconds)
+                process.kill()
+                process.join()
+                kills -= process.exitcode != 0
+            project.run(*settings, f"input.path={other}.parquet")
+            assert read() == other
+        finally:
+            finished.set()
+        reader.result()

@@ -1,19 +1,16 @@
 """Reading from PostgreSQL and SQLite, and publishing to them."""
 
 import os
-import random
 import re
 import subprocess
 import sys
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from job.support import assert_same_tables, nightcast, sales, start_forked
+from job.support import assert_same_tables, kill_beside_a_reader, nightcast, sales, start_forked
 from nightcast.job.execution.chunk_task import ChunkTask
 from postgres import PASSWORD
 
@@ -144,26 +141,10 @@ def test_a_reader_sees_whole_runs_through_any_kill(project, postgresql):
         assert counts == [series] * 3
         return series
 
-    def keep_reading():
-        while not finished.wait(0.02):
-            read()
-
-    finished, moments, kills = threading.Event(), random.Random(0), 0
-    with ThreadPoolExecutor() as pool:
-        reader = pool.submit(keep_reading)
-        try:
-            while kills < 20:
-                other = 25 - read()
-                process = start_forked(project, postgresql.setting, f"input.path={other}.parquet")
-                process.join(moments.uniform(0.5, 1.1) * seconds)  # the load comes last
-                process.kill()
-                process.join()
-                kills += process.exitcode != 0
-            project.run(postgresql.setting, f"input.path={other}.parquet")
-            assert read() == other
-        finally:
-            finished.set()
-        reader.result()
+    # The load comes last, so the kills come late.
+    kill_beside_a_reader(
+        project, [postgresql.setting], read, kills=20, earliest=0.5, seconds=seconds, pause=0.02
+    )
 
 
 def test_the_manual_goes_from_a_table_to_a_dashboards_query(postgresql, postgres, tmp_path):

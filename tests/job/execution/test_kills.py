@@ -1,9 +1,13 @@
-import random
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
-from job.support import assert_same_tables, read_record, read_tables, sales, start_forked
+from job.support import (
+    assert_same_tables,
+    kill_beside_a_reader,
+    read_record,
+    read_tables,
+    sales,
+    start_forked,
+)
 
 KILLS = 30
 
@@ -27,24 +31,7 @@ def test_readers_see_whole_runs_through_any_kill(project):
         assert_same_tables(read_tables(run), expected[stores])
         return stores
 
-    def keep_reading():
-        while not finished.wait(0.1):
-            read()
-
-    finished, moments, kills = threading.Event(), random.Random(0), 0
-    with ThreadPoolExecutor() as pool:
-        reader = pool.submit(keep_reading)
-        try:
-            while kills < KILLS:
-                other = f"input.path={25 - read()}.parquet"
-                process = start_forked(project, *settings, other)
-                process.join(moments.uniform(0.1, 1.1) * seconds)
-                process.kill()
-                process.join()
-                kills += process.exitcode != 0
-            project.run(*settings, other)
-            read()
-        finally:
-            finished.set()
-        reader.result()
+    kill_beside_a_reader(
+        project, settings, read, kills=KILLS, earliest=0.1, seconds=seconds, pause=0.1
+    )
     assert len(project.runs()) == 2
