@@ -16,7 +16,7 @@ _COMMONEST = 3
 
 def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
     record = finished.run.record
-    verdict = _verdict(finished)
+    verdict = finished.verdict
     if as_text:
         sections = [[_counts(record)], _commonest(finished.run), _accuracy(finished.run)]
         sections.append([_times(record, seconds), verdict])
@@ -28,13 +28,6 @@ def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
             " ".join([*map(_tripped, _failed_gates(record)), "" if as_text else verdict]).strip(),
             extra={"event": record["outcome"], "fields": {**fields, "path": finished.location}},
         )
-
-
-def _verdict(finished: FinishedRun) -> str:
-    if finished.published:
-        return f"Published to {finished.location}"
-    names = ", ".join(gate["name"] for gate in _failed_gates(finished.run.record))
-    return f"Held back by {names}, and not published. The tables are in {finished.location}"
 
 
 def _failed_gates(record: dict[str, Any]) -> list[dict[str, Any]]:

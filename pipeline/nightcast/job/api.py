@@ -16,10 +16,5 @@ def run(config: str | Path, settings: Sequence[str] = ()) -> dict[str, Any]:
         lambda *_: None,
     )
     if not finished.published:
-        names = ", ".join(
-            gate["name"] for gate in finished.run.record["gates"] if not gate["passed"]
-        )
-        raise HeldError(
-            f"Held back by {names}, and not published. The tables are in {finished.location}"
-        )
+        raise HeldError(finished.verdict)
     return finished.run.record | {"path": finished.location}

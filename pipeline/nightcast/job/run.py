@@ -51,6 +51,13 @@ class FinishedRun:
     def published(self) -> bool:
         return self.run.record["outcome"] == "published"
 
+    @property
+    def verdict(self) -> str:
+        if self.published:
+            return f"Published to {self.location}"
+        names = ", ".join(gate["name"] for gate in self.run.record["gates"] if not gate["passed"])
+        return f"Held back by {names}, and not published. The tables are in {self.location}"
+
 
 def run_job(config: Config, progress: Progress) -> FinishedRun:
     output = open_output(config.output.path)

@@ -32,11 +32,15 @@ class Life(NamedTuple):
     breaks: Ints  # points left out as a stock-out or a slump
 
 
+def holds_whole_numbers(values: Floats, ragged: Ragged) -> Mask:
+    return ragged.tally(values % 1 > 0) == 0
+
+
 def never_negative(values: Floats, ragged: Ragged) -> Mask:
     """Apart from the odd return, in a series that is sometimes zero or counts whole things."""
     returns, count = ragged.tally(values < 0), ragged.tally(~np.isnan(values))
     returned, sold = -ragged.total(np.minimum(values, 0)), ragged.total(np.maximum(values, 0))
-    is_sales = (ragged.tally(values == 0) > 0) | (ragged.tally(values % 1 > 0) == 0)
+    is_sales = (ragged.tally(values == 0) > 0) | holds_whole_numbers(values, ragged)
     few = (returns <= np.maximum(RETURNS * count, 1)) & (
         (returned <= RETURNED * sold) | ((returned <= 1) & (sold > returned))
     )

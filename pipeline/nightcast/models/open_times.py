@@ -82,12 +82,12 @@ def _groups(batch: Batch, openings: Openings) -> Iterator[Group]:
     if openings.past.all() and (openings.periods == batch.periods).all():
         yield Group(np.arange(batch.count), openings.past, replace(batch, openings=None))
         return
+    # A series that has no open point yet keeps one that is missing.
+    has_none = (batch.ragged.tally(openings.past) == 0)[batch.ragged.rows]
+    kept = openings.past | (has_none & (batch.ragged.positions == 0))
     kinds, which = np.unique(openings.periods, axis=0, return_inverse=True)
     for kind, periods in enumerate(kinds.tolist()):
         member = which.ravel() == kind
-        # A series that has no open point yet keeps one that is missing.
-        has_none = (batch.ragged.tally(openings.past) == 0)[batch.ragged.rows]
-        kept = openings.past | (has_none & (batch.ragged.positions == 0))
         points = batch.ragged.repeat(member) & kept
         cycles = tuple(dict.fromkeys(periods))
         own = replace(

@@ -36,14 +36,13 @@ def learn_shapes(errors: Floats, kinds: Ints) -> Matrix:
         quantiles = np.quantile(own, PROBABILITIES)
         return np.append(quantiles, np.clip(own, quantiles[0], quantiles[-1]).std())
 
-    def shape_of(kind: int) -> Floats:
-        alike = (kinds == kind, kinds % 2 == kind % 2)
-        return shape(next((errors[each] for each in alike if each.sum() >= FEWEST_ERRORS), errors))
+    def shape_of(alike: Mask) -> Floats:
+        return shape(errors[alike] if alike.sum() >= FEWEST_ERRORS else errors)
 
     counts = np.bincount(kinds, minlength=KINDS)
-    rare = [shape_of(KINDS), shape_of(KINDS + 1)]
+    rare = [shape_of(kinds % 2 == is_idle) for is_idle in (0, 1)]
     return np.array(
-        [shape_of(k) if counts[k] >= FEWEST_ERRORS else rare[k % 2] for k in range(KINDS)]
+        [shape_of(kinds == k) if counts[k] >= FEWEST_ERRORS else rare[k % 2] for k in range(KINDS)]
     )
 
 

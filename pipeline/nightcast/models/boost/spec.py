@@ -13,9 +13,9 @@ from nightcast.models.batch import Batch, Future
 from nightcast.models.boost import shapes
 from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.history import History
-from nightcast.models.boost.training import Booster, holds_whole_numbers, train
+from nightcast.models.boost.training import Booster, train
 from nightcast.models.learner import InThreads, Learner, Trained
-from nightcast.models.life_cycle import never_negative
+from nightcast.models.life_cycle import holds_whole_numbers, never_negative
 from nightcast.numerics.jit import Floats, Matrix
 
 ROWS_AT_ONCE = 16_384
@@ -127,7 +127,7 @@ class BoostFit(Fit):
         if self.booster is None:
             return Distribution(mean, spread)
         table, floor = self.booster.shapes, self._floor[:, None]
-        whole = holds_whole_numbers(self.batch)[:, None]
+        whole = holds_whole_numbers(self.batch.values, self.batch.ragged)[:, None]
         kinds = shapes.kinds_of(mean, median, spread, whole)
 
         def at(score: Any, rows: Any = slice(None)) -> Matrix:

@@ -14,7 +14,7 @@ from nightcast.models.boost.history import Cycles, History
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.shapes import centres_of, kinds_of, learn_shapes
 from nightcast.models.learner import InThreads, Trained
-from nightcast.models.life_cycle import never_negative
+from nightcast.models.life_cycle import holds_whole_numbers, never_negative
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
 
@@ -68,10 +68,6 @@ class Rows(NamedTuple):
     unit: Floats
     whole: Mask
     never_negative: Mask
-
-
-def holds_whole_numbers(batch: Batch) -> Mask:
-    return batch.ragged.tally(batch.values % 1 > 0) == 0
 
 
 def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
@@ -138,7 +134,10 @@ def _rows(
     actual = batch.values[batch.offsets[targets.rows] + targets.target]
     target = (actual - features.level) / features.unit
     known = np.isfinite(target)
-    flags = holds_whole_numbers(batch), never_negative(batch.values, batch.ragged)
+    flags = (
+        holds_whole_numbers(batch.values, batch.ragged),
+        never_negative(batch.values, batch.ragged),
+    )
     columns = features.matrix()[0], target, features.level, features.unit
     return Rows(*(each[known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
 

@@ -71,6 +71,15 @@ class PanelData:
         steps = self.lengths[:, None] + np.arange(horizon)
         return self.is_closed(np.arange(self.count)[:, None], steps)
 
+    def gaps(self) -> Mask:
+        """The points that lack a value though their series was open."""
+        ragged = Ragged(self.offsets)
+        return np.isnan(self.actuals) & ~self.is_closed(ragged.rows, ragged.positions)
+
+    def days(self, rows: Ints, positions: Ints) -> Ints:
+        """The local dates of these points, counted from 1970."""
+        return self.times(rows, positions).dt.date().to_physical().to_numpy().astype(np.int64)
+
     def is_ignored(self, rows: Ints, positions: Ints) -> Mask:
         ticks = self.starts[rows] + positions
         inside = [(ticks >= first) & (ticks <= last) for first, last in self.ignored]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 
-import numpy as np
 import polars as pl
 
 from nightcast.numerics.ragged import Ragged
@@ -43,8 +42,7 @@ def inspect_rows(rows: pl.DataFrame, layout: Layout, survey: Survey | Timeline) 
     refuses = layout.duplicates == "error" and not layout.aggregate
     lenient = {"gaps": "missing", "duplicates": "mean" if refuses else layout.duplicates}
     panel = build_panel(rows, layout.model_copy(update=lenient), survey)
-    ragged = Ragged(panel.offsets)
-    gaps = ragged.tally(np.isnan(panel.actuals) & ~panel.is_closed(ragged.rows, ragged.positions))
+    gaps = Ragged(panel.offsets).tally(panel.gaps())
     return Inspection(
         series=panel.count,
         rows=rows.height,

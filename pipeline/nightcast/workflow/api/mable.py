@@ -123,8 +123,7 @@ class Mable:
     ) -> pl.DataFrame:
         """Forecasts with intervals. `future` is a table of the regressors over the horizon."""
         options = self._options(horizon=horizon, levels=levels, lower=lower, upper=upper)
-        forecaster = self._forecaster(options, future)
-        _require_future(forecaster.fitters)
+        forecaster = self._forecaster_ahead(options, future)
         return self._gather(
             lambda fitter, own: forecast_table(fitter, own, options.levels),
             forecaster.fitters,
@@ -143,8 +142,7 @@ class Mable:
     ) -> pl.DataFrame:
         """Sums over the next so many steps, or over calendar spans such as "1mo"."""
         options = self._with_spans(totals, horizon=horizon, levels=levels, lower=lower, upper=upper)
-        forecaster = self._forecaster(options, future)
-        _require_future(forecaster.fitters)
+        forecaster = self._forecaster_ahead(options, future)
         return self._gather(
             lambda fitter, own: totals_table(fitter, own, options.levels),
             forecaster.fitters,
@@ -175,9 +173,8 @@ class Mable:
 
     def effects(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """How far each regressor and holiday moves each series' forecast."""
-        fitters = self._fitters_for(self._options(horizon=horizon), future)
-        _require_future(fitters)
-        return self._gather(effect_table, fitters)
+        forecaster = self._forecaster_ahead(self._options(horizon=horizon), future)
+        return self._gather(effect_table, forecaster.fitters)
 
     def backtest(
         self,
@@ -225,8 +222,7 @@ class Mable:
         """Future paths, with normal shocks or with past innovations drawn again."""
         options = self._options(horizon=horizon, lower=lower, upper=upper)
         paths = PathOptions(times=times, seed=seed, bootstrap=bool(bootstrap))
-        forecaster = self._forecaster(options, future)
-        _require_future(forecaster.fitters)
+        forecaster = self._forecaster_ahead(options, future)
         return self._gather(path_table, forecaster.fitters, forecaster.ahead(paths))
 
     def interpolate(self) -> pl.DataFrame:
@@ -294,6 +290,12 @@ class Mable:
         fitters = self._fitters_for(options, future)
         return Forecaster(fitters, self._pool, options, self._plan.hierarchy, self._jobs)
 
+    def _forecaster_ahead(self, options: ForecastOptions, future: Any) -> Forecaster:
+        forecaster = self._forecaster(options, future)
+        if refusal := future_refusal(forecaster.fitters):
+            raise refusal
+        return forecaster
+
     def _scored(
         self,
         table: Callable[..., pl.DataFrame],
@@ -347,11 +349,6 @@ def _estimate(fitter: Fitter) -> None:
         check_terms(model, fitter.data)
         if isinstance(model, Estimator) and not isinstance(model, Learner):
             fitter.estimation(model).first_attempt  # noqa: B018
-
-
-def _require_future(fitters: Sequence[Fitter]) -> None:
-    if refusal := future_refusal(fitters):
-        raise refusal
 
 
 def _stored_fits(fitter: Fitter) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nightcast.models.life_cycle import holds_whole_numbers
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.numerics.tails import normal_tail
@@ -16,7 +17,7 @@ SMALLEST_MEAN = 1e-3
 
 
 def is_slow_count(values: Floats, ragged: Ragged) -> Mask:
-    whole = ragged.tally(values % 1 > 0) == 0
+    whole = holds_whole_numbers(values, ragged)
     return whole & (ragged.minimum(values) >= 0) & (ragged.mean(values) < SLOW)
 
 

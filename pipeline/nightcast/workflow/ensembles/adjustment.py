@@ -140,7 +140,7 @@ class Adjustment:
                 Holidays.around(self.model.holidays, data, rows, positions)
             )
         if self._is_daily:
-            days = data.times(rows, positions).dt.date().to_physical().to_numpy().astype(np.int64)
+            days = data.days(rows, positions)
             day, left = month_days.day_in_month(days)
             # The last days count from the month's end. The 9th stands for the usual day.
             codes = (np.where(left < 2, 31 - left, day) - 9) % 31

@@ -58,7 +58,7 @@ def _calendar(
     if period > 1:
         yield "place in the season", (data.starts[rows] + positions) % period
     if step.unit not in ("integer", "month"):
-        days = data.times(rows, positions).dt.date().to_physical().to_numpy().astype(np.int64)
+        days = data.days(rows, positions)
         yield "weekday", month_days.weekday(days)
         yield "day of the month", month_days.day_in_month(days)[0]
 

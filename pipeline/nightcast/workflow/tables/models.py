@@ -92,9 +92,7 @@ def _mable_columns(
         "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
         "note": join_texts(*notes),
         "n_obs": observed,
-        "n_missing": ragged.tally(
-            np.isnan(data.actuals) & ~data.is_closed(ragged.rows, ragged.positions)
-        ),
+        "n_missing": ragged.tally(data.gaps()),
         "period": np.full(data.count, period),
     }
     return {key: column(key, columns[key], dtype) for key, dtype in MABLE.items()}
@@ -103,7 +101,7 @@ def _mable_columns(
 def interpolation_table(fitter: Fitter) -> pl.DataFrame:
     data, ragged = fitter.data, fitter.ragged
     times = data.times(ragged.rows, ragged.positions)
-    missing = np.isnan(data.actuals) & ~data.is_closed(ragged.rows, ragged.positions)
+    missing = data.gaps()
     blocks = []
     for name, fit in fitter.named_fits():
         values = np.where(missing, fit.smoothed(), data.actuals)
