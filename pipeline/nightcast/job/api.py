@@ -7,13 +7,14 @@ from typing import Any
 from nightcast.errors import HeldError
 from nightcast.job.config.sections import read_config
 from nightcast.job.run import run_job
+from nightcast.workflow.progress import unwatched
 
 
 def run(config: str | Path, settings: Sequence[str] = ()) -> dict[str, Any]:
     """As `nightcast run`, with `settings` for `--set`. Returns run.json, and the tables' `path`."""
     finished = run_job(
         read_config(config, [settings] if isinstance(settings, str) else list(settings)),
-        lambda *_: None,
+        unwatched,
     )
     if not finished.published:
         raise HeldError(finished.verdict)

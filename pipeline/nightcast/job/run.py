@@ -19,6 +19,7 @@ from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemb
 from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
+from nightcast.job.history.renewal import VERDICTS, inherit
 from nightcast.job.output.base import Output
 from nightcast.job.output.locations import open_output
 from nightcast.job.record import count_statuses, start_record, with_detected
@@ -33,12 +34,21 @@ from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.series import PanelData, refusing_unreadable
 from nightcast.workflow import Learnt, check_regressors, learn, sample_rows, summarise
 from nightcast.workflow.parallel import as_completed, in_threads
+from nightcast.workflow.progress import Progress, Stage, counter
 
 log = logging.getLogger("nightcast")
 
-Progress = Callable[[int, int], None]  # series done, series in all
 Receipt = dict[str, Any]
 
+_DOING = {
+    "read": "Reading",
+    "calibrate": "Learning",
+    "fit": "Fitting",
+    "write": "Writing",
+    "reconcile": "Reconciling",
+    "compare": "Comparing",
+    "report": "Reporting",
+}
 _SAME_PANEL = ("columns", "interval", "period")
 
 
@@ -62,23 +72,23 @@ class FinishedRun:
 def run_job(config: Config, progress: Progress) -> FinishedRun:
     output = open_output(config.output.path)
     with output.claim() as scratch:
-        job = _Job(config, output, scratch)
+        job = _Job(config, output, scratch, progress)
         with job.clock.timing("read"):
             job.stage()
         try:
-            return job.finish_loading() or _forecast(job, progress)
+            return job.finish_loading() or _forecast(job)
         except DeniedError as error:  # the output took our lock, so it is no setting to mend
             raise JobError(str(error)) from None
 
 
-def _forecast(job: "_Job", progress: Progress) -> FinishedRun:
+def _forecast(job: "_Job") -> FinishedRun:
     with job.clock.timing("read"):
         job.find_earlier_work()
     try:
         with job.clock.timing("calibrate"):
             job.learn()
         with job.clock.timing("fit"):
-            job.fit(progress)
+            job.fit()
     except InputError as error:
         if not isinstance(error, DeniedError):
             job.output.work.remove_all()  # mended data will have another fingerprint
@@ -97,16 +107,18 @@ def _forecast(job: "_Job", progress: Progress) -> FinishedRun:
         with job.clock.timing("report"):
             try_writing_report(job.run)
     job.write_record()
+    job.progress(Stage("Publishing"))
     return job.publish()
 
 
 class _Job:
     """What the stages hand on to each other. Making one surveys the input."""
 
-    def __init__(self, config: Config, output: Output, scratch: Path) -> None:
+    def __init__(self, config: Config, output: Output, scratch: Path, progress: Progress) -> None:
         started = datetime.now(UTC)
         self.output, self.scratch, self.draft = output, scratch, scratch / "run"
-        self.clock = Stopwatch()
+        self.progress = progress
+        self.clock = Stopwatch(lambda stage: progress(Stage(_DOING[stage])))
         self.previous, self.delivery = output.latest(), None
         if url := config.output.database:
             tables = config.output.database_tables
@@ -158,24 +170,31 @@ class _Job:
         plan, saved = self.config.plan, LearntFiles(self.work)
         if plan.has_effects:
             check_regressors(map(self.reader.panel, range(len(self.sizes))), plan)
-        if plan.pools:
-            log.info("Learning from a sample of the panel.")
-            self.learnt = learn(
-                self._sample(), plan, self.config.run.jobs, saved.read() or self.learnt, saved.write
-            )
+        if not plan.pools:
+            return
+        sample = self._sample()
+        fresh = replace(self.learnt, end=int((sample.starts + sample.lengths).max()))
+        learnt = saved.read()
+        if learnt is None and self.updates and self.comparable and plan.learners:
+            learnt = inherit(fresh, self.comparable, sample, plan)
+        learnt = learnt or fresh
+        self.record["learning"] = facts = {"fit_mode": learnt.mode.name, "age": learnt.age}
+        log.info(VERDICTS[learnt.mode].format(**facts), extra={"event": "learn", "fields": facts})
+        jobs, save = self.config.run.jobs, saved.write_now_and_then
+        self.learnt = learn(sample, plan, jobs, learnt, save, self.progress)
+        saved.write(self.learnt)
 
-    def fit(self, progress: Progress) -> None:
+    def fit(self) -> None:
         self.receipts = self.checkpoints.receipts(len(self.sizes))
         chunks = {"total": len(self.sizes), "resumed": len(self.receipts)}
         if self.receipts:
             message = "Resuming: {resumed:,} of {total:,} chunks were already done."
             log.info(message.format(**chunks), extra={"event": "resume", "fields": chunks})
         done, total = int(self.sizes[list(self.receipts)].sum()), int(self.sizes.sum())
-        progress(done, total)
+        advance = counter(self.progress, Stage("Fitting", done, total))
         for chunk, receipt in self._fit_chunks():
             self.receipts[chunk] = receipt
-            done += int(self.sizes[chunk])
-            progress(done, total)
+            advance(int(self.sizes[chunk]))
         seconds = pl.DataFrame([receipt["seconds"] for receipt in self.receipts.values()])
         totals = seconds.select(pl.all().sum().round(3)).row(0, named=True)
         self.record["chunks"] = {**chunks, "seconds": totals}

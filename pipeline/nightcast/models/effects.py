@@ -14,7 +14,7 @@ import numpy as np
 from nightcast.models.long_season import long_season
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.numerics.windows import Past, Track
+from nightcast.numerics.windows import moving_mean
 
 PASSES = 5
 CLOSED = 0.05  # a factor this small is an estimate of zero
@@ -92,7 +92,7 @@ def learn_effects(
 class _Backfit:
     def __init__(self, values: Floats, ragged: Ragged, short: Cycle) -> None:
         self.values, self.ragged, self.short = values, ragged, short
-        self.known, self.whole = ~np.isnan(values), Past.of_each_point(ragged, whole=True)
+        self.known, self.total = ~np.isnan(values), ragged.total(values)
         # Whole seasons where they are short, and never so few steps that the level eats an effect
         self.window = 4 * short.length if 4 < short.length < 12 else min(max(short.length, 12), 48)
         if short.length > 48:
@@ -124,13 +124,12 @@ class _Backfit:
     def level(self, factors: Floats) -> Floats:
         """The values around each point, over their factors; or the whole series', if it must."""
         factors = np.where(self.known, factors, np.nan)
-        overall = self.ragged.total(self.values) / self.ragged.total(factors)
+        overall = self.total / self.ragged.total(factors)
         nearby = self._nearby(factors)
         return np.where(nearby > FAINT, self.nearby_values / nearby, self.ragged.repeat(overall))
 
     def _nearby(self, values: Floats) -> Floats:
-        end = self.ragged.positions + self.window // 2
-        return self.whole.mean(Track(values, self.ragged), self.window, end)
+        return moving_mean(values, self.ragged, self.window)
 
     def _sums(self, values: Floats, codes: Ints, count: int) -> Matrix:
         """By series and code."""

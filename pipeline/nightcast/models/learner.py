@@ -32,6 +32,10 @@ class Learner(UsesRegressors, Estimator):
     def predictor(self, batch: Batch, state: Matrix, trained: Trained) -> Fit:
         """The trained model, run over these series, whether or not it was trained on them."""
 
+    def refreshed(self, trained: Trained, sample: Batch) -> Trained:
+        """An earlier night's, with whatever it looks up brought up to date. It must be cheap."""
+        return trained
+
     def given(self, trained: Trained) -> Self:
         twin = self.model_copy()
         twin._trained = trained

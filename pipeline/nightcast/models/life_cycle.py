@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.numerics.windows import Past, Track
+from nightcast.numerics.windows import moving_mean
 
 CHANCE = 1e-3  # of so long a run of zeros, given how often the series is zero otherwise
 RETURNS, RETURNED = 0.03, 0.05  # the most that returns are of the points, and of what was sold
@@ -33,7 +33,7 @@ class Life(NamedTuple):
 
 
 def holds_whole_numbers(values: Floats, ragged: Ragged) -> Mask:
-    return ragged.tally(values % 1 > 0) == 0
+    return ragged.tally(values > np.floor(values)) == 0
 
 
 def never_negative(values: Floats, ragged: Ragged) -> Mask:
@@ -117,10 +117,8 @@ def _sells_in_season(values: Floats, ragged: Ragged, year: int) -> Mask:
 
 def _slumps(values: Floats, ragged: Ragged, spans: Spans) -> Mask:
     """Sudden falls to under half of the usual level, from which the series has recovered."""
-    whole, track = Past.of_each_point(ragged, whole=True), Track(values, ragged)
-    smooth = whole.mean(track, spans.short, ragged.positions + spans.short // 2)
-    span = max(spans.year, 12)
-    usual = whole.mean(track, min(span, 12 * spans.short), ragged.positions - spans.short)
+    smooth, span = moving_mean(values, ragged, spans.short), max(spans.year, 12)
+    usual = moving_mean(values, ragged, min(span, 12 * spans.short), lead=-spans.short)
     noise = ragged.mean(np.abs(smooth - ragged.lag(smooth, spans.short))) / ragged.mean(smooth)
     fell = (smooth < SLUMP * usual) & (ragged.positions >= min(span, 12 * spans.short))
     found = np.zeros(len(values), dtype=bool)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.numerics.windows import Past, Track
+from nightcast.numerics.windows import Past, Track, moving_mean
 
 ODDS_AGAINST = 30.0  # a season, before any evidence
 PANEL_FREEDOM = 6.0  # the most that the panel's evidence counts for, in a series' own points
@@ -76,13 +76,11 @@ def pooled_evidence(values: Floats, ragged: Ragged, length: int) -> Matrix:
 
 
 def _bands(values: Floats, ragged: Ragged, length: int) -> Iterator[Band]:
-    whole = Past.of_each_point(ragged, whole=True)
-    rest = values / _trend(values, ragged, length, whole) - 1
+    rest = values / _trend(values, ragged, length) - 1
     rest[~np.isfinite(rest) | (np.abs(rest) < 1e-9)] = 0
     rest[np.isnan(values)] = np.nan
     for width in sorted({length // 18 | 1, length // 70 | 1, 1}, reverse=True):
-        smooth = whole.mean(Track(rest, ragged), width, ragged.positions + width // 2)
-        smooth = smooth if width > 1 else rest
+        smooth = moving_mean(rest, ragged, width) if width > 1 else rest
         rest = rest - smooth
         changes = smooth - ragged.lag(smooth, length)
         changes -= ragged.repeat(ragged.mean(changes))
@@ -98,8 +96,9 @@ def _bands(values: Floats, ragged: Ragged, length: int) -> Iterator[Band]:
         yield Band(smooth, noise, unexplained, np.where(usable, freedom, 0), calm)
 
 
-def _trend(values: Floats, ragged: Ragged, length: int, whole: Past) -> Floats:
+def _trend(values: Floats, ragged: Ragged, length: int) -> Floats:
     """The mean over a whole cycle, carried to the ends by the growth from cycle to cycle."""
+    whole = Past.of_whole_series(ragged)
     end = np.minimum(np.maximum(ragged.positions + length // 2, length - 1), whole.last)
     means = whole.mean(Track(values, ragged), length, end)
     earlier = ragged.lag(values, length)

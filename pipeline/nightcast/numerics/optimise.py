@@ -28,6 +28,7 @@ STEP = 2.0**-22
 SMALLEST_SUM_OF_SQUARES = 1e-250
 FIRST_DAMPING = 0.3
 RETRY_DAMPING = 0.1  # the least after a step that failed
+ABANDON = -math.inf  # in place of an objective, ends a descent that is of no use
 HOPE = 4.0  # a fit may yet gain this many times what its next step promises
 
 
@@ -46,6 +47,21 @@ def block_count(parameters: int) -> int:
 def spread(point: Floats, position: int, block: int) -> Lanes:
     """One parameter across the lanes of a block."""
     return nudge(point[position], position + 1 - block * WIDTH, STEP)
+
+
+@routine
+def is_no_lower(
+    residuals: LaneBuffer, size: int, observed: int, log_determinant: Lanes, objective: float
+) -> bool:
+    """Whether a point is sure not to beat an objective. Its first block is enough to tell."""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for t in range(0, size - 3, 4):
+        a, b, c, d = residuals[t], residuals[t + 1], residuals[t + 2], residuals[t + 3]
+        s0, s1, s2, s3 = s0 + a * a, s1 + b * b, s2 + c * c, s3 + d * d
+    for t in range(size - size % 4, size):
+        s0 += residuals[t] * residuals[t]
+    squares = lane(s0 + s1 + s2 + s3, 0) + SMALLEST_SUM_OF_SQUARES
+    return 0.5 * (observed * math.log(squares / observed) + lane(log_determinant, 0)) > objective
 
 
 @routine
@@ -72,7 +88,7 @@ def gauss_newton(
         for t in range(size):
             column[t] = column[t] * scale - base_weight * lane(residuals[t], 0)
 
-    products = stack_lanes(WIDTH)
+    products = stack_lanes(8)
     squares = weight = 0.0
     for left in range(blocks):
         for right in range(left, blocks):
@@ -94,14 +110,21 @@ def gauss_newton(
 
 @routine
 def _cross_products(left: LaneBuffer, right: LaneBuffer, size: int, out: LaneBuffer) -> None:
-    first = second = third = fourth = splat(0.0)
-    for t in range(size):
-        a, b = left[t], right[t]
-        first += lane(a, 0) * b
-        second += lane(a, 1) * b
-        third += lane(a, 2) * b
-        fourth += lane(a, 3) * b
-    out[0], out[1], out[2], out[3] = first, second, third, fourth
+    """Each lane of `left` with `right`. Eight sums at once hide the latency of each."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    # The second four are the upper lanes, or with only four lanes, the next step.
+    upper, skip = WIDTH - 4, 8 // WIDTH - 1
+    for t in range(0, size - skip, 1 + skip):
+        a, b, c, d = left[t], right[t], left[t + skip], right[t + skip]
+        s0, s1 = s0 + lane(a, 0) * b, s1 + lane(a, 1) * b
+        s2, s3 = s2 + lane(a, 2) * b, s3 + lane(a, 3) * b
+        s4, s5 = s4 + lane(c, upper) * d, s5 + lane(c, upper + 1) * d
+        s6, s7 = s6 + lane(c, upper + 2) * d, s7 + lane(c, upper + 3) * d
+    out[0], out[1], out[2], out[3], out[4], out[5], out[6], out[7] = s0, s1, s2, s3, s4, s5, s6, s7
+    for k in range(4 * skip):
+        out[k] += out[k + 4]
+        if size % 2:
+            out[k] += lane(left[size - 1], k) * right[size - 1]
 
 
 @routine
@@ -112,6 +135,7 @@ def minimise(
     lower: Floats,
     upper: Floats,
     stop: Stop,
+    damping: float,
 ) -> float:
     """Move `point` to a minimum within the bounds, and return the objective there.
 
@@ -127,7 +151,7 @@ def minimise(
     objective = evaluate(problem, point, gradient, curvature)
     if count == 0 or objective == math.inf:
         return objective
-    damping, growth, evaluations, last_gain = FIRST_DAMPING, 4.0, 1, math.inf
+    growth, evaluations, last_gain = 4.0, 1, math.inf
     while evaluations < stop.evaluations and damping < 1e8:
         promise = _damped_step(curvature, secant, gradient, damping, point, lower, upper, step)
         if promise < 0.0:
@@ -143,6 +167,8 @@ def minimise(
             trial[i] = min(max(point[i] + step[i], lower[i]), upper[i])
             step[i] = trial[i]
         reached = evaluate(problem, trial, next_gradient, next_curvature)
+        if reached == ABANDON:
+            return math.inf
         evaluations += 1
         if not reached < objective:
             if promise < stop.tolerance:

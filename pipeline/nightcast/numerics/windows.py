@@ -1,20 +1,78 @@
 """Look-ups and means over windows of many series, each in constant time."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from nightcast.numerics.jit import Floats, Ints, kernel
+from nightcast.numerics.jit import Floats, Ints, Matrix, kernel
 from nightcast.numerics.ragged import Ragged
 
 
 @kernel
-def running_totals_all(values: Floats, offsets: Ints, stride: int, totals: Floats) -> None:
-    """Each point's sum with the points of its series that lie whole strides before it."""
+def running_totals_all(values: Floats, offsets: Ints, stride: int, totals: Matrix) -> None:
+    """The sum and count of each point and those of its series that lie whole strides before it."""
     for i in range(offsets.size - 1):
-        for t in range(offsets[i], offsets[i + 1]):
-            totals[t] = values[t] + (totals[t - stride] if t - stride >= offsets[i] else 0.0)
+        for phase in range(offsets[i], min(offsets[i] + stride, offsets[i + 1])):
+            total = count = 0.0
+            for t in range(phase, offsets[i + 1], stride):
+                known = not math.isnan(values[t])
+                total, count = total + (values[t] if known else 0.0), count + known
+                totals[t, 0], totals[t, 1] = total, count
+
+
+@kernel
+def window_means_all(
+    totals: Matrix,
+    base: Ints,
+    first: Ints,
+    last: Ints,
+    ends: Ints,
+    counts: Ints,
+    stride: int,
+    means: Floats,
+) -> None:
+    """`counts` has one for each window, or one for all."""
+    for i in range(means.size):
+        end = ends[i]
+        before = end - counts[min(i, counts.size - 1)] * stride
+        if stride == 1:
+            end, before = min(end, last[i]), max(before, first[i] - 1)
+        elif before < first[i] - 1:
+            before = first[i] - 1 - (first[i] - 1 - end) % stride
+        total = count = 0.0
+        if end > before:
+            total, count = totals[base[i] + end, 0], totals[base[i] + end, 1]
+            if before >= 0:
+                total -= totals[base[i] + before, 0]
+                count -= totals[base[i] + before, 1]
+        means[i] = total / count
+
+
+@kernel
+def moving_means_all(
+    values: Floats, offsets: Ints, width: int, lead: int, totals: Matrix, means: Floats
+) -> None:
+    for i in range(offsets.size - 1):
+        own, out = values[offsets[i] : offsets[i + 1]], means[offsets[i] : offsets[i + 1]]
+        total = count = 0.0
+        for t in range(own.size):
+            known = not math.isnan(own[t])
+            total, count = total + (own[t] if known else 0.0), count + known
+            totals[t + 1, 0], totals[t + 1, 1] = total, count
+        for t in range(own.size):
+            stop = max(min(t + lead + 1, own.size), 0)
+            start = max(min(t + lead + 1 - width, stop), 0)
+            out[t] = (totals[stop, 0] - totals[start, 0]) / (totals[stop, 1] - totals[start, 1])
+
+
+def moving_mean(values: Floats, ragged: Ragged, width: int, lead: int | None = None) -> Floats:
+    """Of the known values in a window that ends `lead` steps after each point, or is centred."""
+    means, totals = np.empty_like(values), np.zeros((ragged.longest + 1, 2))
+    lead = width // 2 if lead is None else lead
+    moving_means_all(values, ragged.offsets, width, lead, totals, means)
+    return means
 
 
 @dataclass(frozen=True)
@@ -23,16 +81,16 @@ class Track:
 
     values: Floats
     ragged: Ragged
-    _totals: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+    _totals: dict[int, Matrix] = field(default_factory=dict)
 
-    def totals(self, stride: int) -> tuple[Floats, Floats]:
-        """Running sums and counts of the known values. A last zero stands for none."""
+    def totals(self, stride: int) -> Matrix:
+        """Each point's running sum and count of the known values."""
         if stride not in self._totals:
-            known = ~np.isnan(self.values)
-            sums, counts = np.zeros((2, len(self.values) + 1))
-            running_totals_all(np.where(known, self.values, 0.0), self.ragged.offsets, stride, sums)
-            running_totals_all(known.astype(np.float64), self.ragged.offsets, stride, counts)
-            self._totals[stride] = sums, counts
+            totals = np.empty((len(self.values), 2))
+            running_totals_all(
+                np.ascontiguousarray(self.values), self.ragged.offsets, stride, totals
+            )
+            self._totals[stride] = totals
         return self._totals[stride]
 
 
@@ -45,9 +103,9 @@ class Past:
     last: Ints
 
     @classmethod
-    def of_each_point(cls, ragged: Ragged, whole: bool = False) -> "Past":
-        """Each point sees its series up to itself, or all of it."""
-        last = ragged.repeat(ragged.lengths - 1) if whole else ragged.positions
+    def of_whole_series(cls, ragged: Ragged) -> "Past":
+        """Each point sees all of its series."""
+        last = ragged.repeat(ragged.lengths - 1)
         return cls(ragged.repeat(ragged.offsets[:-1]), np.zeros_like(last), last)
 
     @property
@@ -56,18 +114,11 @@ class Past:
 
     def at(self, track: Track, position: Ints) -> Floats:
         seen = (position >= self.first) & (position <= self.last)
-        return np.where(seen, track.values[np.where(seen, self.base + position, 0)], np.nan)
+        return np.where(seen, track.values.take(self.base + position, mode="clip"), np.nan)
 
     def mean(self, track: Track, count: Any, end: Ints | None = None, stride: int = 1) -> Floats:
         """Of `count` points a stride apart up to `end`, or of those of them that can be seen."""
-        sums, counts = track.totals(stride)
-        end = self.last if end is None else end
-        before = end - count * stride
-        if stride == 1:
-            end, before = np.minimum(end, self.last), np.maximum(before, self.first - 1)
-        else:
-            before = np.maximum(before, self.first - 1 - (self.first - 1 - end) % stride)
-        some = end > before
-        high = np.where(some, self.base + end, -1)
-        low = np.where(some & (before >= 0), self.base + before, -1)
-        return (sums[high] - sums[low]) / (counts[high] - counts[low])
+        ends, counts = self.last if end is None else end, np.array(count, np.int64, ndmin=1)
+        means, seen = np.empty(len(ends)), (self.base, self.first, self.last)
+        window_means_all(track.totals(stride), *seen, ends, counts, stride, means)
+        return means

@@ -4,6 +4,7 @@ from nightcast.numerics.jit import compile_missing as warm_up
 from nightcast.workflow.api.for_job import check_regressors, forecast_chunk, learn, restore
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.api.panel import Panel
+from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.forecasting.spans import check_spans
 from nightcast.workflow.hierarchy.aggregation import aggregate
@@ -28,6 +29,7 @@ __all__ = [
     "HierarchyOptions",
     "Learnt",
     "Mable",
+    "Mode",
     "Panel",
     "Plan",
     "UpdateOptions",

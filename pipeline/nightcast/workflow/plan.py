@@ -117,12 +117,15 @@ class Plan:
         return tuple(dict.fromkeys(name for each in regressions for name in each.columns))
 
     @property
+    def learners(self) -> list[str]:
+        """The models that are trained across the panel."""
+        return [name for name, model in self.models.items() if isinstance(model, Learner | Auto)]
+
+    @property
     def pools(self) -> bool:
         """Whether anything is learnt from a sample of the panel."""
-        models = self.models.values()
-        return any(
-            each.intervals == "calibrated" or isinstance(each, Learner | Auto) for each in models
-        )
+        is_calibrated = any(model.intervals == "calibrated" for model in self.models.values())
+        return is_calibrated or bool(self.learners)
 
     @property
     def chunk_points(self) -> int:

@@ -1,6 +1,5 @@
 """Training as a stage of the job."""
 
-import sys
 from pathlib import Path
 
 import polars as pl
@@ -44,7 +43,7 @@ def test_tables_are_the_same_however_the_work_is_divided(shops, dask_settings, m
 
 def test_a_loaded_run_says_what_a_promotion_would_do_without_training(shops, monkeypatch):
     shops.run(*SETTINGS, "output.report=true")
-    monkeypatch.setitem(sys.modules, "xgboost", None)
+    monkeypatch.setattr(nc.Boost, "train", lambda *_: pytest.fail("it trained"))
     mable, plan = nc.load(shops.out), shops.rows.filter(pl.col("units").is_null())
     assert_frame_equal(mable.forecast(), shops.table("forecasts"), check_exact=True)
     assert_frame_equal(mable.forecast(2), shops.table("forecasts").filter(pl.col("h") < 3))

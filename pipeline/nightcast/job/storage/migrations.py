@@ -46,7 +46,14 @@ def _from_format_1(state: State) -> State:
     several_seasons = len(calendar.periods) > 1
     recipes = {str(period): _first_recipe(period, several_seasons) for period in periods}
     pooled = {"series": 0, "tables": {}} | description["calibrations"]
-    learnt = {"series": pooled["series"], "points": 0, "horizon": None}
+    learnt = {
+        "series": pooled["series"],
+        "points": 0,
+        "horizon": None,
+        "end": 0,
+        "age": 0,
+        "mode": "search",
+    }
     changed = {"recipes": recipes, "panel": panel, "learnt": learnt}
     return State(description | changed, _one_calibration_for_all(pooled["tables"]))
 
@@ -96,7 +103,13 @@ def _first_recipe(period: int, several_seasons: bool) -> dict[str, Any]:
             members["stl_theta"] = after_stl(member("theta"))
     members["ses"] = member("ets", "intermittent", error="A", trend="N", season="N", alpha=0.1)
     members["tsb"] = member("croston", "intermittent", method="tsb", alpha=0.1)
-    return {"version": 1, "power": 1 if period <= 12 else 4, "members": members, "learner": None}
+    return {
+        "version": 1,
+        "power": 1 if period <= 12 else 4,
+        "backtests": True,
+        "members": members,
+        "learner": None,
+    }
 
 
 # By the format that each one reads

@@ -157,7 +157,7 @@ def _polish(candidates: Candidates, model: Floats, updating: bool) -> None:
     conditional = candidates.rules.conditional != 0
     polished = stack_floats(model.size)
     copy(model, polished)
-    descend(candidates, polished, conditional, Stop(FINAL_TOLERANCE, math.inf, 200))
+    descend(candidates, polished, conditional, Stop(FINAL_TOLERANCE, math.inf, 200), 0.0)
     if conditional:
         reflect(polished[layout.ARMA :], orders_of(model), True)
     if updating or acceptable(candidates, polished) or not acceptable(candidates, model):

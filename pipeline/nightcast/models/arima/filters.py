@@ -28,10 +28,20 @@ DIFFUSE_STEP = 1e4
 LARGE_PRODUCT = 1e100
 
 
+class Factors(NamedTuple):
+    """(1 + terms[0] B + ...) (1 + terms[plain] B^period + ...)"""
+
+    terms: LaneBuffer
+    plain: int
+    seasonal: int
+    period: int
+
+
 class Polynomial(NamedTuple):
     terms: LaneBuffer  # from lag 0, and zero from the degree to the length of a state
     degree: int
     lags: Ints  # the positive lags that can be other than zero
+    factors: Factors
 
 
 class Gaps(NamedTuple):
@@ -98,37 +108,92 @@ def _rotate(terms: LaneBuffer, first: int, degree: int, reflection: Lanes, shrin
 
 @routine
 def schur_filter(
-    w: LaneBuffer, size: int, ar: Polynomial, ma: Polynomial, u: LaneBuffer, v: LaneBuffer
+    w: LaneBuffer,
+    size: int,
+    ar: Polynomial,
+    ma: Polynomial,
+    u: LaneBuffer,
+    v: LaneBuffer,
+    settled: float,
 ) -> Lanes:
     """Exact innovations of a complete series; returns the log determinant.
 
     The Chandrasekhar recursions in Schur's form: a step costs the MA degree once the first AR
-    lags have passed, and only the nonzero MA lags once the gain has settled.
+    lags have passed, and only the MA order once the variance is under `settled`. Steps are taken
+    in pairs, which halves the stores and lets their divisions overlap.
     """
     product, log_determinant = splat(1.0), splat(0.0)
     t = 0
     variance = u[0]
-    while t < size and not all_below(variance, SETTLED):
-        precision = 1.0 / variance
-        reflection = v[1] * precision
-        product *= variance
-        variance -= reflection * v[1]
-        ahead = w + t
-        gain = ahead[0] * precision
-        ahead[0] *= lane_sqrt(precision)
-        width = max(ar.degree - t, ma.degree)
+    while t < size and not all_below(variance, settled):
+        ahead, width = w + t, max(min(max(ar.degree - t, ma.degree), size - t), 1)
         v[width + 1] = splat(0.0)
-        for j in range(1, width + 1):
+        forward, backward, error = u[1], v[1], ahead[0]
+        both = (variance - backward) * (variance + backward)
+        precision, next_precision = 1.0 / variance, variance / both
+        product *= both if t + 1 < size else variance
+        reflection, gain = backward * precision, error * precision
+        backward, carried = v[2] - reflection * forward, forward - reflection * v[2]
+        next_error = ahead[1] - gain * forward
+        next_reflection, next_gain = backward * next_precision, next_error * next_precision
+        variance = both * precision - next_reflection * backward
+        ahead[0], ahead[1] = error * lane_sqrt(precision), next_error * lane_sqrt(next_precision)
+        for j in range(2, width + 1):
             forward, backward = u[j], v[j + 1]
-            ahead[j] -= gain * forward
-            u[j] = forward - reflection * backward
-            v[j] = backward - reflection * forward
-        if t % 8 == 7 and not all_below(product, LARGE_PRODUCT):
+            ahead[j] = ahead[j] - gain * forward - next_gain * carried
+            between = backward - reflection * forward
+            u[j - 1] = carried - next_reflection * between
+            v[j - 1] = between - next_reflection * carried
+            carried = forward - reflection * backward
+        ahead[width + 1] -= next_gain * carried
+        u[width], v[width] = carried, -next_reflection * carried
+        if t % 8 == 6 and not all_below(product, LARGE_PRODUCT):
             log_determinant += lane_log(product)
             product = splat(1.0)
-        t += 1
-    invert_ma(w, t, size, ma)
+        t += 2
+    _divide(w + t, size - t, ma.factors)
     return log_determinant + lane_log(product)
+
+
+@routine
+def _divide(w: LaneBuffer, size: int, factors: Factors) -> None:
+    """As `invert_ma`, for a stretch that nothing follows: a factor at a time is fewer terms."""
+    terms, plain, seasonal, period = factors
+    if plain == 1 or plain == 2:
+        # In registers: through memory, each step would wait on the last.
+        first, second = terms[0], terms[1] if plain == 2 else splat(0.0)
+        last = before = splat(0.0)
+        for t in range(size):
+            last, before = w[t] - second * before - first * last, last
+            w[t] = last
+    elif 3 <= plain <= 5:
+        c1, c2, c3 = terms[0], terms[1], terms[2]
+        c4, c5 = terms[3] if plain > 3 else splat(0.0), terms[4] if plain > 4 else splat(0.0)
+        last = p2 = p3 = p4 = p5 = splat(0.0)  # what the shocks before the last have yet to add
+        for t in range(size):
+            w[t] = shock = w[t] - p2 - c1 * last
+            p2, p3, p4, p5 = p3 + c2 * last, p4 + c3 * last, p5 + c4 * last, c5 * last
+            last = shock
+    else:
+        _divide_by_factor(w, size, terms, plain, 1)
+    _divide_by_factor(w, size, terms + plain, seasonal, period)
+
+
+@routine
+def _divide_by_factor(w: LaneBuffer, size: int, terms: LaneBuffer, count: int, stride: int) -> None:
+    if count == 0:
+        return
+    early = min(count * stride, size) if count <= 2 else size
+    for t in range(stride, early):
+        total = w[t]
+        for j in range(min(count, t if stride == 1 else t // stride), 0, -1):
+            total -= terms[j - 1] * w[t - j * stride]
+        w[t] = total
+    first, last = terms[0], terms[count - 1]
+    for t in range(early, size if count == 1 else 0):
+        w[t] -= first * w[t - stride]
+    for t in range(early, size if count == 2 else 0):
+        w[t] = w[t] - last * w[t - 2 * stride] - first * w[t - stride]
 
 
 @routine
@@ -149,8 +214,9 @@ def invert_ma(w: LaneBuffer, start: int, stop: int, ma: Polynomial) -> None:
 def conditional_filter(w: LaneBuffer, size: int, ar: Polynomial, ma: Polynomial, gaps: Gaps) -> int:
     """Residuals that take the first AR lags as given; returns how many there are."""
     lead_in = gaps.differencing.size - 1
-    integrated = stack_lanes(state_size(ar, ma, gaps) + 1)
-    _integrate(ar, gaps.differencing, integrated)
+    integrated = stack_lanes(state_size(ar, ma, gaps) + 1 if gaps.present else 0)
+    if gaps.present:
+        _integrate(ar, gaps.differencing, integrated)
     start = min(ar.degree, size)
     count = size - start
     for t in range(start):
@@ -162,7 +228,7 @@ def conditional_filter(w: LaneBuffer, size: int, ar: Polynomial, ma: Polynomial,
                 w[t + j] -= integrated[j] * w[t]
             start = t + 1
             count -= 1
-    invert_ma(w, start, size, ma)
+    _divide(w + start, size - start, ma.factors)
     return count
 
 
@@ -193,6 +259,7 @@ def kalman_filter(
     gaps: Gaps,
     record: Floats,
     recorded: int,
+    settled: float,
 ) -> Lanes:
     """Exact innovations of a series with gaps; returns the log determinant.
 
@@ -208,15 +275,20 @@ def kalman_filter(
     diffuse = _initial_covariance(ar, ma, u, gaps)
     active = states if diffuse else max(ar.degree, ma.degree + 1)
     product, log_determinant = splat(1.0), splat(0.0)
-    calm = 0
+    calm, last_gap = 0, size - 1
+    while last_gap >= 0 and not gaps.missing[lead_in + last_gap]:
+        last_gap -= 1
     for t in range(size):
+        if calm > states and t > last_gap and not recorded:
+            _divide(w + t, size - t, ma.factors)
+            break
         missing = gaps.missing[lead_in + t]
         variance, error = covariance[0], w[t]
         if recorded:
             record[t * recorded] = lane(error, 0)
             for j in range(recorded - 1):
                 record[t * recorded + 1 + j] = lane(covariance[j], 0)
-        calm = calm + 1 if not missing and all_below(variance, SETTLED) else 0
+        calm = calm + 1 if not missing and all_below(variance, settled) else 0
         if calm > states:
             invert_ma(w, t, t + 1, ma)
             continue

@@ -61,7 +61,7 @@ class Filtered(NamedTuple):
 
 
 def workspace(batch: Batch, shape: Shape, horizon: int) -> Workspace:
-    length = batch.ragged.longest + horizon + 2 * batch.period + shape.states + 2
+    length = batch.ragged.longest + horizon + 2 * batch.period + shape.states + 3
     regressors = len(batch.regressors)
     blocks = (shape.arma + 1 + regressors) // WIDTH + 1
     return Workspace(

@@ -5,6 +5,7 @@ import math
 from nightcast.models.arima import layout
 from nightcast.models.arima.differenced import LEVELS, Workspace, set_design, standardise
 from nightcast.models.arima.filters import (
+    SETTLED,
     conditional_filter,
     kalman_filter,
     smooth_gaps,
@@ -12,6 +13,8 @@ from nightcast.models.arima.filters import (
     stationary_generators,
 )
 from nightcast.models.arima.likelihood import (
+    LOWEST,
+    TERM_ROOMS,
     Problem,
     arma_count,
     objective,
@@ -64,13 +67,13 @@ def filter_series(
     for t in range(size):
         series.errors[t] = series.response[t] - mean
     point = model[layout.ARMA : layout.ARMA + arma_count(orders)]
-    terms, lags = stack_lanes(4 * room), stack_ints(2 * room)
+    terms, lags = stack_lanes(TERM_ROOMS * room), stack_ints(2 * room)
     ar, ma = start_block(series, orders, point, UNMOVED, terms, lags, w)
     u = terms + 2 * room
     if not stationary_generators(ar, ma, u, terms + 3 * room):
         return
     recorded = state_size(ar, ma, gaps) + 1 if smoothing else 2
-    log_determinant = lane(kalman_filter(w, size, ar, ma, u, gaps, record, recorded), 0)
+    log_determinant = lane(kalman_filter(w, size, ar, ma, u, gaps, record, recorded, SETTLED), 0)
     used = series.observed
     if conditional:
         start_block(series, orders, point, UNMOVED, terms, lags, w)
@@ -138,7 +141,9 @@ def standard_errors(
     scratch = stack_matrix(count, count)
     for i in range(count):
         point[i] = model[places[i]] / scales[i]
-    problem = Problem(series, orders, conditional)
+    progress = stack_floats(2)
+    progress[LOWEST] = math.inf
+    problem = Problem(series, orders, conditional, SETTLED, 0.0, progress)
     if objective(problem, point, gradient, approximate) == math.inf:
         return
     for i in range(count):

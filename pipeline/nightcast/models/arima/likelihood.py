@@ -9,6 +9,7 @@ from typing import NamedTuple
 from nightcast.models.arima import layout
 from nightcast.models.arima.differenced import Differenced
 from nightcast.models.arima.filters import (
+    Factors,
     Polynomial,
     conditional_filter,
     kalman_filter,
@@ -29,10 +30,20 @@ from nightcast.numerics.jit import (
     stack_ints,
     stack_lanes,
 )
-from nightcast.numerics.optimise import STEP, block_count, gauss_newton, spread
+from nightcast.numerics.optimise import (
+    ABANDON,
+    STEP,
+    block_count,
+    gauss_newton,
+    is_no_lower,
+    spread,
+)
 from nightcast.numerics.polynomials import reflect_roots, roots_beyond
 
-ROOT_MARGIN = 1.01
+# Of a descent: the objective to beat, and how many steps in a row have ended inside the margin
+LOWEST, STRIKES = range(2)
+MOST_STRIKES = 2
+TERM_ROOMS = 6  # the AR and MA polynomials, the filter's two generators, and both sides' factors
 LARGEST_VARIANCE = 1e9  # nearer a unit root than this, rounding swamps the likelihood
 
 
@@ -48,6 +59,9 @@ class Problem(NamedTuple):
     series: Differenced
     orders: Orders
     conditional: bool
+    settled: float  # the prediction variance from which the filter's gain is taken as final
+    margin: float  # a descent that keeps a root within this radius is abandoned; zero for none
+    progress: Floats  # at LOWEST and STRIKES
 
 
 @routine
@@ -69,14 +83,14 @@ def arma_count(orders: Orders) -> int:
 @routine
 def room_for_state(series: Differenced, orders: Orders) -> int:
     seasonal = max(orders.seasonal_p, orders.seasonal_q) * series.period
-    return max(orders.p, orders.q) + seasonal + series.gaps.differencing.size + 2
+    return max(orders.p, orders.q) + seasonal + series.gaps.differencing.size + 3
 
 
 @routine
-def clear_of_unit_circle(point: Floats, orders: Orders, period: int) -> bool:
+def clear_of_unit_circle(point: Floats, orders: Orders, period: int, margin: float) -> bool:
     start = 0
     for factor in range(4):
-        radius = ROOT_MARGIN if factor < 2 else ROOT_MARGIN ** float(period)
+        radius = margin if factor < 2 else margin ** float(period)
         if not roots_beyond(point[start : start + orders[factor]], _sign(factor), radius):
             return False
         start += orders[factor]
@@ -110,7 +124,14 @@ def invertible_objective(
 ) -> float:
     if not problem.conditional:
         reflect(point, problem.orders, False)
-    return objective(problem, point, gradient, curvature)
+    value, progress = objective(problem, point, gradient, curvature), problem.progress
+    if value < progress[LOWEST]:
+        is_clear = not problem.margin or clear_of_unit_circle(
+            point, problem.orders, problem.series.period, problem.margin
+        )
+        progress[STRIKES] = 0 if is_clear or progress[LOWEST] == math.inf else progress[STRIKES] + 1
+        progress[LOWEST] = value
+    return ABANDON if progress[STRIKES] == MOST_STRIKES else value
 
 
 @routine
@@ -118,8 +139,8 @@ def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matr
     series, orders = problem.series, problem.orders
     size, room = series.response.size, room_for_state(series, orders)
     blocks = block_count(point.size)
-    terms, lags = stack_lanes(4 * room + blocks), stack_ints(2 * room)
-    u, v, log_determinants = terms + 2 * room, terms + 3 * room, terms + 4 * room
+    terms, lags = stack_lanes(TERM_ROOMS * room + blocks), stack_ints(2 * room)
+    u, v, log_determinants = terms + 2 * room, terms + 3 * room, terms + TERM_ROOMS * room
     subtract_regression(series, orders, point)
     observed = series.observed
     for block in range(blocks):
@@ -130,9 +151,15 @@ def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matr
         elif not (stationary_generators(ar, ma, u, v) and all_below(u[0], LARGEST_VARIANCE)):
             return math.inf
         elif series.gaps.present:
-            log_determinants[block] = kalman_filter(w, size, ar, ma, u, series.gaps, point, 0)
+            log_determinants[block] = kalman_filter(
+                w, size, ar, ma, u, series.gaps, point, 0, problem.settled
+            )
         else:
-            log_determinants[block] = schur_filter(w, size, ar, ma, u, v)
+            log_determinants[block] = schur_filter(w, size, ar, ma, u, v, problem.settled)
+        if block == 0 and problem.progress[LOWEST] < math.inf:
+            lowest = problem.progress[LOWEST] * observed / series.observed
+            if is_no_lower(w, size, observed, log_determinants[0], lowest):
+                return math.inf
     if observed < 1:
         return math.inf
     value = gauss_newton(series.residuals, size, observed, log_determinants, gradient, curvature)
@@ -175,50 +202,51 @@ def start_block(
     first = arma_count(orders)
     for j in range(4 * room):
         terms[j] = splat(0.0)
-    signed = stack_lanes(first)
-    for k in range(first):
-        is_ar = k < p or p + q <= k < p + q + seasonal_p
-        signed[k] = spread(point, k, block) * (-1.0 if is_ar else 1.0)
-    seasonal = signed + (p + q)
-    ar = _multiply_out(signed, p, seasonal, seasonal_p, period, terms, lags)
-    ma = _multiply_out(
-        signed + p, q, seasonal + seasonal_p, seasonal_q, period, terms + room, lags[room:]
-    )
+    ar_factors = Factors(terms + 4 * room, p, seasonal_p, period)
+    ma_factors = Factors(terms + 5 * room, q, seasonal_q, period)
+    for k in range(p + seasonal_p):
+        ar_factors.terms[k] = -spread(point, k if k < p else k + q, block)
+    for k in range(q + seasonal_q):
+        ma_factors.terms[k] = spread(point, k + p if k < q else k + p + seasonal_p, block)
+    ar = _multiply_out(ar_factors, terms, lags)
+    ma = _multiply_out(ma_factors, terms + room, lags[room:])
 
+    errors = series.errors
+    moved, stop = max(first, block * WIDTH - 1), min(point.size, (block + 1) * WIDTH - 1)
+    # One pass takes the first moved regressor and two plain AR terms, which is most often all.
+    column = series.design[moved - first + 1 - constant] if moved < stop else errors
+    step = nudge(0.0, moved + 1 - block * WIDTH, STEP if moved < stop else 0.0)
+    at_once = p <= 2 and stop - moved <= 1
+    near = ar_factors.terms[0] if at_once and p > 0 else splat(0.0)
+    far = ar_factors.terms[1] if at_once and p > 1 else splat(0.0)
+    last = before = splat(0.0)
     for t in range(size):
-        w[t] = splat(series.errors[t])
-    for k in range(max(first, block * WIDTH - 1), min(point.size, (block + 1) * WIDTH - 1)):
+        error = errors[t] - step * column[t]
+        w[t], last, before = error + near * last + far * before, error, last
+    for k in range(moved + 1, stop):
         column = series.design[k - first + 1 - constant]
         step = nudge(0.0, k + 1 - block * WIDTH, STEP)
         for t in range(size):
             w[t] -= step * column[t]
-    _apply_factor(w, size, signed, p, 1)
-    _apply_factor(w, size, seasonal, seasonal_p, period)
-    for t in range(size, size + state_size(ar, ma, series.gaps) + 1):
+    _apply_factor(w, size, ar_factors.terms, 0 if at_once else p, 1)
+    _apply_factor(w, size, ar_factors.terms + p, seasonal_p, period)
+    for t in range(size, size + state_size(ar, ma, series.gaps) + 2):
         w[t] = splat(0.0)
     return ar, ma
 
 
 @routine
-def _multiply_out(
-    plain: LaneBuffer,
-    count: int,
-    seasonal: LaneBuffer,
-    seasonal_count: int,
-    period: int,
-    terms: LaneBuffer,
-    lags: Ints,
-) -> Polynomial:
+def _multiply_out(factors: Factors, terms: LaneBuffer, lags: Ints) -> Polynomial:
     used = highest = 0
-    for k in range(seasonal_count + 1):
-        outer = seasonal[k - 1] if k else splat(1.0)
-        for j in range(count + 1):
-            lag = k * period + j
-            terms[lag] += outer * plain[j - 1] if j else outer
+    for k in range(factors.seasonal + 1):
+        outer = factors.terms[factors.plain + k - 1] if k else splat(1.0)
+        for j in range(factors.plain + 1):
+            lag = k * factors.period + j
+            terms[lag] += outer * factors.terms[j - 1] if j else outer
             if lag > highest:
                 lags[used] = highest = lag
                 used += 1
-    return Polynomial(terms, highest, lags[:used])
+    return Polynomial(terms, highest, lags[:used], factors)
 
 
 @routine
@@ -236,7 +264,11 @@ def _apply_factor(w: LaneBuffer, size: int, terms: LaneBuffer, count: int, strid
         for t in range(size - 1, settled - 1, -1):
             w[t] = w[t] + first * w[t - stride] + second * w[t - 2 * stride]
     else:
-        settled = size
+        for t in range(size - 1, settled - 1, -1):
+            total = w[t]
+            for j in range(count):
+                total += terms[j] * w[t - (j + 1) * stride]
+            w[t] = total
     for t in range(settled - 1, stride - 1, -1):
         total, j, past = w[t], 0, t - stride
         while j < count and past >= 0:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from nightcast.models.arima import layout
 from nightcast.models.arima.differenced import Differenced
+from nightcast.models.arima.filters import SETTLED
 from nightcast.models.arima.likelihood import (
+    LOWEST,
     Problem,
     arma_count,
     clear_of_unit_circle,
@@ -17,7 +19,7 @@ from nightcast.models.arima.likelihood import (
 from nightcast.numerics.criteria import penalty
 from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix, routine, stack_floats
 from nightcast.numerics.linear import copy, fill
-from nightcast.numerics.optimise import Stop, minimise
+from nightcast.numerics.optimise import FIRST_DAMPING, Stop, minimise
 
 MOST_STEPWISE_FITS = 94
 # (p, q, P, Q, constant) of the models that a stepwise search begins with
@@ -29,10 +31,16 @@ TIE = 0.05  # a score this near the best is as good, so its neighbours are tried
 # and MA roots can cancel, the likelihood has plateaus that hide a late gain.
 SLACK = 1.0
 MIXED_SLACK = 4.0
+START_SLACK = 25.0  # for its conditional score, which in a long series is near the exact one
+
+ROOT_MARGIN = 1.01  # a candidate with a root inside this radius is rejected
+HOPELESS_MARGIN = 1.002  # and is not fitted to the end if one stays inside this
+SHORT = 150  # points
 
 START_TOLERANCE = 1e-2
 SEARCH_TOLERANCE = 1e-3
 FINAL_TOLERANCE = 1e-8
+ROUGHLY_SETTLED = 1.0 + 1e-5  # which moves a likelihood by less than a search's tolerance
 
 
 class Rules(NamedTuple):
@@ -62,7 +70,9 @@ def restart(candidates: Candidates, model: Floats) -> None:
 
 
 @routine
-def descend(candidates: Candidates, model: Floats, conditional: bool, stop: Stop) -> None:
+def descend(
+    candidates: Candidates, model: Floats, conditional: bool, stop: Stop, margin: float
+) -> None:
     """Maximise the likelihood from the model's point, and score it. The rival is a score."""
     series, orders = candidates.series, orders_of(model)
     point = model[layout.ARMA :][: arma_count(orders) + orders.constant + candidates.kept]
@@ -72,8 +82,13 @@ def descend(candidates: Candidates, model: Floats, conditional: bool, stop: Stop
     offset = series.observed * (1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(series.unit))
     offset += penalty(candidates.rules.criterion, point.size, series.observed)
     stop = Stop(stop.tolerance, 0.5 * (stop.rival - offset), stop.evaluations)
-    problem = Problem(series, orders, conditional)
-    reached = minimise(invertible_objective, problem, point, lower, upper, stop)
+    settled = ROUGHLY_SETTLED if stop.tolerance >= SEARCH_TOLERANCE else SETTLED
+    progress = stack_floats(2)
+    progress[LOWEST] = math.inf
+    problem = Problem(series, orders, conditional, settled, margin, progress)
+    # The longer the series, the nearer its conditional estimates are to the exact ones.
+    damping = FIRST_DAMPING * (1.0 if conditional else min(1.0, (SHORT / series.observed) ** 2))
+    reached = minimise(invertible_objective, problem, point, lower, upper, stop, damping)
     model[layout.SCORE] = 2.0 * reached + offset
 
 
@@ -87,15 +102,17 @@ def fit(candidates: Candidates, model: Floats, rival: float, searching: bool) ->
     fill(model[layout.ARMA :], 0.0)
     restart(candidates, model)
     if arma_count(orders) and not conditional:
-        descend(candidates, model, True, Stop(START_TOLERANCE, math.inf, 30))
+        slack = START_SLACK if candidates.series.observed > SHORT else math.inf
+        descend(candidates, model, True, Stop(START_TOLERANCE, rival + slack, 30), 0.0)
         if searching and not is_stationary(model[layout.ARMA :], orders):
             model[layout.SCORE] = math.inf
             return
         reflect(model[layout.ARMA :], orders, True)
         restart(candidates, model)
     mixed = min(orders.p, orders.q) + min(orders.seasonal_p, orders.seasonal_q) > 0
+    margin = HOPELESS_MARGIN if searching and not conditional else 0.0
     rival += MIXED_SLACK if mixed else SLACK
-    descend(candidates, model, conditional, Stop(SEARCH_TOLERANCE, rival, 60))
+    descend(candidates, model, conditional, Stop(SEARCH_TOLERANCE, rival, 60), margin)
 
 
 @routine
@@ -115,14 +132,16 @@ def fit_thoroughly(candidates: Candidates, model: Floats) -> None:
             if orders[factor]:
                 point[start] = -lean if factor % 2 else lean
             start += orders[factor]
-        descend(candidates, trial, conditional, Stop(SEARCH_TOLERANCE, math.inf, 100))
+        descend(candidates, trial, conditional, Stop(SEARCH_TOLERANCE, math.inf, 100), 0.0)
         if trial[layout.SCORE] < model[layout.SCORE] - 0.01:
             copy(trial, model)
 
 
 @routine
 def acceptable(candidates: Candidates, model: Floats) -> bool:
-    return clear_of_unit_circle(model[layout.ARMA :], orders_of(model), candidates.series.period)
+    return clear_of_unit_circle(
+        model[layout.ARMA :], orders_of(model), candidates.series.period, ROOT_MARGIN
+    )
 
 
 @routine

@@ -16,8 +16,6 @@ from nightcast.models.boost.neighbours import Neighbours
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.windows import Past
 
-MISSING, LARGEST = -1e9, 1e8
-ROUNDING = 1e-9  # or the trees would split on the sign of a zero's rounding error
 NOISE_RANGE = (0.01, 3.0)  # of the usual change, as a share of the level
 SEASON_COUNTS = (1, 2, 4, 13, 52)
 
@@ -60,16 +58,10 @@ class Features:
         return self._size * np.clip(np.nan_to_num(self._noise, nan=0.3), *NOISE_RANGE)
 
     def matrix(self) -> tuple[np.ndarray, list[str]]:
-        """Target x feature, in the single precision that the trees were grown in; and the names."""
-        names, columns = [], []
-        for each in (self._recent, self._short, self._long, self._shared, self._regressors):
-            for name, values in each():
-                names.append(name)
-                columns.append(values.astype(np.float32))
-        features = np.clip(np.array(columns), -LARGEST, LARGEST)
-        features[np.abs(features) < ROUNDING] = 0
-        features[np.isnan(features)] = MISSING
-        return features.T, names
+        """Feature x target, NaN where unknown; and the features' names."""
+        groups = self._recent, self._short, self._long, self._shared, self._regressors
+        named = [(name, values.astype(np.float32)) for each in groups for name, values in each()]
+        return np.array([values for _, values in named]), [name for name, _ in named]
 
     @cached_property
     def _past(self) -> Past:
@@ -94,6 +86,8 @@ class Features:
 
     def _lag(self, cycle: int) -> Ints:
         """The fewest whole cycles that lead back from the target to a point that was seen."""
+        if self._steps.max(initial=0) <= cycle:  # dividing is slow
+            return np.full_like(self._steps, cycle)
         return -(-self._steps // cycle) * cycle
 
     def _scaled(self, values: Floats) -> Floats:

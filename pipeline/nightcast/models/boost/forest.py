@@ -1,17 +1,23 @@
-"""A sum of trees as plain arrays. XGBoost grows them; a stored run needs no library to use them."""
+"""A sum of trees as plain arrays, grown by Newton boosting on binned features."""
 
-import json
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nightcast.models.boost.kernels import add_trees_all
-from nightcast.numerics.jit import Floats, Matrix
+from nightcast.models.boost.kernels import (
+    BINS,
+    BLOCK,
+    CURVATURE_BITS,
+    Tree,
+    add_trees_all,
+    grow_tree_all,
+)
+from nightcast.numerics.jit import ByteMatrix, Floats, Ints, Matrix
 
-ROWS_AT_ONCE = 2048
-PART_ROWS, TREES_A_TURN, BINS = 70_000, 5, 128
+PART_ROWS = 70_000
+# Whole numbers to the mean curvature, and the largest gradient: a part's sums must fit their bits.
+CURVATURE_UNIT, GRADIENT_UNIT, STEEPEST = 256, 4096, 256
 
 # From the target and the predictions so far, each row's gradient and curvature
 Loss = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -19,108 +25,67 @@ Loss = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 class Growth(NamedTuple):
     trees: int
-    depth: int
+    depth: int  # at most 7, for a node to fit a byte
     rate: float
-    smallest_leaf: float  # in rows
+    smallest_leaf: int  # in rows; and so many rows of zero shrink each leaf
 
 
 class Forest(NamedTuple):
-    features: Matrix  # tree x node
+    """Tree x node, in floats as a run stores them."""
+
+    features: Matrix
     thresholds: Matrix
-    leaves: Matrix
+    values: Matrix
     gains: Floats  # by feature
 
-    def predict(self, rows: np.ndarray) -> Floats:
-        sums, depth = np.zeros(len(rows)), self.leaves.shape[1].bit_length() - 1
-        trees = self.features.astype(np.int64), self.thresholds, self.leaves
-        for first in range(0, len(rows), ROWS_AT_ONCE):
-            own = slice(first, first + ROWS_AT_ONCE)
-            add_trees_all(np.ascontiguousarray(rows[own], np.float64), *trees, depth, sums[own])
+    def predict(self, bins: ByteMatrix) -> Floats:
+        sums, splits = np.zeros(bins.shape[1]), np.array(self[:2], np.int64)
+        add_trees_all(bins, splits[0], splits[1], self.values, np.empty(BLOCK, np.uint8), sums)
         return sums
 
 
-def grow(rows: np.ndarray, target: Floats, loss: Loss, growth: Growth) -> Forest:
-    """On one thread, so that its sums are the same on any number of cores.
-
-    Parts of the rows take turns. XGBoost's own sampling would cost as much as all the rows do.
-    """
-    import xgboost
-
-    count = -(-len(rows) // PART_ROWS)
-    parts = [np.ascontiguousarray(rows[k::count]) for k in range(count)]
-    binned = [xgboost.QuantileDMatrix(parts[0], max_bin=BINS, nthread=1)]
-    binned += [
-        xgboost.QuantileDMatrix(own, ref=binned[0], max_bin=BINS, nthread=1) for own in parts[1:]
-    ]
-    sums = [np.zeros(len(own)) for own in parts]
-    turns: list[Forest] = []
-    each_turn = TREES_A_TURN if count > 1 else growth.trees
-    for turn in range(growth.trees // each_turn):
+def grow(bins: ByteMatrix, target: Floats, loss: Loss, growth: Growth) -> tuple[Forest, Floats]:
+    """With its predictions. A tree sees half of the features. Parts of the rows take turns."""
+    count, random = -(-len(target) // PART_ROWS), np.random.default_rng(0)
+    columns = [np.ascontiguousarray(bins[:, k::count]) for k in range(count)]
+    rows = [np.ascontiguousarray(own.T) for own in columns]
+    targets = [target[k::count].copy() for k in range(count)]
+    sums = [np.zeros_like(own) for own in targets]
+    varied = np.flatnonzero(bins.min(axis=1) < bins.max(axis=1)).astype(np.uint32)
+    trees: list[Forest] = []
+    for turn in range(growth.trees):
+        k, chosen = turn % count, np.sort(random.permutation(varied)[::2])
+        if trees:
+            sums[k] += _joined(trees[-count:]).predict(columns[k])
+        trees.append(_tree(rows[k], _packed(*loss(targets[k], sums[k])), chosen, growth))
+    predicted = np.empty_like(target)
+    for turn in range(growth.trees - count, growth.trees):
         k = turn % count
-        if turns:
-            sums[k] += _joined(turns[-count:]).predict(parts[k])
-        turns.append(
-            _grown(
-                binned[k],
-                partial(loss, target[k::count]),
-                sums[k],
-                growth._replace(trees=each_turn),
-                turn,
-            )
-        )
-    return _joined(turns)
+        predicted[k::count] = sums[k] + _joined(trees[turn:]).predict(columns[k])
+    return _joined(trees), predicted
 
 
 def _joined(forests: list[Forest]) -> Forest:
-    features, thresholds, leaves, gains = zip(*forests, strict=True)
+    features, thresholds, values, gains = zip(*forests, strict=True)
     return Forest(
-        np.vstack(features), np.vstack(thresholds), np.vstack(leaves), np.sum(gains, axis=0)
+        np.vstack(features), np.vstack(thresholds), np.vstack(values), np.sum(gains, axis=0)
     )
 
 
-def _grown(
-    binned: Any,
-    loss: Callable[[Floats], tuple[Floats, Floats]],
-    so_far: Floats,
-    growth: Growth,
-    seed: int,
-) -> Forest:
-    import xgboost
-
-    def objective(predicted: np.ndarray, _: Any) -> tuple[Floats, Floats]:
-        gradient, curvature = loss(so_far + predicted)
-        return gradient / curvature.mean(), curvature / curvature.mean()
-
-    options = {
-        "max_depth": growth.depth,
-        "eta": growth.rate,
-        "min_child_weight": growth.smallest_leaf,
-        "lambda": growth.smallest_leaf,
-        "colsample_bytree": 0.5,
-        "max_bin": BINS,
-        "base_score": 0.0,
-        "seed": seed,
-        "nthread": 1,
-        "verbosity": 0,
-    }
-    booster = xgboost.train(options, binned, growth.trees, obj=objective)
-    trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
-    gains = np.zeros(binned.num_col())
-    for tree in trees:
-        splits = np.array(tree["left_children"]) >= 0
-        np.add.at(gains, np.array(tree["split_indices"]), splits * np.array(tree["loss_changes"]))
-    heaps = zip(*(_as_heap(tree, growth.depth) for tree in trees), strict=True)
-    features, thresholds, leaves = map(np.array, heaps)
-    return Forest(features, thresholds, leaves, gains)
+def _packed(gradient: Floats, curvature: Floats) -> Ints:
+    scale = 1 / curvature.mean()
+    high = np.rint(np.clip(gradient * scale, -STEEPEST, STEEPEST) * GRADIENT_UNIT).astype(np.int64)
+    return (high << CURVATURE_BITS) + np.ceil(curvature * (scale * CURVATURE_UNIT)).astype(np.int64)
 
 
-def _as_heap(tree: dict[str, Any], depth: int) -> tuple[Floats, Floats, Floats]:
-    """A leaf above the last level is handed down to both of its children."""
-    children = np.array([tree["left_children"], tree["right_children"]]).T
-    children = np.where(children < 0, np.arange(len(children))[:, None], children)
-    levels = [np.zeros(1, np.int64)] * 2
-    for _ in range(depth):
-        levels.append(children[levels[-1]].ravel())
-    nodes = np.concatenate(levels[:-1])
-    values = np.array(tree["split_conditions"], np.float32).astype(np.float64)
-    return np.array(tree["split_indices"], np.float64)[nodes], values[nodes], values[levels[-1]]
+def _tree(rows: ByteMatrix, slopes: Ints, chosen: np.ndarray, growth: Growth) -> Forest:
+    nodes = 2 << growth.depth
+    tree = Tree(np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), *np.zeros((2, nodes)))
+    order, spare = np.empty((2, len(slopes)), np.uint32)
+    histograms = np.empty((2 * growth.depth, len(chosen) * BINS), np.int64)
+    smallest = growth.smallest_leaf * CURVATURE_UNIT
+    grow_tree_all(rows, slopes, chosen, smallest, order, spare, histograms, tree)
+    steps = -growth.rate * CURVATURE_UNIT / GRADIENT_UNIT * tree.values
+    gains = np.bincount(tree.features, tree.gains, rows.shape[1]).astype(np.float64)
+    features, thresholds = np.array([[tree.features], [tree.thresholds]], np.float64)
+    return Forest(features, thresholds, steps[None], gains)

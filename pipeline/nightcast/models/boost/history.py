@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcast.models.batch import Batch, Role, Setting
 from nightcast.numerics.jit import Floats
-from nightcast.numerics.windows import Past, Track
+from nightcast.numerics.windows import Track, moving_mean
 
 
 class Cycles(NamedTuple):
@@ -95,7 +95,7 @@ class History:
     def response_to(self, term: int) -> Response:
         if term not in self._responses:
             own = self._track(indicator(self.batch.regressors[term], self.setting.roles[term]))
-            departures = own.values - self._each.mean(own, self.cycles.recent)
+            departures = own.values - self._recent_mean(own)
             departures[np.abs(departures) < 1e-9 * np.abs(own.values)] = 0  # rounding
             products = departures * self._departures
             squares = np.where(np.isnan(products), np.nan, departures**2)
@@ -103,15 +103,12 @@ class History:
             self._responses[term] = Response(own, *tracks)
         return self._responses[term]
 
-    @cached_property
-    def _each(self) -> Past:
-        return Past.of_each_point(self.batch.ragged)
+    def _recent_mean(self, track: Track) -> Floats:
+        return moving_mean(track.values, self.batch.ragged, self.cycles.recent, lead=0)
 
     @cached_property
     def _departures(self) -> Floats:
-        level, size = (
-            self._each.mean(own, self.cycles.recent) for own in (self.values, self.sizes)
-        )
+        level, size = self._recent_mean(self.values), self._recent_mean(self.sizes)
         return np.where(size > 0, (self.batch.values - level) / size, np.nan)
 
     def _differences(self, lag: int) -> Floats:

@@ -1,26 +1,184 @@
-"""The walk down the trees."""
+"""Binning features, growing a tree from histograms of them, and walking down trees.
 
-from nightcast.numerics.jit import Floats, IntMatrix, Matrix, kernel, stack_ints
+A tree is laid out as a heap: the root is node 1, and node k has the children 2k and 2k + 1.
+"""
 
-BLOCK = 32  # rows that descend a tree together, so that their loads overlap
+from typing import NamedTuple
+
+import numpy as np
+
+from nightcast.numerics.jit import (
+    ByteMatrix,
+    Bytes,
+    Floats,
+    Indices,
+    IntMatrix,
+    Ints,
+    Matrix,
+    Singles,
+    kernel,
+    routine,
+    stack_ints,
+)
+
+LONG_LOOPS = True  # over bytes, which the compiler is to put on vectors
+BINS = 128
+BLOCK = 1024  # rows that are worked on together, in the nearest cache
+# A row's gradient and curvature are whole numbers in one word, so that one addition sums both,
+# exactly and in any order. The curvature has the low bits.
+CURVATURE_BITS = 26
+CURVATURE_MASK = (1 << CURVATURE_BITS) - 1
+
+
+class Tree(NamedTuple):
+    """By node."""
+
+    features: Ints
+    thresholds: Ints  # the first bin that goes right; zero at a leaf
+    values: Floats  # gradient over curvature
+    gains: Floats
+
+
+@kernel
+def find_bins_all(features: Singles, edges: Singles, bins: ByteMatrix) -> None:
+    """By bisection. No value passes an edge that is NaN, and NaN passes none."""
+    for feature in range(features.shape[0]):
+        values, own, out = features[feature], edges[feature], bins[feature]
+        for i in range(values.size):
+            out[i] = _bisect(own, values[i])
+
+
+@routine
+def _bisect(edges: Floats, value: float) -> int:
+    found = 0
+    for halving in range(7):
+        jump = (BINS // 2) >> halving
+        found += jump * (value >= edges[found + jump])
+    return found
 
 
 @kernel
 def add_trees_all(
-    rows: Matrix, features: IntMatrix, thresholds: Matrix, leaves: Matrix, depth: int, sums: Floats
+    bins: ByteMatrix,
+    features: IntMatrix,
+    thresholds: IntMatrix,
+    values: Matrix,
+    nodes: Bytes,
+    sums: Floats,
 ) -> None:
-    """Every tree is full, and laid out as a heap: node k has the children 2k and 2k + 1."""
-    nodes = stack_ints(BLOCK)
-    for first in range(0, rows.shape[0], BLOCK):
-        count = min(BLOCK, rows.shape[0] - first)
+    """Every split is put to a whole block of rows, which is faster than following any one row."""
+    for first in range(0, sums.size, BLOCK):
+        own = sums[first : first + BLOCK]
         for tree in range(features.shape[0]):
-            for i in range(count):
+            for i in range(own.size):
                 nodes[i] = 1
-            for _ in range(depth):
-                for i in range(count):
-                    # A mask spares the test for an index that counts from the end.
-                    node = nodes[i] & 0xFFFF
-                    value = rows[first + i, features[tree, node] & 0xFFFF]
-                    nodes[i] = 2 * node + (value >= thresholds[tree, node])
-            for i in range(count):
-                sums[first + i] += leaves[tree, nodes[i] - leaves.shape[1]]
+            for node in range(1, features.shape[1] // 2):
+                if thresholds[tree, node]:
+                    column = bins[features[tree, node], first : first + BLOCK]
+                    _descend(nodes, np.uint8(node), column, np.uint8(thresholds[tree, node]))
+            leaves = values[tree]
+            for i in range(own.size):
+                own[i] += leaves[nodes[i]]
+
+
+@routine
+def _descend(nodes: Bytes, node: np.uint8, column: Bytes, threshold: np.uint8) -> None:
+    for i in range(column.size):
+        nodes[i] += (nodes[i] == node) * (node + (column[i] >= threshold))
+
+
+@kernel
+def grow_tree_all(
+    rows: ByteMatrix,
+    slopes: Ints,
+    chosen: Indices,
+    smallest: int,
+    order: Indices,
+    spare: Indices,
+    histograms: IntMatrix,
+    tree: Tree,
+) -> None:
+    """Depth first, so that two histograms a level will do. `rows` is row x feature.
+
+    Of two children only the smaller is counted: the other is what it leaves of their parent.
+    """
+    size = tree.values.size
+    starts, stops, totals = stack_ints(size), stack_ints(size), stack_ints(size)
+    waiting, levels = stack_ints(size), stack_ints(size)
+    for i in range(slopes.size):
+        order[i] = i
+        totals[1] += slopes[i]
+    stops[1], waiting[0], count = slopes.size, 1, 1
+    _count(rows, slopes, chosen, order, histograms[1])
+    while count:
+        count -= 1
+        node = waiting[count]
+        total, level = totals[node], levels[node]
+        tree.values[node] = (total >> CURVATURE_BITS) / ((total & CURVATURE_MASK) + smallest)
+        if 2 * node >= size:
+            continue
+        own, left = histograms[2 * level + node % 2], 2 * node
+        place, threshold, totals[left], tree.gains[node] = _best_split(own, total, smallest)
+        if not threshold:
+            continue
+        tree.features[node], tree.thresholds[node] = chosen[place], threshold
+        totals[left + 1] = total - totals[left]
+        levels[left] = levels[left + 1] = level + 1
+        waiting[count], waiting[count + 1] = left, left + 1
+        count += 2
+        if 2 * left < size:
+            members = order[starts[node] : stops[node]]
+            lefts = _partition(rows, chosen[place], threshold, members, spare)
+            starts[left], stops[left + 1] = starts[node], stops[node]
+            stops[left] = starts[left + 1] = starts[node] + lefts
+            side = int(2 * lefts > members.size)
+            small, large = histograms[2 * level + 2 + side], histograms[2 * level + 3 - side]
+            _count(rows, slopes, chosen, order[starts[left + side] : stops[left + side]], small)
+            for k in range(own.size):
+                large[k] = own[k] - small[k]
+
+
+@routine
+def _count(rows: ByteMatrix, slopes: Ints, chosen: Indices, members: Indices, out: Ints) -> None:
+    for k in range(out.size):
+        out[k] = 0
+    for i in range(members.size):
+        row, slope = rows[members[i]], slopes[members[i]]
+        for k in range(chosen.size):
+            out[np.uint64(k * BINS + row[chosen[k]])] += slope
+
+
+@routine
+def _best_split(histogram: Ints, total: int, smallest: int) -> tuple[int, int, int, float]:
+    """The feature's place, the threshold, the left side's total and the gain."""
+    gradient, curvature = float(total >> CURVATURE_BITS), total & CURVATURE_MASK
+    best = unsplit = gradient**2 / (curvature + smallest)
+    place = threshold = best_left = 0
+    for k in range(histogram.size // BINS if curvature >= 2 * smallest else 0):
+        own, left = histogram[k * BINS :], 0
+        for last in range(BINS - 1):
+            left += own[last]
+            weight = left & CURVATURE_MASK
+            if weight > curvature - smallest:
+                break
+            a, b = float(weight + smallest), float(curvature - weight + smallest)
+            moved = float(left >> CURVATURE_BITS)
+            score = moved**2 * b + (gradient - moved) ** 2 * a
+            if score > best * a * b and weight >= smallest and own[last]:
+                best, place, threshold, best_left = score / (a * b), k, last + 1, left
+    return place, threshold, best_left, best - unsplit
+
+
+@routine
+def _partition(
+    rows: ByteMatrix, feature: int, threshold: int, members: Indices, spare: Indices
+) -> int:
+    """Those that go left come first, each side in order. Returns how many they are."""
+    lefts = rights = 0
+    for i in range(members.size):
+        members[lefts] = spare[rights] = member = members[i]
+        goes_left = rows[member, feature] < threshold
+        lefts, rights = lefts + goes_left, rights + 1 - goes_left
+    for i in range(rights):
+        members[lefts + i] = spare[i]
+    return lefts

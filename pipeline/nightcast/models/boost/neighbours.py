@@ -43,6 +43,12 @@ class Neighbours:
             paths.append(means.reshape(-1, width))
         return cls(np.array(groups), np.vstack(paths), np.array([first], dtype=np.float64))
 
+    def following(self, latest: "Neighbours") -> "Neighbours":
+        """The same groups on the latest paths. One that has gone follows the panel."""
+        rows = {tuple(group): row for row, group in enumerate(latest.groups.tolist())}
+        own = [rows.get(tuple(group), 0) for group in self.groups.tolist()]
+        return Neighbours(self.groups, latest.paths[own], latest.first_step)
+
     @property
     def labels(self) -> list[int]:
         return np.unique(self.groups[:, 0]).astype(int).tolist()

@@ -1,7 +1,7 @@
 """The `boost` kind, and its forecasts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from nightcast.models.base import Coefficients, Distribution, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
 from nightcast.models.boost import shapes
+from nightcast.models.boost.bins import binned
 from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.history import History
+from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.training import Booster, train
 from nightcast.models.learner import InThreads, Learner, Trained
 from nightcast.models.life_cycle import holds_whole_numbers, never_negative
@@ -33,6 +35,15 @@ class Boost(Learner):
     def train(self, sample: Batch, horizon: int, in_threads: InThreads) -> Trained:
         booster = train(sample, horizon, in_threads)
         return booster.as_arrays() if booster else {}
+
+    def refreshed(self, trained: Trained, sample: Batch) -> Trained:
+        if not trained:
+            return trained
+        booster, latest = (
+            Booster.from_arrays(trained),
+            Neighbours.of(sample, History(sample).setting),
+        )
+        return replace(booster, neighbours=booster.neighbours.following(latest)).as_arrays()
 
     def predictor(self, batch: Batch, state: Matrix, trained: Trained) -> Fit:
         return BoostFit(batch, state, Booster.from_arrays(trained) if trained else None)
@@ -67,7 +78,7 @@ class BoostFit(Fit):
         """Each group of features' share of what the trees gained, which is the panel's."""
         if self.booster is None:
             return super().coefficients()
-        _, names = next(self._features(self._one_step())).matrix()
+        _, names = next(self._features(self._one_step().part(slice(1), 0))).matrix()
         terms = list(dict.fromkeys(names))
         gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
         return Coefficients.plain(terms, np.tile(gains / gains.sum(), (self.batch.count, 1)))
@@ -111,7 +122,7 @@ class BoostFit(Fit):
         parts = []
         floored = self._floor[targets.rows] == 0
         for features in self._features(targets):
-            rows, unit = features.matrix()[0], features.unit
+            rows, unit = binned(features.matrix()[0], self.booster.edges), features.unit
             median = features.level + unit * self.booster.median.predict(rows)
             mean = median + unit * self.booster.mean.predict(rows)
             spread = unit * np.exp(self.booster.spread.predict(rows))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nightcast.models.batch import Batch
+from nightcast.models.boost.bins import binned, edges_of
 from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.forest import Forest, Growth, grow
 from nightcast.models.boost.history import Cycles, History
@@ -37,6 +38,7 @@ class Booster:
     median: Forest
     mean: Forest  # of what the median leaves
     spread: Forest  # the log of the mean absolute error about the median
+    edges: Matrix  # of each feature's bins
     shapes: Matrix
     neighbours: Neighbours
     usual_size: float
@@ -50,7 +52,8 @@ class Booster:
         shared = {
             name: getattr(self.neighbours, name) for name in ("groups", "paths", "first_step")
         }
-        return forests | shared | {"shapes": self.shapes, "usual_size": np.array([self.usual_size])}
+        tables = {"edges": self.edges, "shapes": self.shapes}
+        return forests | shared | tables | {"usual_size": np.array([self.usual_size])}
 
     @classmethod
     def from_arrays(cls, arrays: Trained) -> "Booster":
@@ -58,11 +61,19 @@ class Booster:
             Forest(*(arrays[f"{name}.{part}"] for part in Forest._fields)) for name in FORESTS
         )
         neighbours = Neighbours(arrays["groups"], arrays["paths"], arrays["first_step"])
-        return cls(median, mean, spread, arrays["shapes"], neighbours, arrays["usual_size"][0])
+        return cls(
+            median,
+            mean,
+            spread,
+            arrays["edges"],
+            arrays["shapes"],
+            neighbours,
+            arrays["usual_size"][0],
+        )
 
 
 class Rows(NamedTuple):
-    features: np.ndarray
+    features: np.ndarray  # feature x row
     target: Floats
     level: Floats
     unit: Floats
@@ -85,31 +96,28 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
         partial(_rows, sample, slice(*ends), targets, neighbours, usual_size)
         for ends in pairwise(sorted({*edges, sample.count}))
     ]
-    rows = Rows(*map(np.concatenate, zip(*in_threads(pieces), strict=True)))
+    rows = Rows(*map(np.hstack, zip(*in_threads(pieces), strict=True)))
     if len(rows.target) < FEWEST_ROWS / 2:
         return None
 
-    median = grow(rows.features, rows.target, _absolute, MEDIAN)
-    predicted = median.predict(rows.features)
+    bin_edges = edges_of(rows.features)
+    bins = binned(rows.features, bin_edges)
+    median, predicted = grow(bins, rows.target, _absolute, MEDIAN)
     medians, actual = (rows.level + rows.unit * each for each in (predicted, rows.target))
     centres = centres_of(medians, rows.level, rows.never_negative)
     left, errors = np.clip(
         [actual - medians, actual - centres] / rows.unit, -LARGEST_ERROR, LARGEST_ERROR
     )
-    mean, spread = in_threads(
+    (mean, shifts), (spread, log_spreads) = in_threads(
         [
-            partial(grow, rows.features, left, _squared, MEAN),
-            partial(grow, rows.features, np.abs(errors), _exponential, SPREAD),
+            partial(grow, bins, left, _squared, MEAN),
+            partial(grow, bins, np.abs(errors), _exponential, SPREAD),
         ]
     )
-    means, spreads = (
-        medians + rows.unit * mean.predict(rows.features),
-        np.exp(spread.predict(rows.features)),
-    )
-    kinds = kinds_of(means, centres, spreads * rows.unit, rows.whole)
-    return Booster(
-        median, mean, spread, learn_shapes(errors / spreads, kinds), neighbours, usual_size
-    )
+    spreads = np.exp(log_spreads)
+    kinds = kinds_of(medians + rows.unit * shifts, centres, spreads * rows.unit, rows.whole)
+    shapes = learn_shapes(errors / spreads, kinds)
+    return Booster(median, mean, spread, bin_edges, shapes, neighbours, usual_size)
 
 
 def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
@@ -138,8 +146,8 @@ def _rows(
         holds_whole_numbers(batch.values, batch.ragged),
         never_negative(batch.values, batch.ragged),
     )
-    columns = features.matrix()[0], target, features.level, features.unit
-    return Rows(*(each[known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
+    columns: tuple[Any, ...] = features.matrix()[0], target, features.level, features.unit
+    return Rows(*(each[..., known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
 
 
 def _squared(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
@@ -148,8 +156,9 @@ def _squared(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
 
 def _absolute(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
     """Rounded at zero, with the curvature of iteratively reweighted least squares."""
-    sizes = np.hypot(predicted - target, ROUNDING)
-    return (predicted - target) / sizes, 1 / sizes
+    errors = np.clip(predicted - target, -1e9, 1e9)
+    weights = 1 / np.sqrt(errors**2 + ROUNDING**2)
+    return errors * weights, weights
 
 
 def _exponential(sizes: Floats, logs: Floats) -> tuple[Floats, Floats]:

@@ -18,7 +18,14 @@ from nightcast.numerics.jit import (
     view_lanes,
 )
 from nightcast.numerics.linear import fill, magnitude
-from nightcast.numerics.optimise import Stop, block_count, gauss_newton, minimise, spread
+from nightcast.numerics.optimise import (
+    FIRST_DAMPING,
+    Stop,
+    block_count,
+    gauss_newton,
+    minimise,
+    spread,
+)
 
 METHODS = ("croston", "sba", "tsb")
 CROSTON, SBA, TSB = range(3)
@@ -116,7 +123,7 @@ def estimate_all(
             if not math.isnan(weight):
                 point[field] = lower[field] = upper[field] = weight
         problem = Problem(work[: series.size], method, view_lanes(rates))
-        minimise(objective, problem, point, lower, upper, Stop(1e-4, math.inf, 100))
+        minimise(objective, problem, point, lower, upper, Stop(1e-4, math.inf, 100), FIRST_DAMPING)
         point[SIZE] *= unit
 
 

@@ -18,7 +18,7 @@ from nightcast.numerics.jit import (
     view_lanes,
 )
 from nightcast.numerics.linear import copy, fill, magnitude
-from nightcast.numerics.optimise import Stop, minimise
+from nightcast.numerics.optimise import FIRST_DAMPING, Stop, minimise
 from nightcast.numerics.seasonal.classical import seasonal_indices
 
 DAMPING_RANGE = (0.8, 0.98)
@@ -77,7 +77,7 @@ def estimate_series(
             continue
         point, charge = box[0, :size], 0.5 * penalty(criterion, free, observed)
         stop = Stop(TOLERANCE, best - charge + SLACK, 100)
-        score = minimise(objective, problem, point, box[1], box[2], stop) + charge
+        score = minimise(objective, problem, point, box[1], box[2], stop, FIRST_DAMPING) + charge
         if score < best:
             best = score
             _write_model(problem, point, unit, model)

@@ -25,16 +25,29 @@ from nightcast.numerics.jit.primitives import (
     stack_matrix,
     view_lanes,
 )
-from nightcast.numerics.jit.signatures import Floats, IntMatrix, Ints, Matrix
+from nightcast.numerics.jit.signatures import (
+    ByteMatrix,
+    Bytes,
+    Floats,
+    Indices,
+    IntMatrix,
+    Ints,
+    Matrix,
+    Singles,
+)
 
 __all__ = [
     "WIDTH",
+    "ByteMatrix",
+    "Bytes",
     "Floats",
+    "Indices",
     "IntMatrix",
     "Ints",
     "LaneBuffer",
     "Lanes",
     "Matrix",
+    "Singles",
     "aligned_floats",
     "all_below",
     "compile_missing",

@@ -4,8 +4,11 @@ import os
 from functools import cache
 from importlib import metadata
 
+from nightcast.numerics.jit.backends.object_code import processor
+
 ROUTES = FAST, PLAIN, CHECKED = "fast", "plain", "checked"
 VARIABLE = "NIGHTCAST_KERNELS"
+LANES_VARIABLE = "NIGHTCAST_LANES"
 KNOWN_NUMBA = "0.68."  # the releases whose internals `fast_compiler` was written against
 
 
@@ -20,3 +23,10 @@ def route() -> str:
 @cache
 def numba_version() -> str:
     return metadata.version("numba")  # importing numba would cost more than a small job
+
+
+def lane_count() -> int:
+    """The floats in a vector: eight with AVX-512, and otherwise four."""
+    if (asked := os.environ.get(LANES_VARIABLE)) in ("4", "8"):
+        return int(asked)
+    return 8 if "+avx512f" in processor()[1].split(",") else 4

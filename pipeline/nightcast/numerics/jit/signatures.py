@@ -11,6 +11,10 @@ Floats = Annotated[NDArray[np.float64], "float64", 1]
 Ints = Annotated[NDArray[np.int64], "int64", 1]
 Matrix = Annotated[NDArray[np.float64], "float64", 2]
 IntMatrix = Annotated[NDArray[np.int64], "int64", 2]
+Singles = Annotated[NDArray[np.float32], "float32", 2]
+ByteMatrix = Annotated[NDArray[np.uint8], "uint8", 2]
+Bytes = Annotated[NDArray[np.uint8], "uint8", 1]
+Indices = Annotated[NDArray[np.uint32], "uint32", 1]  # none is tested for counting from the end
 
 
 def parameters_of(annotated: Callable[..., Any]) -> list[Any]:

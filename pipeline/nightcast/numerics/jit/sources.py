@@ -14,7 +14,7 @@ from types import ModuleType
 import numpy as np
 
 from nightcast.numerics.jit.backends.object_code import processor
-from nightcast.numerics.jit.route import FAST, numba_version, route
+from nightcast.numerics.jit.route import FAST, lane_count, numba_version, route
 
 SOURCE_ROOT = Path(__file__).resolve().parents[3]
 NUMERICS = "nightcast.numerics"
@@ -37,6 +37,7 @@ def cache_name(module: str) -> str:
     import llvmlite
 
     tools = [route(), numba_version(), llvmlite.__version__, sys.platform, *processor()]
+    tools.append(str(lane_count()))
     if route() != FAST:
         tools += [sys.version, np.__version__]  # numba's wrappers call into both
     digest = hashlib.sha256(repr([*tools, *map(_digest, hashed_packages(module))]).encode())

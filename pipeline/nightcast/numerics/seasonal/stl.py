@@ -2,12 +2,13 @@
 
 import math
 
-from nightcast.numerics.jit import Floats, Matrix, routine
+from nightcast.numerics.jit import Floats, Matrix, routine, stack_floats
 from nightcast.numerics.linear import fill
 
 SEASONAL_WINDOW = 11
 WORK_ROWS = 3  # each at least as long as the series and two periods
 INNER_PASSES = 2
+LONGEST_KEPT_WINDOW = 4_000  # its weights go on the stack
 
 
 @routine
@@ -90,11 +91,23 @@ def _moving_average(values: Floats, count: int, width: int, out: Floats) -> None
 def _loess(values: Floats, window: int, degree: int, out: Floats) -> None:
     """Fit at every tenth of a window, and join the fits by straight lines."""
     jump = (window + 9) // 10
-    previous = 0
+    previous, half = 0, window // 2
+    # Away from the ends every window has the same weights, and a line's middle is their mean.
+    weights = stack_floats(half if window < min(values.size, LONGEST_KEPT_WINDOW) else 0)
+    total = -1.0
+    for k in range(weights.size):
+        weights[k] = _tricube(k / half)
+        total += 2.0 * weights[k]
     out[0] = _local_fit(values, window, degree, 0)
     while previous < values.size - 1:
         at = min(previous + jump, values.size - 1)
-        out[at] = _local_fit(values, window, degree, at)
+        if weights.size and half <= at < values.size - half:
+            level = values[at]
+            for k in range(1, half):
+                level += weights[k] * (values[at - k] + values[at + k])
+            out[at] = level / total
+        else:
+            out[at] = _local_fit(values, window, degree, at)
         slope = (out[at] - out[previous]) / (at - previous)
         for t in range(previous + 1, at):
             out[t] = out[previous] + slope * (t - previous)
@@ -112,16 +125,21 @@ def _local_fit(values: Floats, window: int, degree: int, at: int) -> float:
     total = sum_x = sum_xx = sum_y = sum_xy = 0.0
     for t in range(left, right):
         x = float(t - at)
-        distance = abs(x) * per_step
-        if distance <= 0.999:
-            weight = 1.0 if distance <= 0.001 else (1.0 - distance**3) ** 3
-            total += weight
-            sum_x += weight * x
-            sum_xx += weight * x * x
-            sum_y += weight * values[t]
-            sum_xy += weight * x * values[t]
+        weight = _tricube(abs(x) * per_step)
+        total += weight
+        sum_x += weight * x
+        sum_xx += weight * x * x
+        sum_y += weight * values[t]
+        sum_xy += weight * x * values[t]
     centre, level = sum_x / total, sum_y / total
     spread = sum_xx / total - centre * centre
     if degree == 0 or not spread > (0.001 * (size - 1)) ** 2:
         return level
     return level - centre * (sum_xy / total - centre * level) / spread
+
+
+@routine
+def _tricube(distance: float) -> float:
+    if distance > 0.999:
+        return 0.0
+    return 1.0 if distance <= 0.001 else (1.0 - distance**3) ** 3

@@ -11,13 +11,14 @@ from nightcast.series import PanelData
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.fitting.fitter import Fitter, LostFit
 from nightcast.workflow.fitting.future_check import future_refusal
-from nightcast.workflow.fitting.stored_fits import MODE, fits_frame, recall
+from nightcast.workflow.fitting.stored_fits import MODE, Mode, fits_frame, recall
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Complete, Loaded, Start, Update
 from nightcast.workflow.forecasting.forecaster import Forecaster
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.pool import SamplePool
+from nightcast.workflow.progress import Progress
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.accuracy import accuracy_table
 from nightcast.workflow.tables.effects import effect_table
@@ -28,10 +29,18 @@ from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 
 @np.errstate(all="ignore")
 def learn(
-    sample: PanelData, plan: Plan, jobs: int, learnt: Learnt, save: Callable[[Learnt], None]
+    sample: PanelData,
+    plan: Plan,
+    jobs: int,
+    learnt: Learnt,
+    save: Callable[[Learnt], None],
+    progress: Progress,
 ) -> Learnt:
     """All that the plan's chunks will ask of the pool. `save` is called after each lesson."""
-    pool = SamplePool(sample, plan, jobs, learnt, save)
+    pool = SamplePool(sample, plan, jobs, learnt, save, progress)
+    if learnt.mode == Mode.update:
+        fitter = Fitter(sample, plan.models, plan.forecast.steps(sample.calendar), pool)
+        pool.refresh(fitter, plan.origins(sample.calendar))
     _rehearse(sample, plan, pool, Start())
     return learnt
 

@@ -138,15 +138,20 @@ class Forecast:
     def score_range(self, actual: Matrix) -> tuple[Matrix, Matrix]:
         """The lowest and highest normal scores whose quantile is each actual, by bisection."""
         slack = 0.0 if self.whole is None else 0.5 * self.whole[:, None]
-        ends = []
-        for is_under in (lambda q: q < actual - slack, lambda q: q <= actual + slack):
-            low, high = np.full(actual.shape, -20.0), np.full(actual.shape, 20.0)
-            for _ in range(14):
-                middle = (low + high) / 2
-                under = is_under(self.at(middle))
-                low, high = np.where(under, middle, low), np.where(under, high, middle)
-            ends.append(np.where(np.isfinite(actual + self.sd), (low + high) / 2, np.nan))
-        return ends[0], ends[1]
+        known = np.isfinite(actual + self.sd)
+        lowest, is_met = self._score_of(actual - slack, np.less)
+        is_tied = is_met or np.any(slack)  # or else the second search would repeat the first
+        highest = self._score_of(actual + slack, np.less_equal)[0] if is_tied else lowest
+        return np.where(known, lowest, np.nan), np.where(known, highest, np.nan)
+
+    def _score_of(self, values: Matrix, is_under: np.ufunc) -> tuple[Matrix, bool]:
+        """With whether any quantile on the way was exactly its value."""
+        middle, is_met = np.zeros(values.shape), False
+        for halving in range(1, 15):
+            quantiles = self.at(middle)
+            is_met = is_met or bool((quantiles == values).any())
+            middle = middle + np.where(is_under(quantiles, values), 20.0, -20.0) / 2**halving
+        return middle, is_met
 
     def crps(self, actual: Matrix) -> Matrix:
         error = actual - self.mean

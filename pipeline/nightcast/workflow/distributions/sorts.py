@@ -1,6 +1,7 @@
 """The sorts of series that `auto` tells apart, which the mable calls their class."""
 
 from enum import IntEnum
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,7 +28,18 @@ class Sort(IntEnum):
     ended = 5
 
 
+_KNOWN: WeakKeyDictionary[PanelData, dict[int, tuple[Life, Ints]]] = WeakKeyDictionary()
+
+
 def life_and_sorts(data: PanelData, period: int) -> tuple[Life, Ints]:
+    """Fitting and calibrating both ask, so the answer lasts as long as the data do."""
+    known = _KNOWN.setdefault(data, {})
+    if period not in known:
+        known[period] = _life_and_sorts(data, period)
+    return known[period]
+
+
+def _life_and_sorts(data: PanelData, period: int) -> tuple[Life, Ints]:
     ragged, days, cycles = Ragged(data.offsets), data.calendar.step.days, data.calendar.periods
     cycles = cycles if period == data.calendar.period else (period,)
 

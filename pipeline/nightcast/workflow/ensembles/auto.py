@@ -25,7 +25,7 @@ from nightcast.workflow.ensembles.recipes import Recipe
 from nightcast.workflow.ensembles.shares import Contest, choose_shares
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, Trials
-from nightcast.workflow.fitting.stored_fits import HEADER, Mode, header
+from nightcast.workflow.fitting.stored_fits import HEADER
 
 FEWEST_POINTS = 1_000  # in the panel, for a model of it to be worth a trial
 
@@ -64,10 +64,11 @@ class Auto(ByRecipe):
             served = ~fits["own"].failed & (share < 1)
             share[served & (fits[name].fell_back | exact)] = 0
         weights = np.column_stack([1 - share, share])[:, : len(fits)]
-        searched = header(np.full(len(share), Mode.search), None, fitter.data)
-        stored = np.hstack(
-            [np.where(share[:, None] < 1, fits["own"].stored[:, :HEADER], searched), weights]
+        speaker = fits.get(name, fits["own"])
+        history = np.where(
+            share[:, None] < 1, fits["own"].stored[:, :HEADER], speaker.stored[:, :HEADER]
         )
+        stored = np.hstack([history, weights])
         return AutoFit(self, fitter.data, fits, stored, adjustment)
 
     def _learner(self, calendar: Calendar) -> Model:

@@ -117,8 +117,9 @@ def _first_with_any(*choices: Mask) -> Mask:
 def _recent_errors(fitter: Fitter, models: list[Model], recipe: Recipe) -> Matrix:
     """Sparse demand cannot tell its members apart, so theirs are taken as equal."""
     sparse, equal = recipe.having(Trait.intermittent), np.ones(fitter.data.count)
+    error_of = fitter.recent_error if recipe.backtests else fitter.recent_residual
     return np.column_stack(
-        [equal if sparse[k] else fitter.recent_error(model) for k, model in enumerate(models)]
+        [equal if sparse[k] else error_of(model) for k, model in enumerate(models)]
     )
 
 

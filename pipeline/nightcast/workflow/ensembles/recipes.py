@@ -25,7 +25,8 @@ from nightcast.series import Calendar
 
 VERSION = 2
 LONGEST_SHORT_PERIOD = 12
-# Long seasons come with long backtests, whose verdicts deserve more trust.
+# Long seasons come with long backtests, whose verdicts deserve more trust. Short ones would say no
+# more than the latest residuals do, at three times the cost.
 SHORT_POWER, LONG_POWER = 1, 4
 SLOW_SMOOTHING = 0.1  # sparse demand is too noisy to estimate a weight from
 
@@ -37,7 +38,7 @@ class Trait(StrEnum):
 
     intermittent = auto()  # it serves intermittent series, and no others
     needs_season = auto()  # it knows nothing of a season that was never seen
-    needs_trial = auto()  # a straight line through a few points must pass a backtest first
+    needs_trial = auto()  # a straight line through a few points must have errors to be judged by
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Member:
 class Recipe:
     members: Mapping[str, Member]
     power: int  # weights are inverse to this power of the members' errors
+    backtests: bool  # whether those errors are from backtests, or else the latest residuals
     learner: Model | None = field(default_factory=Boost)  # the model of the whole panel
     version: int = VERSION
 
@@ -67,6 +69,7 @@ class Recipe:
         return {
             "version": self.version,
             "power": self.power,
+            "backtests": self.backtests,
             "members": members,
             "learner": self.learner and _describe(self.learner),
         }
@@ -81,7 +84,9 @@ class Recipe:
             for name, member in description["members"].items()
         }
         learner = description["learner"] and parse_model("", description["learner"], MEMBER_KINDS)
-        return cls(members, description["power"], learner, description["version"])
+        return cls(
+            members, description["power"], description["backtests"], learner, description["version"]
+        )
 
 
 def _describe(model: Model) -> dict[str, Any]:
@@ -95,8 +100,10 @@ def current_recipe(period: int, calendar: Calendar) -> Recipe:
         "tsb": Member(Croston(method="tsb", alpha=SLOW_SMOOTHING), (Trait.intermittent,)),
     }
     if period <= LONGEST_SHORT_PERIOD:
-        return Recipe(_for_short_season(period > 1) | sparse, SHORT_POWER)
-    return Recipe(_for_long_season(within_day=len(calendar.periods) > 1) | sparse, LONG_POWER)
+        return Recipe(_for_short_season(period > 1) | sparse, SHORT_POWER, backtests=False)
+    return Recipe(
+        _for_long_season(within_day=len(calendar.periods) > 1) | sparse, LONG_POWER, backtests=True
+    )
 
 
 def _for_short_season(seasonal: bool) -> dict[str, Member]:

@@ -100,7 +100,7 @@ def within_reach(forecast: Forecast, data: PanelData) -> Forecast:
 
 def with_stand_ins(model: Estimator, fit: Fit, batch: Batch, verdicts: Ints) -> Fit:
     """Replace the fit, where its verdict says so, by the benchmark that best suits the series."""
-    needed = verdicts >= Verdict.REFUSED
+    needed = (verdicts >= Verdict.REFUSED) & (verdicts != Verdict.EMPTY)
     if not needed.any():
         return fit
     batch = batch.with_values(np.where(batch.ragged.repeat(needed), batch.values, np.nan))

@@ -16,9 +16,9 @@ from nightcast.series import Calendar, PanelData
 from nightcast.workflow.fitting.estimation import Estimation
 from nightcast.workflow.fitting.estimator_fit import EstimatorFit
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.stored_fits import fit_name, scattered
+from nightcast.workflow.fitting.stored_fits import AGE, MODE, Mode, fit_name, scattered
 from nightcast.workflow.fitting.terms import future_for, users_of_regressors
-from nightcast.workflow.fitting.updates import Complete, Loaded, Start
+from nightcast.workflow.fitting.updates import Complete, Loaded, Refit, Start
 
 
 class Origin(NamedTuple):
@@ -57,6 +57,10 @@ class Pool(Protocol):
 
     @property
     def is_trial(self) -> bool: ...
+
+    @property
+    def history(self) -> tuple[Mode, int]:
+        """How the run came by what it has learnt, and how many updates have reused that."""
 
     def lesson(
         self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
@@ -97,6 +101,7 @@ class Fitter:
     parts: list[tuple[Mask, Ints, "Fitter"]] = field(default_factory=list)  # made by `only`
     substitute: PanelData | None = None  # other series to see
     lineage: tuple[Any, ...] = ()  # what made its series differ from the chunk's
+    head_start: int = 0  # models keep the forms that were found so many steps earlier
 
     @cached_property
     def data(self) -> PanelData:
@@ -163,11 +168,14 @@ class Fitter:
         return self.groundwork[name]
 
     def estimation(self, model: Estimator) -> Estimation:
-        if isinstance(model, Learner):  # it is trained anew in every run, and for its horizon
+        if isinstance(model, Learner):  # it is trained for its horizon
             trained = self.pool.trained(model, self.origin, self.horizon)
             return Estimation(model.given(trained), self.data, Start(), None)
-        previous = self.start.fits.get(self.name_of(model))
-        return self.once(model, lambda: Estimation(model, self.data, self.start, previous))
+        start, previous = self.start, self.start.fits.get(self.name_of(model))
+        if self.head_start and previous is None:
+            before = replace(self, head_start=0).earlier(self.head_start)
+            start, previous = Refit(), self.fits[before.name_of(model)].stored
+        return self.once(model, lambda: Estimation(model, self.data, start, previous))
 
     def stored_fits(self) -> dict[str, Matrix]:
         stored = {name: fit.stored for name, fit in self.fits.items() if fit.stored.size}
@@ -178,13 +186,20 @@ class Fitter:
 
     def recent_error(self, model: Model) -> Floats:
         """Each series' root mean squared error in backtests over its last two cycles or so."""
-        span = int(np.clip(2 * (model.period or self.whole.calendar.period), 6, 48))
+        span = self._recent_span(model)
         errors = [
             self.telling_actuals(steps, steps) - self.earlier(steps).fit(model).forecast(steps).mean
             for steps in (span // 2, span)
         ]
         together = np.hstack(errors)
         return Ragged.of_rows(together).root_mean_square(together.ravel())
+
+    def recent_residual(self, model: Model) -> Floats:
+        """The same of its one-step errors, which need no other fit. NaN for a shorter series."""
+        span, ragged = self._recent_span(model), self.ragged
+        latest = ragged.at(self.fit(model).errors(), ragged.lengths[:, None] - 1 - np.arange(span))
+        errors = Ragged.of_rows(latest).root_mean_square(latest.ravel())
+        return np.where(ragged.lengths >= span, errors, np.nan)
 
     def members(self, model: Composite) -> dict[str, Model]:
         return model.parts(self.named, self.whole.calendar)
@@ -197,7 +212,10 @@ class Fitter:
     def name_of(self, model: Model) -> str:
         calendar = self.whole.calendar
         identity = self._identity(model), calendar.interval, calendar.period, *self.origin
-        return fit_name(model.kind, *identity, *self.lineage)
+        return fit_name(model.kind, *identity, *self.lineage, *filter(None, [self.head_start]))
+
+    def _recent_span(self, model: Model) -> int:
+        return int(np.clip(2 * (model.period or self.whole.calendar.period), 6, 48))
 
     def _fit(self, model: Model, previous: Matrix | None) -> FittedModel:
         if isinstance(model, Composite):
@@ -209,7 +227,10 @@ class Fitter:
             return EstimatorFit(estimation, self.data, *estimation.restore(previous, unchecked))
         if isinstance(self.start, Complete):
             raise LostFit
-        return EstimatorFit(estimation, self.data, *estimation.settle(future))
+        stored, fit = estimation.settle(future)
+        if isinstance(model, Learner):
+            stored[:, MODE], stored[:, AGE] = self.pool.history
+        return EstimatorFit(estimation, self.data, stored, fit)
 
     def _identity(self, model: Model) -> Any:
         """All that decides a fit. How its intervals are made does not."""

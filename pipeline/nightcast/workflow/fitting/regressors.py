@@ -16,9 +16,8 @@ def values_at(
 ) -> Floats:
     """NaN where unknown. With `hold`, the future takes the history's last value there."""
     rows, ahead = np.broadcast_to(rows, positions.shape), positions - data.lengths[rows]
-    values = np.full(positions.shape, np.nan)
-    past = (positions >= 0) & (ahead < 0)
-    values[past] = data.regressors[name][data.offsets[rows[past]] + positions[past]]
+    values = data.regressors[name].take(data.offsets[rows] + positions, mode="clip")
+    values[(positions < 0) | (ahead >= 0)] = np.nan
     known = (ahead >= 0) & (ahead < data.future[name].shape[1])
     values[known] = data.future[name][rows[known], ahead[known]]
     if name in data.events:

@@ -9,10 +9,12 @@ import polars as pl
 
 from nightcast.models.learner import Trained
 from nightcast.numerics.jit import Ints
+from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.pooling.sample import TRIAL_SERIES
 from nightcast.workflow.uncertainty.calibration import Calibration
 
 CALIBRATION = "calibration of "
+FACTS = ("series", "points", "horizon", "end", "age")
 SCHEMA: dict[str, Any] = {
     "lesson": pl.String,
     "part": pl.String,
@@ -26,6 +28,9 @@ class Learnt:
     series: int  # in the panel's trials
     points: int  # in the whole panel
     horizon: int | None = None  # a run's own; its lessons serve shorter ones too
+    end: int = 0  # the tick after the sample's last, when it was learnt
+    mode: Mode = Mode.search  # how this run came by it
+    age: int = 0  # the updates that have reused it
     calibrations: dict[str, Calibration] = field(default_factory=dict)
     lessons: dict[str, Trained] = field(default_factory=dict)
 
@@ -36,7 +41,7 @@ class Learnt:
 
     def describe(self) -> dict[str, Any]:
         """What is not in `table`."""
-        return {"series": self.series, "points": self.points, "horizon": self.horizon}
+        return {name: getattr(self, name) for name in FACTS} | {"mode": self.mode.name}
 
     def table(self) -> pl.DataFrame:
         arrays = {
@@ -67,10 +72,7 @@ class Learnt:
             for key in list(arrays)
             if key.startswith(CALIBRATION)
         }
+        facts = {name: description[name] for name in FACTS}
         return cls(
-            description["series"],
-            description["points"],
-            description["horizon"],
-            calibrations,
-            arrays,
+            **facts, mode=Mode[description["mode"]], calibrations=calibrations, lessons=arrays
         )

@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from nightcast.models.base import Model
+from nightcast.models.batch import Batch
 from nightcast.models.learner import Learner, Trained
 from nightcast.numerics.jit import Matrix
 from nightcast.series import PanelData
@@ -17,12 +18,14 @@ from nightcast.workflow.fitting.estimation import Estimation
 from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, LostFit, Origin, Trials, truncate
-from nightcast.workflow.fitting.stored_fits import fit_name
+from nightcast.workflow.fitting.stored_fits import Mode, fit_name
 from nightcast.workflow.fitting.updates import Loaded, Start
-from nightcast.workflow.parallel import in_threads, split
+from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.pooling.learnt import Learnt
 from nightcast.workflow.pooling.sample import training_rows, trial_rows
+from nightcast.workflow.pooling.trials import SampleTrials, TrialSample
+from nightcast.workflow.progress import Progress, Stage, counter, unwatched
 from nightcast.workflow.uncertainty.calibration import (
     STEP_REACH,
     TOTAL_REACH,
@@ -51,13 +54,17 @@ class SamplePool:
         jobs: int,
         learnt: Learnt | None = None,
         on_learning: Callable[[Learnt], None] = lambda _: None,
+        progress: Progress = unwatched,
     ) -> None:
+        self._progress = progress
         self._data, self._plan, self._jobs, self._on_learning = data, plan, jobs, on_learning
         self.learnt = learnt or Learnt.of(data.lengths if data else np.zeros(0, np.int64))
         self._locks: dict[str, threading.Lock] = {}
         self._saving = threading.Lock()
-        # By horizon and chunk, the stored rows of trials' fits. The fits would fill the memory.
-        self._trial_fits: dict[tuple[int, int], dict[str, Matrix]] = {}
+
+    @property
+    def history(self) -> tuple[Mode, int]:
+        return self.learnt.mode, self.learnt.age
 
     def lesson(
         self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
@@ -67,18 +74,29 @@ class SamplePool:
 
     def trained(self, model: Learner, origin: Origin, horizon: int) -> Trained:
         def train() -> Trained:
-            sample = Estimation(model, self._training_data(origin), Start(), None).on_model_scale()
+            sample = self._batch(model, origin)
             return model.train(sample, horizon, lambda tasks: in_threads(_call, tasks, self._jobs))
 
         key = self._key(self.learnt.lessons, self._name(model), origin, horizon)
         return self._once(self.learnt.lessons, key, train)
+
+    def refresh(self, fitter: Fitter, origins: Sequence[Origin]) -> None:
+        """Bring an earlier night's trained models up to tonight's sample."""
+
+        def refresh(wanted: tuple[Learner, Origin]) -> None:
+            (model, origin), lessons = wanted, self.learnt.lessons
+            key = self._key(lessons, self._name(model), origin, fitter.horizon)
+            if key in lessons:
+                lessons[key] = model.refreshed(lessons[key], self._batch(model, origin))
+
+        in_threads(refresh, self._wanted(fitter, origins, with_trials=False), self._jobs)
 
     def shares(self, model: Model, fitter: Fitter, choose: Callable[[Trials], Trained]) -> Trained:
         # A stored run's own shares decided which fits it has, so they serve any horizon.
         origin, horizon = fitter.origin, fitter.horizon
         name = f"shares of {self._name(model)}"
         key = self._key(self.learnt.lessons, name, origin, horizon, any_horizon=True)
-        return self._once(self.learnt.lessons, key, lambda: choose(_Trials(self, origin, horizon)))
+        return self._once(self.learnt.lessons, key, lambda: choose(self._trials(origin, horizon)))
 
     def calibration(
         self, name: str, origin: Origin, horizon: int, of_totals: bool = False
@@ -102,10 +120,12 @@ class SamplePool:
             return Errors(scores, np.full(data.count, fitter.origin.cut), *Likeness.of(data))
 
         key = self._key(self.learnt.calibrations, name + "/totals" * of_totals, origin, horizon)
-        trials, reach = _Trials(self, origin, horizon), TOTAL_REACH if of_totals else STEP_REACH
-        return self._once(
-            self.learnt.calibrations, key, lambda: Calibration.pool(trials.each(errors), reach)
-        )
+        reach = TOTAL_REACH if of_totals else STEP_REACH
+
+        def calibrate() -> Calibration:
+            return Calibration.pool(self._trials(origin, horizon).each(errors), reach)
+
+        return self._once(self.learnt.calibrations, key, calibrate)
 
     def ready_to_calibrate(self, fit: FittedModel, origin: Origin, horizon: int) -> Forecast:
         """The model's own forecast, as backtests are scored and calibrations applied."""
@@ -122,20 +142,32 @@ class SamplePool:
         """Train side by side the models that these origins will ask for one after another."""
         if self._data is None or isinstance(fitter.start, Loaded):
             return
+        wanted = self._wanted(fitter, origins, with_trials=True)
+        if not wanted or len(self._training_sample.values) < SLOW_POINTS:
+            return
+        advance = counter(self._progress, Stage("Training", 0, len(wanted), "models"))
+
+        def train(each: tuple[Learner, Origin]) -> None:
+            self.trained(*each, fitter.horizon)
+            advance(1)
+
+        in_threads(train, wanted, self._jobs)
+
+    def _wanted(
+        self, fitter: Fitter, origins: Sequence[Origin], with_trials: bool
+    ) -> list[tuple[Learner, Origin]]:
         wanted = {
             (self._name(each), origin._replace(cut=origin.cut + back)): each
             for model in self._plan.models.values()
             for each in fitter.within(model)
             if isinstance(each, Learner)
             for origin in origins
-            for back in {0, fitter.horizon * (model.intervals == "calibrated")}
+            for back in {0, fitter.horizon * (with_trials and model.intervals == "calibrated")}
         }
-        if wanted and len(self._training_sample.values) >= SLOW_POINTS:
-            in_threads(
-                lambda key: self.trained(wanted[key], key[1], fitter.horizon),
-                list(wanted),
-                self._jobs,
-            )
+        return [(model, origin) for (_, origin), model in wanted.items()]
+
+    def _batch(self, model: Learner, origin: Origin) -> Batch:
+        return Estimation(model, self._training_data(origin), Start(), None).on_model_scale()
 
     def _once(self, known: dict[str, Any], key: str, learn: Callable[[], Any]) -> Any:
         with self._locks.setdefault(key, threading.Lock()):
@@ -182,65 +214,14 @@ class SamplePool:
         return truncate(sample, *origin) if origin.cut else sample
 
     @cached_property
-    def _trial_chunks(self) -> list[PanelData]:
-        sample = self._sample.take(trial_rows(self._sample.keys))
-        return [sample.take(rows) for rows in split(sample)]
+    def _trial_sample(self) -> TrialSample:
+        sample = self._sample.take(trial_rows(self._sample.keys, self._sample.lengths))
+        return TrialSample(sample, self._plan.models, self._jobs, self._progress)
 
-
-@dataclass(frozen=True)
-class _Trials:
-    """Backtests of the sample from a horizon before an origin, and from half of one.
-
-    It is also their pool. Both use the model trained at the earlier, and the origin's own shares,
-    so that backtests do not nest.
-    """
-
-    pool: SamplePool
-    origin: Origin
-    horizon: int
-    is_trial = True
-
-    @property
-    def panel_points(self) -> int:
-        return self.pool.learnt.points
-
-    @property
-    def series(self) -> int:
-        return self.pool._training_sample.count
-
-    @property
-    def points(self) -> int:
-        return int(np.isfinite(self.pool._training_data(self.origin).values).sum())
-
-    def each(self, score: Callable[[Fitter, Matrix], Result]) -> list[Result]:
-        def of_chunk(number: int) -> Sequence[Result]:
-            pool, horizon = self.pool, self.horizon
-            known = pool._trial_fits.setdefault((horizon, number), {})
-            start = Loaded(dict(known), horizon=horizon)
-            fitter = Fitter(
-                pool._trial_chunks[number], pool._plan.models, horizon, self, start, self.origin
-            )
-            results = [
-                score(fitter.earlier(steps), fitter.telling_actuals(steps, horizon))
-                for steps in sorted({horizon, (horizon + 1) // 2})
-            ]
-            known |= {name: fit.stored for name, fit in fitter.fits.items() if not fit.is_pooled}
-            return results
-
-        by_chunk = in_threads(of_chunk, range(len(self.pool._trial_chunks)), self.pool._jobs)
-        return [result for by_origin in zip(*by_chunk, strict=True) for result in by_origin]
-
-    def lesson(
-        self, model: Model, origin: Origin, learn: Callable[[PanelData], Trained]
-    ) -> Trained:
-        return self.pool.lesson(model, origin, learn)
-
-    def trained(self, model: Learner, origin: Origin, horizon: int) -> Trained:
-        earliest = origin._replace(cut=max(origin.cut, self.origin.cut + horizon))
-        return self.pool.trained(model, earliest, horizon)
-
-    def shares(self, model: Model, fitter: Fitter, choose: Callable[[Trials], Trained]) -> Trained:
-        return self.pool.shares(model, replace(fitter, origin=self.origin), choose)
+    def _trials(self, origin: Origin, horizon: int) -> SampleTrials:
+        values = self._training_data(origin).values
+        size = self._training_sample.count, int(np.isfinite(values).sum()), self.learnt.points
+        return SampleTrials(self, self._trial_sample, origin, horizon, *size)
 
 
 def _place(origin: Origin) -> str:

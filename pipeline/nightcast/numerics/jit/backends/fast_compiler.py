@@ -92,8 +92,9 @@ def build(kernels: list[Callable[..., None]]) -> bytes:
 
     machine = target_machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    # The hot loops are short and already on vectors: unrolling them only adds set-up.
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+    # Most hot loops are short and already on vectors: unrolling them only adds set-up.
+    is_long = kernels[0].__globals__.get("LONG_LOOPS", False)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = is_long
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(linked, builder)
     for function in linked.functions:

@@ -1,0 +1,172 @@
+"""Whole jobs, from a file to its tables, beside their peers on the same cores.
+
+python benchmarks/races.py [m5 | rossmann | m3]
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from business import TASKS, Task, in_a_child
+from panels import competition
+from scale import Cost, run
+
+CONFIG = """
+forecast = {{ horizon = {task.horizon} }}
+[input]
+path = "panel.parquet"
+key = {key}
+index = "date"
+response = "y"
+attributes = {attributes}
+common_end = true
+[models.{kind}]
+regressors = {regressors}
+"""
+M3 = """
+input = { path = "panel.parquet", key = "id", index = "time", response = "y", period = 12 }
+forecast = { horizon = 18 }
+[models.auto]
+"""
+CORES = 2  # that a peer's time on one is divided by
+NO_BACKTEST = "accuracy.origins=0"  # the peers make none
+
+
+def write_config(task: Task, project: Path, kind: str) -> None:
+    lists = {name: list(getattr(task, name)) for name in ("key", "attributes", "regressors")}
+    (project / "config.toml").write_text(CONFIG.format(task=task, kind=kind, **lists))
+
+
+def write_night(task: Task, project: Path, nights_ago: int) -> None:
+    """The table as it stood before the last test window, with that window's regressors."""
+    rows = task.rows()
+    dates = rows["date"].unique().sort()
+    known = pl.col("date") < dates[-task.horizon - nights_ago]
+    rows = rows.filter(pl.col("date") <= dates[-1 - nights_ago])
+    rows.with_columns(y=pl.when(known).then("y")).write_parquet(project / "panel.parquet")
+
+
+def time_mlforecast(task: Task, project: Path) -> None:
+    from lightgbm import LGBMRegressor
+    from mlforecast import MLForecast
+    from mlforecast.lag_transforms import RollingMean
+
+    start = time.perf_counter()
+    words = [*task.key, *task.attributes, "event_name"]
+    rows = pl.read_parquet(project / "panel.parquet").select(
+        pl.col(words).cast(str).fill_null("").rank("dense").cast(pl.Int32),
+        pl.col("y", "sell_price", "snap").cast(pl.Float32),
+        unique_id=pl.struct(task.key).rank("dense"),
+        ds="date",
+    )
+    static = [*task.key, *task.attributes]
+    means = {1: [7, 28], 7: [7, 28], 28: [28]}
+    peer = MLForecast(
+        LGBMRegressor(n_estimators=200, num_leaves=63, n_jobs=CORES, verbosity=-1),
+        freq="1d",
+        lags=[1, 7, 14, 28],
+        lag_transforms={lag: list(map(RollingMean, sizes)) for lag, sizes in means.items()},
+        date_features=["weekday", "day"],
+        num_threads=CORES,
+    )
+    known = pl.col("y").is_not_null()
+    peer.fit(rows.filter(known), static_features=static, dropna=False, as_numpy=True)
+    future = rows.filter(~known).drop("y", *static)
+    peer.predict(task.horizon, X_df=future).write_parquet(project / "peer.parquet")
+    (project / "peer.seconds").write_text(str(time.perf_counter() - start))
+
+
+def time_auto_arima(task: Task | None, project: Path, count: int) -> None:
+    """On evenly spaced series, scaled to the whole panel. It is given the regressors too."""
+    from statsforecast.models import AutoARIMA
+
+    key, horizon, period = (task.key, task.horizon, task.lag) if task else (["id"], 18, 12)
+    panel = pl.read_parquet(project / "panel.parquet").partition_by(key)
+    AutoARIMA().forecast(panel[0]["y"].head(20).cast(float).to_numpy(), 1)
+    start = time.process_time()
+    for k in range(count):
+        rows, terms = (
+            panel[(2 * k + 1) * len(panel) // (2 * count)].drop_nulls(["y"] * (not task)),
+            {},
+        )
+        if task:
+            rows = rows.filter(
+                pl.col("y").is_not_null() | (pl.int_range(pl.len()) >= pl.len() - horizon)
+            )
+            columns = rows.select(pl.col(task.regressors).to_physical()).fill_null(0)
+            columns = columns.select(
+                own.cast(float) if own.dtype != pl.String else (own != own.mode()[0]).cast(float)
+                for own in columns
+            ).to_numpy()
+            terms = {"X": columns[:-horizon], "X_future": columns[-horizon:]}
+        values = rows["y"].drop_nulls().cast(float).to_numpy()
+        AutoARIMA(season_length=period).forecast(values, horizon, level=[80, 95], **terms)
+    seconds = (time.process_time() - start) / count * len(panel) / CORES
+    (project / "peer.seconds").write_text(str(seconds))
+
+
+def peer_seconds(project: Path, timer, task: Task | None, *more: int) -> float:
+    in_a_child(quietly, timer, task, project, *more)
+    return float((project / "peer.seconds").read_text())
+
+
+def quietly(work, *arguments: object) -> None:
+    warnings.simplefilter("ignore")
+    work(*arguments)
+
+
+def show(work: str, cost: Cost, beside: str, seconds: float) -> None:
+    print(
+        f"{work:36}{cost.seconds:7.1f} s{cost.megabytes:6.0f} MB   {beside:12}{seconds:9.1f} s   "
+        f"{cost.seconds / seconds:.3g} of its time, {seconds / cost.seconds:.3g} times as fast",
+        flush=True,
+    )
+
+
+def two_nights(task: Task, project: Path) -> tuple[Cost, Cost]:
+    """A search, and the update that one more day brings."""
+    write_config(task, project, "auto")
+    costs = []
+    for nights_ago in (1, 0):
+        in_a_child(write_night, task, project, nights_ago)
+        costs.append(run(project, "out", "run.mode=update"))
+    return costs[0], costs[1]
+
+
+def m5(project: Path) -> None:
+    task = TASKS["m5"]
+    search, update = two_nights(task, project)
+    peer = peer_seconds(project, time_mlforecast, task)
+    show("M5, auto", search, "mlforecast", peer)
+    show("M5, auto, an update", update, "its search", search.seconds)
+    write_config(task, project, "boost")
+    show("M5, boost", run(project, "boost"), "mlforecast", peer)
+
+
+def rossmann(project: Path) -> None:
+    task = replace(TASKS["rossmann_daily"], every=1)
+    search, update = two_nights(task, project)
+    show(
+        "Rossmann daily, auto", search, "AutoARIMA", peer_seconds(project, time_auto_arima, task, 4)
+    )
+    show("Rossmann daily, auto, an update", update, "its search", search.seconds)
+
+
+def m3(project: Path) -> None:
+    competition("M3 monthly").train.write_parquet(project / "panel.parquet")
+    (project / "config.toml").write_text(M3)
+    peer = peer_seconds(project, time_auto_arima, None, 40)
+    show("M3 monthly, auto", run(project, "out"), "AutoARIMA", peer)
+    show("M3 monthly, auto, no backtest", run(project, "bare", NO_BACKTEST), "AutoARIMA", peer)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (m5, rossmann, m3)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))

@@ -1,0 +1,101 @@
+"""Whether an update may reuse what the last run learnt across the panel, and if not, why."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import DeniedError, InputError
+from nightcast.job.storage.stored_run import DESCRIPTION, FORMAT_VERSION, LEARNT, StoredRun
+from nightcast.numerics.ragged import Ragged
+from nightcast.series import PanelData, refusing_unreadable
+from nightcast.series.columns import by_name
+from nightcast.workflow import Learnt, Mode, Plan
+
+MOST_GROWTH = 1.25  # of the panel's points, either way
+# Drift is so large a share of the new values lying so many sds from their forecasts. Chance alone
+# puts a few hundredths of skewed sales there.
+FAR, DRIFTED_SHARE, FEWEST_FAR = 3.0, 0.2, 3
+SAME = ("regressors", "categories", "attributes", "events", "ignored", "gaps_are_zero", "calendar")
+
+VERDICTS = {
+    Mode.update: "Reusing the trained model, shares and calibration, at age {age}.",
+    Mode.search: "Learning from a sample of the panel.",
+    Mode.search_new: "Learning from a sample of the panel again: it or the options have changed.",
+    Mode.search_aged: "Learning from a sample of the panel again: the last training is too old.",
+    Mode.search_drifted: "Learning from a sample of the panel again: the last forecasts missed.",
+}
+
+
+def inherit(fresh: Learnt, last: StoredRun, sample: PanelData, plan: Plan) -> Learnt:
+    """The last run's lessons; or else `fresh`, with the reason as its mode."""
+    try:
+        with refusing_unreadable(last.folder.location):
+            learnt = _learnt_alike(last, sample, plan)
+            mode = _mode(learnt, fresh, last, sample, plan) if learnt else Mode.search_new
+    except DeniedError:
+        raise
+    except (InputError, ValueError, KeyError):  # a damaged run costs only its lessons
+        learnt, mode = None, Mode.search_new
+    if learnt and mode == Mode.update:
+        return replace(learnt, mode=mode, age=learnt.age + 1)
+    return replace(fresh, mode=mode)
+
+
+def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | None:
+    """If it was learnt for the same models, horizon and columns."""
+    if last.record["format_version"] != FORMAT_VERSION:
+        return None
+    then = last.folder.read_json(DESCRIPTION)
+    now = {"panel": sample.describe(), "plan": plan.describe()}
+    if (
+        then is None
+        or _subject(then) != _subject(now)
+        or then["recipes"] != plan.recipes(sample.calendar)
+    ):
+        return None
+    return Learnt.restore(then["learnt"], last.scan(LEARNT).collect())
+
+
+def _subject(description: dict[str, Any]) -> list[Any]:
+    plan, panel = description["plan"], description["panel"]
+    options = [plan["models"], plan["accuracy"], plan["hierarchy"], plan["forecast"]["horizon"]]
+    return [*options, bool(plan["forecast"]["totals"]), *(panel[name] for name in SAME)]
+
+
+def _mode(learnt: Learnt, fresh: Learnt, last: StoredRun, sample: PanelData, plan: Plan) -> Mode:
+    steps, growth = fresh.end - learnt.end, fresh.points / learnt.points
+    # A table that ends earlier would be backtested by a model that has seen the answers.
+    if steps < 0 or not 1 / MOST_GROWTH < growth < MOST_GROWTH:
+        return Mode.search_new
+    longest = max(plan.forecast.steps(sample.calendar), sample.calendar.period)
+    if learnt.age >= plan.update.max_age or steps > longest:
+        return Mode.search_aged
+    return Mode.search_drifted if _has_drifted(last, sample, steps, plan) else Mode.update
+
+
+def _has_drifted(last: StoredRun, sample: PanelData, steps: int, plan: Plan) -> bool:
+    ragged = Ragged(sample.offsets)
+    new = np.flatnonzero(ragged.positions >= ragged.repeat(ragged.lengths - steps))
+    rows, on = ragged.rows[new], [*last.key, last.index]
+    columns = [
+        *(key.gather(rows) for key in sample.keys),
+        sample.times(rows, ragged.positions[new]),
+    ]
+    actuals = pl.DataFrame(dict(zip(on, columns, strict=True)))
+    forecasts = last.scan("forecasts").filter(pl.col("h") <= steps, pl.col("sd") > 0)
+    if any(forecasts.collect_schema()[name] != dtype for name, dtype in actuals.schema.items()):
+        return True
+    far = (pl.col("actual") - pl.col("mean")).abs() > FAR * pl.col("sd")
+    shares = (
+        forecasts.filter(pl.col("model").is_in(plan.learners))
+        .join(
+            actuals.with_columns(actual=pl.Series(sample.values[new], nan_to_null=True)).lazy(),
+            on=by_name(tuple(on)),
+            nulls_equal=True,
+        )
+        .group_by("model")
+        .agg(drifted=(far.mean() > DRIFTED_SHARE) & (far.sum() >= FEWEST_FAR))
+    )
+    return bool(shares.collect()["drifted"].any())
