@@ -107,11 +107,13 @@ def run(
     start_logging(log_format)
     as_text = log_format == LogFormat.TEXT
     with reporting_failures("The published tables are intact. Run again to resume."):
+        from nightcast.cli.allocator import keep_freed_memory
         from nightcast.cli.progress import showing_progress
         from nightcast.cli.summary import announce
         from nightcast.job.config.sections import read_config
         from nightcast.job.run import run_job
 
+        keep_freed_memory()
         with showing_progress(as_bar=as_text and sys.stderr.isatty()) as progress:
             finished = run_job(read_config(config, settings), progress)
         announce(finished, time.perf_counter() - started, as_text)

@@ -11,64 +11,91 @@ from nightcast.workflow.progress import Progress, Stage
 log = logging.getLogger("nightcast")
 
 _LINE_SECONDS = 30.0
-_BAR_SECONDS = 0.25
-_QUIET_SECONDS = 1.0  # a small job is over before rich is imported
+_QUIET_SECONDS = 2.0  # a job of one chunk is over before rich is imported
 
 
 @contextmanager
 def showing_progress(as_bar: bool) -> Iterator[Progress]:
-    """A thread shows the latest stage, so that one with nothing to count is seen too."""
-    latest, finished = [Stage("Reading")], threading.Event()
+    """A thread wakes the display now and then, so that a stage with nothing to count is seen."""
+    display, finished = _Bar() if as_bar else _Lines(), threading.Event()
 
-    def note(stage: Stage) -> None:
-        latest[0] = stage
+    def wake() -> None:
+        while not finished.wait(display.seconds):
+            display.show()
 
-    shower = threading.Thread(
-        target=_show_bar if as_bar else _log_lines, args=(latest, finished), daemon=True
-    )
-    shower.start()
+    waker = threading.Thread(target=wake, daemon=True)
+    waker.start()
     try:
-        yield note
+        yield display.note
     finally:
         finished.set()
-        shower.join()
+        waker.join()
+        display.close()
 
 
-def _log_lines(latest: list[Stage], finished: threading.Event) -> None:
-    while not finished.wait(_LINE_SECONDS):
-        stage = latest[0]
-        fields: dict[str, Any] = {"stage": stage.name.lower()}
-        if stage.total:
-            fields |= {"done": stage.done, stage.unit: stage.total}
-        log.info(f"{_words(stage)}.", extra={"event": "progress", "fields": fields})
+class _Lines:
+    def __init__(self) -> None:
+        self.seconds, self._stage = _LINE_SECONDS, Stage("Reading")
+
+    def note(self, stage: Stage) -> None:
+        self._stage = stage
+
+    def show(self) -> None:
+        stage = self._stage
+        counts = {"done": stage.done, stage.unit: stage.total} if stage.total else {}
+        fields = {"stage": stage.name.lower(), **counts}
+        log.info(f"{stage}.", extra={"event": "progress", "fields": fields})
+
+    def close(self) -> None:
+        """Lines need no clearing away."""
 
 
-def _show_bar(latest: list[Stage], finished: threading.Event) -> None:
-    if finished.wait(_QUIET_SECONDS):
-        return
+class _Bar:
+    def __init__(self) -> None:
+        self.seconds, self._stage = _QUIET_SECONDS, Stage("Reading")
+        self._lock = threading.Lock()
+        self._bar: Any = None
+        self._shown: Stage | None = None
+
+    def note(self, stage: Stage) -> None:
+        self._stage = stage
+        if self._bar is not None or 0 < stage.done < stage.total:
+            self.show()
+
+    def show(self) -> None:
+        with self._lock:
+            stage, last = self._stage, self._shown
+            if self._bar is None:
+                self._bar = _new_bar()
+                self._bar.start()
+            if (
+                last
+                and (last.name, last.total) == (stage.name, stage.total)
+                and last.done <= stage.done
+            ):
+                self._bar.update(
+                    self._bar.task_ids[0], description=str(stage), completed=stage.done
+                )
+            else:
+                for task in self._bar.task_ids:  # and with it the last stage's pace
+                    self._bar.remove_task(task)
+                self._bar.add_task(str(stage), total=stage.total or None, completed=stage.done)
+            self._shown = stage
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+
+def _new_bar() -> Any:
     from rich import progress
     from rich.console import Console
 
-    columns = progress.TextColumn("{task.description}"), progress.BarColumn()
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    with progress.Progress(
-        *columns, progress.TimeRemainingColumn(), console=console, transient=True
-    ) as bar:
-        shown, task = latest[0], bar.add_task("", total=None)
-        while not finished.wait(_BAR_SECONDS):
-            stage = latest[0]
-            if (stage.name, stage.total) != (shown.name, shown.total) or stage.done < shown.done:
-                bar.remove_task(task)  # and with it the last stage's pace
-                task = bar.add_task("", total=None)
-            shown = stage
-            bar.update(
-                task, description=_words(stage), total=stage.total or None, completed=stage.done
-            )
-
-
-def _words(stage: Stage) -> str:
-    return (
-        f"{stage.name}: {stage.done:,} of {stage.total:,} {stage.unit}"
-        if stage.total
-        else stage.name
+    return progress.Progress(
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True, markup=False, highlight=False, emoji=False),
+        transient=True,
+        refresh_per_second=4,
     )

@@ -36,17 +36,17 @@ def window_means_all(
     """`counts` has one for each window, or one for all."""
     for i in range(means.size):
         end = ends[i]
-        before = end - counts[min(i, counts.size - 1)] * stride
+        before = end - counts[i if counts.size > 1 else 0] * stride
         if stride == 1:
             end, before = min(end, last[i]), max(before, first[i] - 1)
         elif before < first[i] - 1:
             before = first[i] - 1 - (first[i] - 1 - end) % stride
         total = count = 0.0
         if end > before:
-            total, count = totals[base[i] + end, 0], totals[base[i] + end, 1]
+            high, low = np.uint64(base[i] + end), np.uint64(base[i] + before)
+            total, count = totals[high, 0], totals[high, 1]
             if before >= 0:
-                total -= totals[base[i] + before, 0]
-                count -= totals[base[i] + before, 1]
+                total, count = total - totals[low, 0], count - totals[low, 1]
         means[i] = total / count
 
 

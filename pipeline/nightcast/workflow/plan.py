@@ -127,12 +127,10 @@ class Plan:
         is_calibrated = any(model.intervals == "calibrated" for model in self.models.values())
         return is_calibrated or bool(self.learners)
 
-    @property
-    def chunk_points(self) -> int:
-        """The most in a chunk. `auto` holds dozens of fits of each series at once."""
-        return MOST_POINTS // (
-            3 if any(isinstance(each, Auto) for each in self.models.values()) else 1
-        )
+    def chunk_points(self, calendar: Calendar) -> int:
+        """The most in a chunk. Backtesting its members, `auto` holds dozens of fits at once."""
+        autos = (model for model in self.models.values() if isinstance(model, Auto))
+        return MOST_POINTS // (3 if any(auto.recipe(calendar).backtests for auto in autos) else 1)
 
     @property
     def has_effects(self) -> bool:

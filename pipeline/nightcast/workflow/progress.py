@@ -11,6 +11,11 @@ class Stage(NamedTuple):
     total: int = 0  # zero if there is nothing to count
     unit: str = "series"
 
+    def __str__(self) -> str:
+        return (
+            f"{self.name}: {self.done:,} of {self.total:,} {self.unit}" if self.total else self.name
+        )
+
 
 Progress = Callable[[Stage], None]
 

@@ -62,7 +62,9 @@ class Source:
         return Spill(
             directory,
             self.survey.keys,
-            chunk_sizes(points, config.run.chunk_size, config.plan.chunk_points),
+            chunk_sizes(
+                points, config.run.chunk_size, config.plan.chunk_points(self.survey.calendar)
+            ),
         )
 
     def stage(self, spill: Spill) -> str:

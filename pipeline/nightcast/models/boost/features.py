@@ -3,7 +3,7 @@
 A stored model reads these by position, so their order and meaning are part of the stored format.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from nightcast.models.batch import Role
 from nightcast.models.boost.history import History, indicator
 from nightcast.models.boost.neighbours import Neighbours
-from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.jit import Floats, Ints, Matrix, Singles
 from nightcast.numerics.windows import Past
 
 NOISE_RANGE = (0.01, 3.0)  # of the usual change, as a share of the level
@@ -29,12 +29,49 @@ class Targets(NamedTuple):
     first: Ints  # the earliest point to be seen
     origin: Ints
     target: Ints
-    regressors: Matrix  # at the target
 
     def part(self, own: slice, first_row: int) -> "Targets":
         """Some of them, for a batch that starts at this row."""
-        positions = self.first[own], self.origin[own], self.target[own]
-        return Targets(self.rows[own] - first_row, *positions, self.regressors[:, own])
+        return Targets(
+            self.rows[own] - first_row, self.first[own], self.origin[own], self.target[own]
+        )
+
+
+class Habit(NamedTuple):
+    """What each target's series has seen of a regressor."""
+
+    recent: Floats
+    usual: Floats  # its usual distance from that
+    slope: Floats
+    last_season: Floats | None
+
+
+class Outlook(NamedTuple):
+    """All that the targets' features owe to the past, so that many futures can be tried on it."""
+
+    level: Floats
+    unit: Floats
+    fixed: Singles
+    fixed_names: list[str]
+    terms: list[tuple[str, Role, Habit | None]]
+
+    def features(self, regressors: Matrix) -> tuple[Singles, list[str]]:
+        """Feature x target, NaN where unknown, given the targets' regressors; and the names."""
+        own, names = _stacked(self._of_regressors(regressors))
+        return np.vstack([self.fixed, *own[:, None]]), self.fixed_names + names
+
+    def _of_regressors(self, regressors: Matrix) -> Iterator[Feature]:
+        for (name, role, habit), values in zip(self.terms, regressors, strict=True):
+            yield name, values
+            if habit is None:
+                continue
+            values = indicator(values, role)
+            distance = values - habit.recent
+            distance[np.abs(distance) < 1e-9 * np.abs(values)] = 0
+            yield name, distance / habit.usual
+            yield name, distance * habit.slope
+            if habit.last_season is not None:
+                yield name, (values - habit.last_season) / habit.usual
 
 
 @dataclass(frozen=True)
@@ -57,11 +94,14 @@ class Features:
         """The series' usual change. NaN for one that has been zero throughout."""
         return self._size * np.clip(np.nan_to_num(self._noise, nan=0.3), *NOISE_RANGE)
 
-    def matrix(self) -> tuple[np.ndarray, list[str]]:
-        """Feature x target, NaN where unknown; and the features' names."""
-        groups = self._recent, self._short, self._long, self._shared, self._regressors
-        named = [(name, values.astype(np.float32)) for each in groups for name, values in each()]
-        return np.array([values for _, values in named]), [name for name, _ in named]
+    def outlook(self) -> Outlook:
+        groups = self._recent, self._short, self._long, self._shared
+        fixed = _stacked(feature for group in groups for feature in group())
+        terms = enumerate(
+            zip(self.history.batch.regressor_names, self.history.setting.roles, strict=True)
+        )
+        habits = [(name, role, self._habit(k, role)) for k, (name, role) in terms]
+        return Outlook(self.level, self.unit, *fixed, habits)
 
     @cached_property
     def _past(self) -> Past:
@@ -168,20 +208,20 @@ class Features:
         for name, numbers in setting.numbers.items():
             yield name, numbers[rows]
 
-    def _regressors(self) -> Iterator[Feature]:
-        past, history, cycles = self._past, self.history, self.history.cycles
-        terms = history.batch.regressor_names, history.setting.roles, self.targets.regressors
-        for k, (name, role, values) in enumerate(zip(*terms, strict=True)):
-            yield name, values
-            if role not in (Role.NUMBER, Role.WORD):
-                continue
-            own, values = history.response_to(k), indicator(values, role)
-            distance = values - past.mean(own.values, cycles.recent)
-            distance[np.abs(distance) < 1e-9 * np.abs(values)] = 0
-            usual = np.fmax(past.mean(own.departures, past.length), 1e-300)
-            slope = past.mean(own.products, past.length) / past.mean(own.squares, past.length)
-            yield name, distance / usual
-            yield name, distance * slope * self._size / self.unit
-            if cycles.long > 1:
-                then = self.targets.target - self._lag(cycles.long)
-                yield name, (values - past.at(own.values, then)) / usual
+    def _habit(self, term: int, role: Role) -> Habit | None:
+        if role not in (Role.NUMBER, Role.WORD):
+            return None
+        past, cycles, own = self._past, self.history.cycles, self.history.response_to(term)
+        slope = past.mean(own.products, past.length) / past.mean(own.squares, past.length)
+        then = self.targets.target - self._lag(cycles.long)
+        return Habit(
+            recent=past.mean(own.values, cycles.recent),
+            usual=np.fmax(past.mean(own.departures, past.length), 1e-300),
+            slope=slope * self._size / self.unit,
+            last_season=past.at(own.values, then) if cycles.long > 1 else None,
+        )
+
+
+def _stacked(features: Iterable[Feature]) -> tuple[Singles, list[str]]:
+    named = [(name, values.astype(np.float32)) for name, values in features]
+    return np.array([values for _, values in named]), [name for name, _ in named]

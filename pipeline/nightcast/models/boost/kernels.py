@@ -3,6 +3,7 @@
 A tree is laid out as a heap: the root is node 1, and node k has the children 2k and 2k + 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +45,13 @@ def find_bins_all(features: Singles, edges: Singles, bins: ByteMatrix) -> None:
     """By bisection. No value passes an edge that is NaN, and NaN passes none."""
     for feature in range(features.shape[0]):
         values, own, out = features[feature], edges[feature], bins[feature]
-        for i in range(values.size):
-            out[i] = _bisect(own, values[i])
-
-
-@routine
-def _bisect(edges: Floats, value: float) -> int:
-    found = 0
-    for halving in range(7):
-        jump = (BINS // 2) >> halving
-        found += jump * (value >= edges[found + jump])
-    return found
+        for i in range(out.size):
+            out[i] = 0
+        # A halving at a time for all, since each value's own halvings wait on each other
+        for halving in range(7):
+            jump = np.uint8((BINS // 2) >> halving)
+            for i in range(0 if math.isnan(own[jump]) else out.size):
+                out[i] += jump * (values[i] >= own[out[i] + jump])
 
 
 @kernel

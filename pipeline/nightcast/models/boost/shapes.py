@@ -50,5 +50,6 @@ def quantile(shapes: Matrix, kinds: Ints, score: Any) -> Any:
     """Between the scores that were learnt, and beyond them, along a line."""
     place = (np.asarray(score) - SCORES[0]) / (SCORES[1] - SCORES[0])
     below = np.clip(place.astype(np.int64), 0, len(SCORES) - 2)
-    low, high = shapes[kinds, below], shapes[kinds, below + 1]
+    cells = kinds * shapes.shape[1] + below
+    low, high = shapes.take(cells), shapes.take(cells + 1)
     return low + (place - below) * (high - low)

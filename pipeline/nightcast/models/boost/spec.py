@@ -1,6 +1,6 @@
 """The `boost` kind, and its forecasts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -12,15 +12,15 @@ from nightcast.models.base import Coefficients, Distribution, Fit, Texts, text_w
 from nightcast.models.batch import Batch, Future
 from nightcast.models.boost import shapes
 from nightcast.models.boost.bins import binned
-from nightcast.models.boost.features import Features, Targets
+from nightcast.models.boost.features import Features, Outlook, Targets
 from nightcast.models.boost.history import History
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.training import Booster, train
 from nightcast.models.learner import InThreads, Learner, Trained
 from nightcast.models.life_cycle import holds_whole_numbers, never_negative
-from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.jit import Floats, Ints, Matrix
 
-ROWS_AT_ONCE = 16_384
+ROWS_AT_ONCE = 32_768
 LASTING = 0.2  # the share of a shock that stays in a path's level
 
 
@@ -53,6 +53,7 @@ class Boost(Learner):
 class BoostFit(Fit):
     booster: Booster | None
     _last: list[Any] = field(default_factory=list)  # a future, and the distribution over it
+    _ahead: dict[int, list[Outlook]] = field(default_factory=dict)  # by horizon; only the latest
 
     def fitted(self) -> Floats:
         return self._fitted
@@ -61,7 +62,7 @@ class BoostFit(Fit):
         return self.distribution(horizon, future)[:2]
 
     def expected(self, horizon: int, future: Future) -> Matrix:
-        mean = self._predict(self._ahead(horizon, future))[0].reshape(-1, horizon)
+        mean = self._over(horizon, future)[0]
         return np.maximum(mean, self._floor[:, None])
 
     def distribution(self, horizon: int, future: Future) -> Distribution:
@@ -78,7 +79,8 @@ class BoostFit(Fit):
         """Each group of features' share of what the trees gained, which is the panel's."""
         if self.booster is None:
             return super().coefficients()
-        _, names = next(self._features(self._one_step().part(slice(1), 0))).matrix()
+        first = next(self._outlooks(Targets(*np.zeros((4, 1), np.int64))))
+        _, names = first.features(self.batch.regressors[:, :1])
         terms = list(dict.fromkeys(names))
         gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
         return Coefficients.plain(terms, np.tile(gains / gains.sum(), (self.batch.count, 1)))
@@ -89,52 +91,54 @@ class BoostFit(Fit):
 
     @cached_property
     def _fitted(self) -> Floats:
-        fitted = self._predict(self._one_step())[0]
+        rows, positions = self.batch.ragged.rows, self.batch.ragged.positions
+        outlooks = self._outlooks(Targets(rows, np.zeros_like(rows), positions - 1, positions))
+        fitted = self._predict(outlooks, rows, self.batch.regressors)[0]
         return np.maximum(fitted, self.batch.ragged.repeat(self._floor))
 
     @cached_property
     def _floor(self) -> Floats:
         return np.where(never_negative(self.batch.values, self.batch.ragged), 0.0, -np.inf)
 
-    def _one_step(self) -> Targets:
-        rows, positions = self.batch.ragged.rows, self.batch.ragged.positions
-        return Targets(rows, np.zeros_like(rows), positions - 1, positions, self.batch.regressors)
-
-    def _ahead(self, horizon: int, future: Future) -> Targets:
+    def _over(self, horizon: int, future: Future) -> np.ndarray:
+        """Means, medians and spreads, each by series and step."""
         batch, rows = self.batch, np.repeat(np.arange(self.batch.count), horizon)
-        target = (batch.ragged.lengths[:, None] + np.arange(horizon)).ravel()
+        if horizon not in self._ahead and self.booster:
+            target = (batch.ragged.lengths[:, None] + np.arange(horizon)).ravel()
+            targets = Targets(rows, np.zeros_like(rows), batch.last_seen[rows], target)
+            self._ahead.clear()
+            self._ahead[horizon] = list(self._outlooks(targets))
         regressors = future.transpose(1, 0, 2).reshape(future.shape[1], len(rows))
-        return Targets(rows, np.zeros_like(rows), batch.last_seen[rows], target, regressors)
+        return self._predict(self._ahead.get(horizon, []), rows, regressors).reshape(3, -1, horizon)
 
-    def _features(self, targets: Targets) -> Iterator[Features]:
+    def _outlooks(self, targets: Targets) -> Iterator[Outlook]:
         assert self.booster is not None
         for first in range(0, len(targets.rows), ROWS_AT_ONCE):
             some = slice(first, first + ROWS_AT_ONCE)
             rows = targets.rows[some]
             history = History(self.batch.take(slice(rows[0], rows[-1] + 1)))
             own = targets.part(some, rows[0])
-            yield Features(history, self.booster.neighbours, self.booster.usual_size, own)
+            yield Features(history, self.booster.neighbours, self.booster.usual_size, own).outlook()
 
-    def _predict(self, targets: Targets) -> Matrix:
+    def _predict(self, outlooks: Iterable[Outlook], rows: Ints, regressors: Matrix) -> Matrix:
         """Rows of means, medians and spreads."""
         if self.booster is None:
-            return np.full((3, len(targets.rows)), np.nan)
-        parts = []
-        floored = self._floor[targets.rows] == 0
-        for features in self._features(targets):
-            rows, unit = binned(features.matrix()[0], self.booster.edges), features.unit
-            median = features.level + unit * self.booster.median.predict(rows)
-            mean = median + unit * self.booster.mean.predict(rows)
-            spread = unit * np.exp(self.booster.spread.predict(rows))
-            parts.append([mean, median, spread, features.level])
+            return np.full((3, len(rows)), np.nan)
+        parts, floored = [], self._floor[rows] == 0
+        for k, outlook in enumerate(outlooks):
+            features, _ = outlook.features(regressors[:, k * ROWS_AT_ONCE : (k + 1) * ROWS_AT_ONCE])
+            bins, unit = binned(features, self.booster.edges), outlook.unit
+            median = outlook.level + unit * self.booster.median.predict(bins)
+            mean = median + unit * self.booster.mean.predict(bins)
+            spread = unit * np.exp(self.booster.spread.predict(bins))
+            parts.append([mean, median, spread, outlook.level])
         mean, median, spread, level = np.hstack(parts)
         centre = shapes.centres_of(median, level, floored)
         # No distribution's mean is further from a point than its mean absolute error about it.
         return np.array([np.clip(mean, centre - spread, centre + spread), centre, spread])
 
     def _distribution(self, horizon: int, future: Future) -> Distribution:
-        predicted = self._predict(self._ahead(horizon, future))
-        mean, median, spread = predicted.reshape(3, -1, horizon)
+        mean, median, spread = self._over(horizon, future)
         if self.booster is None:
             return Distribution(mean, spread)
         table, floor = self.booster.shapes, self._floor[:, None]

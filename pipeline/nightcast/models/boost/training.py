@@ -129,7 +129,7 @@ def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
     origin = target - 1 - (np.minimum(horizon, target) * how_far).astype(np.int64)
     seen = (1.5 * max(Cycles.of(sample).long, 8) * how_young).astype(np.int64)
     first = np.where(whether < YOUNG_SHARE, np.maximum(origin - seen, 0), 0)
-    return Targets(rows, first, origin, target, sample.regressors[:, sample.offsets[rows] + target])
+    return Targets(rows, first, origin, target)
 
 
 def _rows(
@@ -138,15 +138,16 @@ def _rows(
     batch = sample.take(series)
     own = slice(*np.searchsorted(targets.rows, [series.start, series.stop]))
     targets = targets.part(own, series.start)
-    features = Features(History(batch), neighbours, usual_size, targets)
-    actual = batch.values[batch.offsets[targets.rows] + targets.target]
-    target = (actual - features.level) / features.unit
+    outlook = Features(History(batch), neighbours, usual_size, targets).outlook()
+    points = batch.offsets[targets.rows] + targets.target
+    features = outlook.features(batch.regressors[:, points])[0]
+    target = (batch.values[points] - outlook.level) / outlook.unit
     known = np.isfinite(target)
     flags = (
         holds_whole_numbers(batch.values, batch.ragged),
         never_negative(batch.values, batch.ragged),
     )
-    columns: tuple[Any, ...] = features.matrix()[0], target, features.level, features.unit
+    columns: tuple[Any, ...] = features, target, outlook.level, outlook.unit
     return Rows(*(each[..., known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
 
 

@@ -16,6 +16,9 @@ from nightcast.workflow.distributions.transformation import Transformation
 
 LARGEST = 1e308
 CRPS_QUANTILES = 100
+_MIDDLES = (np.arange(CRPS_QUANTILES) + 0.5) / CRPS_QUANTILES
+CRPS_GRID = np.array([_MIDDLES, [NormalDist().inv_cdf(p) for p in _MIDDLES]])
+CELLS_AT_ONCE = 60_000  # enough that threads seldom wait for the GIL, and few enough for the cache
 SCORE_GRID = np.linspace(-4.0, 4.0, 81)
 
 
@@ -36,7 +39,7 @@ class Forecast:
     mean: Matrix
     sd: Matrix
     median: Matrix
-    at: Callable[[Any], Matrix]  # the quantiles that correspond to standard normal scores
+    at: Callable[[Any], Matrix]  # the quantiles at standard normal scores, which may be stacked
     normal: Mask  # the series whose distributions are exactly normal
     base_mean: Matrix | None = None  # before reconciliation
     whole: Mask | None = None  # the series whose quantiles stand for the nearest whole number
@@ -92,11 +95,12 @@ class Forecast:
 
     def with_quantiles(self, quantiles: np.ndarray, sd: Matrix) -> "Forecast":
         """With the distribution given by its quantiles at SCORE_GRID, along the first axis."""
+        rows, steps = np.indices(sd.shape)
 
         def at(score: Any) -> Matrix:
-            place = (np.broadcast_to(score, sd.shape) - SCORE_GRID[0]) / np.diff(SCORE_GRID)[0]
-            below = np.clip(place.astype(np.int64), 0, len(SCORE_GRID) - 2)
-            low, high = (np.take_along_axis(quantiles, i[None], 0)[0] for i in (below, below + 1))
+            place = (score - SCORE_GRID[0]) / np.diff(SCORE_GRID)[0]
+            below = np.clip(np.asarray(place).astype(np.int64), 0, len(SCORE_GRID) - 2)
+            low, high = quantiles[below, rows, steps], quantiles[below + 1, rows, steps]
             return low + (place - below) * (high - low)
 
         median = np.where(np.isnan(sd), self.median, at(0.0))
@@ -138,20 +142,15 @@ class Forecast:
     def score_range(self, actual: Matrix) -> tuple[Matrix, Matrix]:
         """The lowest and highest normal scores whose quantile is each actual, by bisection."""
         slack = 0.0 if self.whole is None else 0.5 * self.whole[:, None]
-        known = np.isfinite(actual + self.sd)
-        lowest, is_met = self._score_of(actual - slack, np.less)
-        is_tied = is_met or np.any(slack)  # or else the second search would repeat the first
-        highest = self._score_of(actual + slack, np.less_equal)[0] if is_tied else lowest
-        return np.where(known, lowest, np.nan), np.where(known, highest, np.nan)
-
-    def _score_of(self, values: Matrix, is_under: np.ufunc) -> tuple[Matrix, bool]:
-        """With whether any quantile on the way was exactly its value."""
-        middle, is_met = np.zeros(values.shape), False
+        middle = np.zeros((1, *actual.shape))
         for halving in range(1, 15):
             quantiles = self.at(middle)
-            is_met = is_met or bool((quantiles == values).any())
-            middle = middle + np.where(is_under(quantiles, values), 20.0, -20.0) / 2**halving
-        return middle, is_met
+            under = np.array([quantiles[0] < actual - slack, quantiles[-1] <= actual + slack])
+            # One search serves both ends until they part, which only a tie makes them do.
+            parted = len(middle) > 1 or (under[0] != under[1]).any()
+            middle = middle + np.where(under[: 1 + parted], 20.0, -20.0) / 2**halving
+        ends = np.where(np.isfinite(actual + self.sd), middle, np.nan)
+        return ends[0], ends[-1]
 
     def crps(self, actual: Matrix) -> Matrix:
         error = actual - self.mean
@@ -162,7 +161,10 @@ class Forecast:
         if self.normal.all():
             return exact
         losses = np.zeros_like(error)
-        for p in (np.arange(CRPS_QUANTILES) + 0.5) / CRPS_QUANTILES:
-            miss = actual - self.at(NormalDist().inv_cdf(p))
-            losses += np.maximum(p * miss, (p - 1) * miss)
+        at_once = max(CELLS_AT_ONCE // error.size, 1)
+        for first in range(0, CRPS_QUANTILES, at_once):
+            p, scores = CRPS_GRID[:, first : first + at_once, None, None]
+            miss = actual - self.at(scores)
+            for loss in np.maximum(p * miss, (p - 1) * miss):  # in one order, whatever the chunk
+                losses += loss
         return np.where(self.normal[:, None], exact, 2 * losses / CRPS_QUANTILES)

@@ -15,17 +15,26 @@ def values_at(
     data: PanelData, name: str, rows: Ints, positions: Ints, hold: bool = False
 ) -> Floats:
     """NaN where unknown. With `hold`, the future takes the history's last value there."""
-    rows, ahead = np.broadcast_to(rows, positions.shape), positions - data.lengths[rows]
-    values = data.regressors[name].take(data.offsets[rows] + positions, mode="clip")
-    values[(positions < 0) | (ahead >= 0)] = np.nan
-    known = (ahead >= 0) & (ahead < data.future[name].shape[1])
-    values[known] = data.future[name][rows[known], ahead[known]]
+    rows, history, future = (
+        np.broadcast_to(rows, positions.shape),
+        data.regressors[name],
+        data.future[name],
+    )
+    lengths = data.lengths[rows]
+    nearest = data.offsets[rows] + np.clip(positions, 0, lengths - 1)
+    values = history[nearest]
+    outside = np.nonzero((positions < 0) | (positions >= lengths))
+    ahead = positions[outside] - lengths[outside]
+    known = (ahead >= 0) & (ahead < future.shape[1])
+    values[outside] = np.nan
+    values[tuple(each[known] for each in outside)] = future[rows[outside][known], ahead[known]]
     if name in data.events:
         return np.where(positions >= 0, np.nan_to_num(values), np.nan)
-    if hold and np.isnan(values).any():
-        latest = np.clip(positions, 0, data.lengths[rows] - 1) + data.offsets[rows]
-        held = Ragged(data.offsets).carry_forward(data.regressors[name])[latest]
-        values = np.where(np.isnan(values), held, values)
+    if hold and (missing := np.isnan(values)).any():
+        latest = nearest[missing]
+        if np.isnan(history[latest]).any():
+            history = Ragged(data.offsets).carry_forward(history)
+        values[missing] = history[latest]
     return values
 
 

@@ -77,12 +77,14 @@ class Calibration:
         """`steps` says how far ahead each column is, from zero, if not in order."""
         steps = np.arange(forecast.mean.shape[1]) if steps is None else steps
         thirds = (like.sizes[:, None] > self.edges[like.sorts]).sum(axis=1)
-        cells = like.sorts[:, None], thirds[:, None], steps
+        cells = np.ravel_multi_index(
+            (like.sorts[:, None], thirds[:, None], steps, 0), self.table.shape
+        )
 
         def corrected(score: Any) -> Any:
             inside = np.clip(score, KNOTS[0], KNOTS[-1])
             below = np.clip(np.searchsorted(KNOTS, inside) - 1, 0, len(KNOTS) - 2)
-            low, high = self.table[*cells, below], self.table[*cells, below + 1]
+            low, high = self.table.take(cells + below), self.table.take(cells + (below + 1))
             along = (inside - KNOTS[below]) / np.diff(KNOTS)[below]
             return (low + along * (high - low)) * np.maximum(np.abs(score) / KNOTS[-1], 1)
 

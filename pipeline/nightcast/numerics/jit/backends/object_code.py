@@ -10,14 +10,14 @@ from nightcast.numerics.jit.signatures import check_array, parameters_of
 
 def load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
     name, parameters = function.__name__, parameters_of(function)
-    address = _link(code).get_function_address(name)
+    compiled = ctypes.CFUNCTYPE(ctypes.c_int)(_link(code).get_function_address(name))
 
     def call(*arguments: Any) -> None:
         # numba's convention: places for the result and for an exception, then the arguments.
         words: list[Any] = [ctypes.byref(ctypes.c_void_p()), ctypes.byref(ctypes.c_void_p())]
         for parameter, value in zip(parameters, arguments, strict=True):
             words += _flatten(parameter, value)
-        if ctypes.CFUNCTYPE(ctypes.c_int)(address)(*words) > 0:
+        if compiled(*words) > 0:
             raise RuntimeError(f"the kernel {name} failed")
 
     return call
@@ -62,4 +62,4 @@ def _flatten(parameter: Any, value: Any) -> list[Any]:
     check_array(parameter, value)
     owner = parent = 0
     header = (owner, parent, value.size, value.itemsize, value.ctypes.data)
-    return [ctypes.c_int64(word) for word in (*header, *value.shape, *value.strides)]
+    return list(map(ctypes.c_int64, (*header, *value.shape, *value.strides)))

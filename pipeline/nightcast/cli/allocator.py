@@ -1,0 +1,16 @@
+"""A setting for the whole process, which only the command line may make."""
+
+import ctypes
+import platform
+
+# glibc's names for mallopt, and their values in bytes
+SETTINGS = {"M_TRIM_THRESHOLD": (-1, 128 << 20), "M_MMAP_THRESHOLD": (-3, 16 << 20)}
+
+
+def keep_freed_memory() -> None:
+    """glibc hands each large array back to the system, and faulting it in again costs a fifth."""
+    if platform.system() == "Linux" and hasattr(
+        library := ctypes.CDLL(None), "gnu_get_libc_version"
+    ):
+        for parameter, size in SETTINGS.values():
+            library.mallopt(parameter, size)
