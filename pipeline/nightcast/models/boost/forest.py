@@ -15,7 +15,7 @@ from nightcast.models.boost.kernels import (
 )
 from nightcast.numerics.jit import ByteMatrix, Floats, Ints, Matrix
 
-PART_ROWS = 70_000
+PART_ROWS = 35_000
 # Whole numbers to the mean curvature, and the largest gradient: a part's sums must fit their bits.
 CURVATURE_UNIT, GRADIENT_UNIT, STEEPEST = 256, 4096, 256
 

@@ -13,7 +13,7 @@ from nightcast.models.batch import Batch, Future
 from nightcast.models.boost import shapes
 from nightcast.models.boost.bins import binned
 from nightcast.models.boost.features import Features, Outlook, Targets
-from nightcast.models.boost.history import History
+from nightcast.models.boost.history import Cycles, History
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.training import Booster, train
 from nightcast.models.learner import InThreads, Learner, Trained
@@ -21,7 +21,7 @@ from nightcast.models.life_cycle import holds_whole_numbers, never_negative
 from nightcast.numerics.jit import Floats, Ints, Matrix
 
 ROWS_AT_ONCE = 32_768
-LASTING = 0.2  # the share of a shock that stays in a path's level
+LASTING = 0.2  # the share of a shock that stays in a path's level; in daily data, of a week's
 
 
 class Boost(Learner):
@@ -149,9 +149,11 @@ class BoostFit(Fit):
             errors = shapes.quantile(table, kinds[rows], score)
             return np.maximum(median[rows] + spread[rows] * errors, floor[rows])
 
+        lasting = LASTING / np.sqrt(Cycles.of(self.batch).short)
+
         def paths(row: int, shocks: Matrix) -> Matrix:
-            errors = shocks + LASTING * (np.cumsum(shocks, axis=1) - shocks)
-            scores = errors / np.sqrt(1 + LASTING**2 * np.arange(shocks.shape[1]))
+            errors = shocks + lasting * (np.cumsum(shocks, axis=1) - shocks)
+            scores = errors / np.sqrt(1 + lasting**2 * np.arange(shocks.shape[1]))
             return at(scores[:, -horizon:], row)
 
         return Distribution(np.maximum(mean, floor), spread * table[kinds, -1], at, paths)

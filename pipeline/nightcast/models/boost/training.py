@@ -25,9 +25,9 @@ RECENCY = 0.7  # under 1, later targets are drawn more often
 YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
 ROUNDING = 0.25  # of the absolute loss at zero, in a series' usual changes
 LARGEST_ERROR = 50.0  # in the same units: one freak must not set a leaf's mean
-MEDIAN = Growth(trees=150, depth=7, rate=0.12, smallest_leaf=25)
-MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=150)
-SPREAD = Growth(trees=40, depth=5, rate=0.2, smallest_leaf=100)
+MEDIAN = Growth(trees=210, depth=7, rate=0.085, smallest_leaf=20)
+MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=100)
+SPREAD = Growth(trees=60, depth=6, rate=0.14, smallest_leaf=70)
 FORESTS = ("median", "mean", "spread")
 
 

@@ -92,7 +92,7 @@ class AdjustedFit(FittedModel):
     def _forecast(self, horizon: int) -> Forecast:
         inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
         mean, median = (self._scaled(each, factors) for each in (inner.mean, inner.median))
-        unseen, lift = self.adjustment.unseen_spread(mean), self.adjustment.effects.lift[:, None]
+        unseen, lift = self.adjustment.absorbed_spread(mean), self.adjustment.effects.lift[:, None]
 
         def at(score: Any) -> Matrix:
             # It must not refer to this fit, which keeps it: a cycle would outlive the chunk.
@@ -102,7 +102,8 @@ class AdjustedFit(FittedModel):
             wider = median + np.sign(score) * np.hypot(quantile - median, score * unseen)
             return np.where(unseen > 0, wider, quantile)
 
-        return Forecast(mean, np.hypot(inner.sd * factors, unseen), median, at, inner.normal)
+        sd = np.hypot(inner.sd * factors, unseen)
+        return self.adjustment.with_revivals(Forecast(mean, sd, median, at, inner.normal))
 
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
         factors = self._ahead(data, horizon, without_holidays)

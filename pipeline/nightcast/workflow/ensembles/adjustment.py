@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from nightcast.models.long_season import pooled_evidence
 from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
+from nightcast.workflow.distributions.forecast import SCORE_GRID, Forecast
 from nightcast.workflow.distributions.sorts import life_and_sorts
 from nightcast.workflow.fitting.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.workflow.fitting.regressors import points_ahead, values_at
@@ -22,7 +25,7 @@ from nightcast.workflow.fitting.regressors import points_ahead, values_at
 # A user's regressor is presumed to matter. Of many days, some stand out by chance.
 DOUBTS = {"regressor": 2.0, "holiday": 5.0, "days": 12.0}
 DAYS_BEFORE, DAYS_AFTER = 10, 7  # around a holiday
-REVIVAL = 0.5
+REVIVAL = 0.35  # the chance that an ended series ever sells again
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,28 @@ class Adjustment:
     def _life_and_sorts(self) -> tuple[Life, Ints]:
         return life_and_sorts(self.data, self._period)
 
-    def unseen_spread(self, mean: Matrix) -> Matrix:
-        """The sd of errors that the adjusted series no longer show: an ended one may yet revive."""
-        life, ragged = self.life, self._ragged
-        revival = REVIVAL * ragged.mean(np.where(life.values > 0, life.values, np.nan)) / life.ended
-        absorbed = self.effects.absorbed[:, None] * np.abs(mean + self.effects.lift[:, None])
-        return np.where(life.ended[:, None] > 0, revival[:, None], absorbed)
+    def absorbed_spread(self, mean: Matrix) -> Matrix:
+        """The sd of errors that the adjusted series no longer show."""
+        return self.effects.absorbed[:, None] * np.abs(mean + self.effects.lift[:, None])
+
+    def with_revivals(self, forecast: Forecast) -> Forecast:
+        """An ended series may yet come back as it was: the likelier, the later it stopped.
+
+        Its mean stays zero, since nobody should order for it. Its upper quantiles show the risk.
+        """
+        ended, steps = self.life.ended[:, None], np.arange(1, forecast.mean.shape[1] + 1)
+        if not ended.any():
+            return forecast
+        level = self._ragged.mean(np.where(self.life.values > 0, self.life.values, np.nan))[:, None]
+        chance = REVIVAL * steps / (steps + ended)
+        onset = np.interp(-chance, -normal_tail(SCORE_GRID), SCORE_GRID)
+
+        def at(score: Any) -> Matrix:
+            revived = level * np.maximum(score - onset, 0)
+            return np.where(ended > 0, forecast.median + revived, forecast.at(score))
+
+        sd = np.where(ended > 0, level * np.sqrt(chance * (1 - chance)), forecast.sd)
+        return replace(forecast, sd=sd, at=at, normal=forecast.normal & (self.life.ended == 0))
 
     def notes(self) -> Texts:
         life = self.life

@@ -40,5 +40,6 @@ def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix
         responses = np.where(
             explained > 0, responses / np.sqrt(explained), np.eye(shocks, horizon, horizon - shocks)
         )
-        explained = np.clip(explained, 0 if forecast.normal[row] else LEAST_EXPLAINED, 1)
+        is_rough = not forecast.normal[row] and explained.any()
+        explained = np.clip(explained, LEAST_EXPLAINED * is_rough, 1)
         yield row, np.vstack([responses * np.sqrt(explained), np.sqrt(1 - explained)])
