@@ -59,54 +59,48 @@ def time_mlforecast(task: Task, project: Path) -> None:
     start = time.perf_counter()
     words = [*task.key, *task.attributes, "event_name"]
     rows = pl.read_parquet(project / "panel.parquet").select(
-        pl.col(words).cast(str).fill_null("").rank("dense").cast(pl.Int32),
+        pl.col(words).cast(str).fill_null("").rank("dense").cast(pl.Int16),
         pl.col("y", "sell_price", "snap").cast(pl.Float32),
         unique_id=pl.struct(task.key).rank("dense"),
-        ds="date",
+        ds=pl.col("date").cast(pl.Datetime("ns")),
     )
     static = [*task.key, *task.attributes]
     means = {1: [7, 28], 7: [7, 28], 28: [28]}
     peer = MLForecast(
         LGBMRegressor(n_estimators=200, num_leaves=63, n_jobs=CORES, verbosity=-1),
-        freq="1d",
+        freq="D",
         lags=[1, 7, 14, 28],
         lag_transforms={lag: list(map(RollingMean, sizes)) for lag, sizes in means.items()},
         date_features=["weekday", "day"],
         num_threads=CORES,
     )
     known = pl.col("y").is_not_null()
-    peer.fit(rows.filter(known), static_features=static, dropna=False, as_numpy=True)
-    future = rows.filter(~known).drop("y", *static)
-    peer.predict(task.horizon, X_df=future).write_parquet(project / "peer.parquet")
+    history, future = rows.filter(known).to_pandas(), rows.filter(~known).drop("y", *static)
+    del rows
+    peer.fit(history, static_features=static)
+    peer.predict(task.horizon, X_df=future.to_pandas()).to_parquet(project / "peer.parquet")
     (project / "peer.seconds").write_text(str(time.perf_counter() - start))
 
 
 def time_auto_arima(task: Task | None, project: Path, count: int) -> None:
-    """On evenly spaced series, scaled to the whole panel. It is given the regressors too."""
+    """On evenly spaced series, scaled to the whole panel. With no task, that is M3 monthly."""
     from statsforecast.models import AutoARIMA
 
-    key, horizon, period = (task.key, task.horizon, task.lag) if task else (["id"], 18, 12)
+    key, horizon, period = (task.key, task.horizon, task.lag) if task else ("id", 18, 12)
     panel = pl.read_parquet(project / "panel.parquet").partition_by(key)
+    if task:
+        panel = [rows for rows in panel if rows["y"].null_count() == horizon]  # it takes no gaps
+    series = pl.scan_parquet(project / "panel.parquet").select(key).unique().collect().height
     AutoARIMA().forecast(panel[0]["y"].head(20).cast(float).to_numpy(), 1)
     start = time.process_time()
     for k in range(count):
-        rows, terms = (
-            panel[(2 * k + 1) * len(panel) // (2 * count)].drop_nulls(["y"] * (not task)),
-            {},
-        )
+        rows, terms = panel[(2 * k + 1) * len(panel) // (2 * count)], {}
         if task:
-            rows = rows.filter(
-                pl.col("y").is_not_null() | (pl.int_range(pl.len()) >= pl.len() - horizon)
-            )
-            columns = rows.select(pl.col(task.regressors).to_physical()).fill_null(0)
-            columns = columns.select(
-                own.cast(float) if own.dtype != pl.String else (own != own.mode()[0]).cast(float)
-                for own in columns
-            ).to_numpy()
-            terms = {"X": columns[:-horizon], "X_future": columns[-horizon:]}
+            flags = rows.select(pl.col(task.regressors).cast(str) != "0").cast(float).to_numpy()
+            terms = {"X": flags[:-horizon], "X_future": flags[-horizon:]}
         values = rows["y"].drop_nulls().cast(float).to_numpy()
         AutoARIMA(season_length=period).forecast(values, horizon, level=[80, 95], **terms)
-    seconds = (time.process_time() - start) / count * len(panel) / CORES
+    seconds = (time.process_time() - start) / count * series / CORES
     (project / "peer.seconds").write_text(str(seconds))
 
 
@@ -146,6 +140,7 @@ def m5(project: Path) -> None:
     show("M5, auto, an update", update, "its search", search.seconds)
     write_config(task, project, "boost")
     show("M5, boost", run(project, "boost"), "mlforecast", peer)
+    show("M5, boost, no backtest", run(project, "bare", NO_BACKTEST), "mlforecast", peer)
 
 
 def rossmann(project: Path) -> None:

@@ -21,7 +21,7 @@ from nightcast.models.life_cycle import holds_whole_numbers, never_negative
 from nightcast.numerics.jit import Floats, Ints, Matrix
 
 ROWS_AT_ONCE = 32_768
-LASTING = 0.2  # the share of a shock that stays in a path's level; in daily data, of a week's
+LASTING = 0.2  # the share of a shock that stays in a path's level; in daily data, of a week's mean
 
 
 class Boost(Learner):
@@ -149,7 +149,7 @@ class BoostFit(Fit):
             errors = shapes.quantile(table, kinds[rows], score)
             return np.maximum(median[rows] + spread[rows] * errors, floor[rows])
 
-        lasting = LASTING / np.sqrt(Cycles.of(self.batch).short)
+        lasting = LASTING / Cycles.of(self.batch).short
 
         def paths(row: int, shocks: Matrix) -> Matrix:
             errors = shocks + lasting * (np.cumsum(shocks, axis=1) - shocks)

@@ -19,7 +19,8 @@ from nightcast.models.life_cycle import holds_whole_numbers, never_negative
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
 
-MOST_ROWS, ROWS_PER_POINT, FEWEST_ROWS = 200_000, 4, 80
+FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 80, 200_000, 400_000
+ROWS_PER_POINT = (0.4, 4)  # the fewest and the most
 PIECE_POINTS = 50_000  # features are built a piece at a time, which bounds their memory
 RECENCY = 0.7  # under 1, later targets are drawn more often
 YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
@@ -85,7 +86,8 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     """None if the sample is too small to learn from."""
     sizes = sample.ragged.mean(np.abs(sample.values))
     usable = np.flatnonzero((sample.observed > 1) & (sizes > 0) & np.isfinite(sizes))
-    count = min(MOST_ROWS, ROWS_PER_POINT * int(sample.observed[usable].sum()))
+    points = int(sample.observed[usable].sum())
+    count = min(int(np.clip(USUAL_ROWS, *np.multiply(ROWS_PER_POINT, points))), MOST_ROWS)
     if count < FEWEST_ROWS:
         return None
     neighbours = Neighbours.of(sample, History(sample).setting)

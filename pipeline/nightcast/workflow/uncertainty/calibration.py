@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ MOST_NEIGHBOURS = 12  # on each side of a step
 MOST_POOLINGS = 64  # of a long horizon; the steps between take the nearest
 FAR_SCORE = 5.0
 THIRDS = 3
+SPELL = 3  # calm and wild dates come in spells of about so many
 
 
 class Likeness(NamedTuple):
@@ -60,17 +62,18 @@ class Calibration:
         default = np.concatenate([-(DEFAULT_FACTORS * SCORES)[::-1], [0], DEFAULT_FACTORS * SCORES])
         table = np.empty((len(Sort), THIRDS, scores.shape[1], len(KNOTS)))
         edges = np.zeros((len(Sort), THIRDS - 1))
+        far = np.clip(scores, -FAR_SCORE, FAR_SCORE)
+        shared = _correlation(far - np.nanmean(far), cuts)[0] if np.isfinite(far).any() else 0.0
+        pooled = partial(_pooled, reach=reach, shared=shared)
         for sort in Sort:
             own = (sorts == sort) & np.isfinite(scores).any(axis=1)
-            of_class = _pooled(scores[own], cuts[own], default, DEFAULT_WEIGHT, reach)
+            of_class = pooled(scores[own], cuts[own], default, DEFAULT_WEIGHT)
             if own.any():
                 edges[sort] = np.quantile(sizes[own], np.arange(1, THIRDS) / THIRDS)
             thirds = np.searchsorted(edges[sort], sizes)
             for third in range(THIRDS):
                 rows = own & (thirds == third)
-                table[sort, third] = _pooled(
-                    scores[rows], cuts[rows], of_class, CLASS_WEIGHT, reach
-                )
+                table[sort, third] = pooled(scores[rows], cuts[rows], of_class, CLASS_WEIGHT)
         return cls(table, edges)
 
     def apply(self, forecast: Forecast, like: Likeness, steps: Ints | None = None) -> Forecast:
@@ -97,8 +100,10 @@ class Calibration:
         )
 
 
-def _pooled(scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float) -> Matrix:
-    """Step x knot."""
+def _pooled(
+    scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float, shared: float
+) -> Matrix:
+    """Step x knot. `shared` is the correlation between series over all classes and steps."""
     horizon = scores.shape[1]
     prior = np.broadcast_to(prior, (horizon, len(KNOTS)))
     steps = np.unique(np.geomspace(1, horizon, 4 * MOST_POOLINGS).round().astype(int))
@@ -116,8 +121,8 @@ def _pooled(scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float) -
             # A bias that every date shows is the model's, and is no reason to doubt a widening.
             worth = np.where(
                 np.abs(found) > np.abs(row),
-                _effective_count(clipped - np.nanmean(clipped), cuts, forecasts),
-                _effective_count(clipped, cuts, forecasts),
+                _effective_count(clipped - np.nanmean(clipped), cuts, forecasts, shared),
+                _effective_count(clipped, cuts, forecasts, shared),
             )
             row += (found - row) * worth / (worth + weight)
     # Each knot leant by its own amount, which must not put them out of order.
@@ -125,8 +130,15 @@ def _pooled(scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float) -
     return knots[np.minimum(np.searchsorted(steps, np.arange(1, horizon + 1)), len(steps) - 1)]
 
 
-def _effective_count(scores: Matrix, cuts: Ints, forecasts: int) -> float:
+def _effective_count(scores: Matrix, cuts: Ints, forecasts: int, shared: float) -> float:
     """After Kish's design effect: series that err together say no more than their few dates do."""
+    correlation, dates = _correlation(scores, cuts)
+    # A few dates on which the panel happened to be right do not make its series independent.
+    return forecasts / (1 + max(correlation, shared) * forecasts / max(dates / SPELL, 1))
+
+
+def _correlation(scores: Matrix, cuts: Ints) -> tuple[float, float]:
+    """Between series at one date, about zero; and the number of dates."""
     products = pairs = dates = 0.0
     for cut in np.unique(cuts):
         own = scores[cuts == cut]
@@ -134,10 +146,7 @@ def _effective_count(scores: Matrix, cuts: Ints, forecasts: int) -> float:
         products += (np.nansum(own, axis=0) ** 2 - np.nansum(own**2, axis=0)).sum()
         pairs += (counts * (counts - 1)).sum()
         dates += np.count_nonzero(counts)
-    if not pairs or products <= 0:
-        return forecasts
-    correlation = products / pairs / np.nanmean(scores**2)
-    return float(forecasts / (1 + correlation * forecasts / dates))
+    return float(products / pairs / np.nanmean(scores**2)) if pairs and products > 0 else 0.0, dates
 
 
 def _knots(errors: Floats, forecasts: int) -> Floats:
