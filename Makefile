@@ -25,6 +25,7 @@ lint: .venv/.has-lint
 
 bench: .venv/.has-bench
 	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/races.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/business.py
 

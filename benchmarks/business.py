@@ -4,14 +4,20 @@ python benchmarks/business.py [--development] [NAME ...]
 """
 
 import argparse
+import json
 import multiprocessing
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from nightcast.series import PanelData
+from nightcast.workflow.distributions.sorts import Sort
+from nightcast.workflow.fitting.fitter import truncate
+from nightcast.workflow.uncertainty.calibration import Likeness
 from panels import read
 from scale import run
 
@@ -110,22 +116,23 @@ TASKS = {
 }
 
 
-def coverage_by_kind(run: Path, key: list[str]) -> pl.DataFrame:
+def kinds_before(run: Path, horizon: int) -> pl.DataFrame:
+    """Each series' class and size at the last origin. The mable's have seen the last window."""
+    description = json.loads((run / "state/description.json").read_text())["panel"]
+    data = PanelData.from_frame(pl.read_parquet(run / "state/series.parquet"), description)
+    with np.errstate(all="ignore"):
+        like = Likeness.of(truncate(replace(data, regressors={}), horizon, None))
+    classes = pl.Series([Sort(number).name for number in like.sorts])
+    return data.keys.with_columns(series_class=classes, size=like.sizes)
+
+
+def coverage_by_kind(run: Path, key: list[str], horizon: int) -> pl.DataFrame:
     """Of `auto`, by class and by third of size, as the run scores it: fairly to counts."""
     own = pl.col("model") == "auto"
-    sizes = (
-        pl.scan_parquet(run / "fitted.parquet")
-        .filter(own)
-        .group_by(key)
-        .agg(size=pl.col("actual").abs().mean())
-    )
     tested = (
         pl.scan_parquet(run / "accuracy.parquet")
         .filter(own, pl.col("type") == "test", pl.col("n") > 0)
-        .join(
-            pl.scan_parquet(run / "mable.parquet").filter(own).select(*key, "series_class"), on=key
-        )
-        .join(sizes, on=key)
+        .join(kinds_before(run, horizon).lazy(), on=key)
         .with_columns(
             third=pl.format("third {}", (3 * pl.col("size").rank("ordinal") - 1) // pl.len() + 1)
         )
@@ -169,7 +176,7 @@ def report(name: str, task: Task, project: Path) -> None:
     print(
         name,
         scores.join(held, on="model"),
-        coverage_by_kind(latest, list(task.key)),
+        coverage_by_kind(latest, list(task.key), task.horizon),
         sep="\n",
         flush=True,
     )

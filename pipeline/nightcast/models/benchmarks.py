@@ -1,7 +1,6 @@
 """The four methods that every forecast is compared with."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from nightcast.models.base import Coefficients, Estimator, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.kernels import last_in_season_all
 

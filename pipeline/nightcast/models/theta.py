@@ -1,7 +1,6 @@
 """The Theta method, as simple smoothing with half the trend (Hyndman and Billah, 2003)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from nightcast.models.base import Coefficients, Estimator, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
 from nightcast.models.ets import ETS, EtsFit, layout
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.correlation import autocorrelations
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.kernels import seasonal_indices_all

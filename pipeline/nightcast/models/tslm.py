@@ -1,7 +1,6 @@
 """Linear regression by least squares."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from nightcast.models.base import Coefficients, Fit, Texts, criteria, text_where
 from nightcast.models.batch import Batch, Future, future_regression
 from nightcast.models.regression import Regression, dropped_notes
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.kernels import regress_all
 

@@ -4,12 +4,12 @@ No figure depends on a series' neighbours, so results are the same however a pan
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints
 
 Mask = NDArray[np.bool_]

@@ -1,11 +1,11 @@
 """A run's record and tables, as the parts of the page read them."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import polars as pl
 
+from nightcast.numerics.caching import cached_property
 from nightcast.report.labels import key_text, levels_of
 from nightcast.report.plain import make_plain, plain_key
 

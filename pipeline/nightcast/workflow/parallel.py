@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,24 +11,30 @@ from nightcast.numerics.jit import Ints
 from nightcast.series import PanelData
 
 MOST_SERIES = 2_000
-MOST_POINTS = 200_000  # bounds a thread's memory
 FEWEST_POINTS = 8_000  # below this, a chunk's fixed cost outweighs another thread
-# A chunk has this many times the square root of the panel's points, so that a larger panel has
-# both more chunks, to keep the cores busy, and larger ones, to spread their fixed cost.
-GROWTH = 40
+
+
+class Sizing(NamedTuple):
+    """A larger panel has both more chunks, to keep the cores busy, and larger ones."""
+
+    growth: int = 40  # a chunk has this many times the square root of the panel's points
+    most_points: int = 200_000  # bounds a thread's memory
+
+
+USUAL = Sizing()
+# `auto` has a high fixed cost for each chunk, and holds many fits of each series at once.
+FOR_AUTO, FOR_BACKTESTING_AUTO = Sizing(80, 150_000), Sizing(80, 66_000)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def chunk_sizes(
-    points: Ints, chunk_size: int | None = None, most_points: int = MOST_POINTS
-) -> Ints:
+def chunk_sizes(points: Ints, chunk_size: int | None = None, sizing: Sizing = USUAL) -> Ints:
     """The number of series in each chunk, from the points that each brings, on any machine."""
     before = np.concatenate([[0], np.cumsum(points)])
-    share = most_points
+    share = most_points = sizing.most_points
     if chunk_size is None:
-        usual = np.clip(GROWTH * np.sqrt(before[-1]), FEWEST_POINTS, most_points)
+        usual = np.clip(sizing.growth * np.sqrt(before[-1]), FEWEST_POINTS, most_points)
         even = before[-1] / np.ceil(before[-1] / usual)
         share = min(int(even + points.max()), most_points)
     edges = [0]
@@ -38,8 +44,8 @@ def chunk_sizes(
     return np.diff(edges)
 
 
-def split(data: PanelData) -> list[slice]:
-    edges = [0, *np.cumsum(chunk_sizes(data.lengths)).tolist()]
+def split(data: PanelData, sizing: Sizing = USUAL) -> list[slice]:
+    edges = [0, *np.cumsum(chunk_sizes(data.lengths, None, sizing)).tolist()]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 

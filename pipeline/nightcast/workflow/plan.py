@@ -27,7 +27,7 @@ from nightcast.workflow.fitting.fitter import END, Origin
 from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
-from nightcast.workflow.parallel import MOST_POINTS
+from nightcast.workflow.parallel import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
 
 KINDS: dict[str, type[Model]] = {**MEMBER_KINDS, Combination.kind: Combination, Auto.kind: Auto}
 MAX_ORIGINS = 1000
@@ -127,10 +127,11 @@ class Plan:
         is_calibrated = any(model.intervals == "calibrated" for model in self.models.values())
         return is_calibrated or bool(self.learners)
 
-    def chunk_points(self, calendar: Calendar) -> int:
-        """The most in a chunk. Backtesting its members, `auto` holds dozens of fits at once."""
-        autos = (model for model in self.models.values() if isinstance(model, Auto))
-        return MOST_POINTS // (3 if any(auto.recipe(calendar).backtests for auto in autos) else 1)
+    def sizing(self, calendar: Calendar) -> Sizing:
+        recipes = [each.recipe(calendar) for each in self.models.values() if isinstance(each, Auto)]
+        if any(recipe.backtests for recipe in recipes):
+            return FOR_BACKTESTING_AUTO
+        return FOR_AUTO if recipes else USUAL
 
     @property
     def has_effects(self) -> bool:

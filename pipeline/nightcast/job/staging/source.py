@@ -62,9 +62,7 @@ class Source:
         return Spill(
             directory,
             self.survey.keys,
-            chunk_sizes(
-                points, config.run.chunk_size, config.plan.chunk_points(self.survey.calendar)
-            ),
+            chunk_sizes(points, config.run.chunk_size, config.plan.sizing(self.survey.calendar)),
         )
 
     def stage(self, spill: Spill) -> str:

@@ -13,6 +13,7 @@ from nightcast.models.arima.differenced import (
 from nightcast.models.arima.likelihood import arma_count, orders_of, reflect
 from nightcast.models.arima.search import (
     FINAL_TOLERANCE,
+    SEARCH_TOLERANCE,
     TRIED,
     Candidates,
     Rules,
@@ -102,7 +103,7 @@ def estimate_series(
         if slot < count:
             _swap_in_best(tried, slot, count)
             if exact_with < 0 and tried[slot, layout.SCORE] < math.inf:
-                _polish(candidates, tried[slot], updating)
+                _polish(candidates, tried[slot], updating, slot == 0)
             _write_model(candidates, tried[slot], d, seasonal_d, units, models[slot])
     return layout.FITTED if models[0, layout.SCORE] < math.inf else layout.NO_LIKELIHOOD
 
@@ -152,12 +153,13 @@ def _swap_in_best(tried: Matrix, slot: int, count: int) -> None:
 
 
 @routine
-def _polish(candidates: Candidates, model: Floats, updating: bool) -> None:
+def _polish(candidates: Candidates, model: Floats, updating: bool, is_best: bool) -> None:
     """Converge tightly, unless that would carry a searched model onto the unit circle."""
     conditional = candidates.rules.conditional != 0
     polished = stack_floats(model.size)
     copy(model, polished)
-    descend(candidates, polished, conditional, Stop(FINAL_TOLERANCE, math.inf, 200), 0.0)
+    tolerance = SEARCH_TOLERANCE if updating and not is_best else FINAL_TOLERANCE
+    descend(candidates, polished, conditional, Stop(tolerance, math.inf, 200), 0.0)
     if conditional:
         reflect(polished[layout.ARMA :], orders_of(model), True)
     if updating or acceptable(candidates, polished) or not acceptable(candidates, model):

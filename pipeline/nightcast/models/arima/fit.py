@@ -1,7 +1,6 @@
 """Estimated ARIMA models: one for each series, or several averaged by Akaike weights."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from nightcast.models.base import (
 )
 from nightcast.models.batch import Batch, Future, future_regression
 from nightcast.models.regression import dropped_notes
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import WIDTH, Floats, Matrix, aligned_floats
 from nightcast.numerics.ragged import Mask
 

@@ -5,7 +5,6 @@ A stored model reads these by position, so their order and meaning are part of t
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from nightcast.models.batch import Role
 from nightcast.models.boost.history import History, indicator
 from nightcast.models.boost.neighbours import Neighbours
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix, Singles
 from nightcast.numerics.windows import Past
 

@@ -1,12 +1,12 @@
 """The running figures of some series, from which features are read."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from nightcast.models.batch import Batch, Role, Setting
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats
 from nightcast.numerics.windows import Track, moving_mean
 

@@ -1,12 +1,12 @@
 """The shared path of the whole panel, and of the series that have a key or attribute in common."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nightcast.models.batch import Batch, Setting
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.numerics.windows import Past, Track

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +17,7 @@ from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.training import Booster, train
 from nightcast.models.learner import InThreads, Learner, Trained
 from nightcast.models.life_cycle import holds_whole_numbers, never_negative
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 
 ROWS_AT_ONCE = 32_768

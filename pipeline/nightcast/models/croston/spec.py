@@ -1,7 +1,6 @@
 """The options of Croston's method, and its estimated models."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -19,6 +18,7 @@ from nightcast.models.croston.kernels import (
     estimate_all,
     filter_all,
 )
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import WIDTH, Floats, Matrix, aligned_floats
 
 

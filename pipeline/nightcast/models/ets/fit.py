@@ -1,7 +1,6 @@
 """Estimated ETS models."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from nightcast.models.batch import Future
 from nightcast.models.ets import layout
 from nightcast.models.ets.kernels import ROWS, filter_all, forecast_all
 from nightcast.models.ets.likelihood import advance
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
 
 SMOOTHING = slice(layout.ALPHA, layout.LEVEL)

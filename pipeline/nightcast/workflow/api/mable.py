@@ -62,7 +62,7 @@ class Mable:
         horizon = plan.forecast.steps(data.calendar)
         self._fitters = [
             Fitter(data.take(rows), plan.models, horizon, self._pool, start.take(rows))
-            for rows in split(data)
+            for rows in split(data, plan.sizing(data.calendar))
         ]
         # Verbs tend to follow each other with the same options, so the last of each is kept.
         self._last_fitters = self._fitters

@@ -1,7 +1,6 @@
 """The series as the members of `auto` see them: less what regressors and the calendar explain."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from nightcast.models.learner import Trained
 from nightcast.models.life_cycle import Life
 from nightcast.models.long_season import pooled_evidence
 from nightcast.models.regression import UsesRegressors
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.numerics.tails import normal_tail
@@ -33,6 +33,7 @@ class Adjustment:
     model: UsesRegressors
     data: PanelData
     lesson: Trained  # what the panel says of its long season
+    _last_ahead: list[Any] = field(default_factory=list)  # every member asks for the same
 
     @staticmethod
     def learn(model: UsesRegressors, sample: PanelData) -> Trained:
@@ -106,6 +107,12 @@ class Adjustment:
 
     def ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
         """The factors over the horizon, given the future regressors of `data`."""
+        asked = data, horizon, without_holidays
+        if not (self._last_ahead and self._last_ahead[0] == asked):
+            self._last_ahead[:] = asked, self._ahead(*asked)
+        return self._last_ahead[1]
+
+    def _ahead(self, data: PanelData, horizon: int, without_holidays: bool) -> Matrix:
         rows, positions = points_ahead(data, horizon)
         terms = [
             term._replace(values=0 * term.values)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from nightcast.models.base import Coefficients, Model, Texts, first_text, join_texts
 from nightcast.models.learner import Trained
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import Calendar, PanelData

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +17,7 @@ from nightcast.models.base import (
     texts_of,
     weighted_sum,
 )
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import PanelData

@@ -1,7 +1,6 @@
 """Estimating one model on a chunk, and trying again for the series where it does not stand."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from nightcast.models import open_times
 from nightcast.models.base import Estimator, Fit
 from nightcast.models.batch import Batch, Future
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData

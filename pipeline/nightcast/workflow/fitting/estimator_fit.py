@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from nightcast.models.base import (
     texts_of,
 )
 from nightcast.models.learner import Learner
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData

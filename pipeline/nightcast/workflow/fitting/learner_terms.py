@@ -21,8 +21,13 @@ def learner_terms(
     model: Learner, data: PanelData, rows: Ints, positions: Ints
 ) -> Iterator[tuple[str, Role, Floats]]:
     ahead = positions >= data.lengths[rows]
+    follows = (rows[1:] == rows[:-1]) & (positions[1:] == positions[:-1] + 1)
+    firsts, lasts = np.append(True, ~follows), np.append(~follows, True)
     for name in model.regressors:
-        before, now, after = (values_at(data, name, rows, positions + k, True) for k in (-1, 0, 1))
+        now = values_at(data, name, rows, positions, True)
+        before, after = np.roll(now, 1), np.roll(now, -1)
+        before[firsts] = values_at(data, name, rows[firsts], positions[firsts] - 1, True)
+        after[lasts] = values_at(data, name, rows[lasts], positions[lasts] + 1, True)
         # The last point of a history does not see the future, which may be given later.
         after = np.where(ahead | (positions + 1 < data.lengths[rows]), after, now)
         if name in data.categories:
@@ -59,8 +64,10 @@ def _calendar(
         yield "place in the season", (data.starts[rows] + positions) % period
     if step.unit not in ("integer", "month"):
         days = data.days(rows, positions)
-        yield "weekday", month_days.weekday(days)
-        yield "day of the month", month_days.day_in_month(days)[0]
+        span = np.arange(first := days.min(), days.max() + 1)
+        span, places = (span, days - first) if len(span) < len(days) else (days, slice(None))
+        yield "weekday", month_days.weekday(span)[places]
+        yield "day of the month", month_days.day_in_month(span)[0][places]
 
 
 def _holidays(place: str, data: PanelData, rows: Ints, positions: Ints) -> list[np.ndarray]:

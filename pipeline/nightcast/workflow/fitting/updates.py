@@ -99,7 +99,7 @@ class Update(Refit):
         before, since = ragged.tally(~np.isnan(old)), ragged.tally(~np.isnan(new))
         spent = np.minimum(PARAMETERS + data.calendar.period, before / 3)
         optimism = (before + spent) / (before - spent)
-        freedom = (before - spent) * 2 / np.fmax(ragged.mean(old**4) - 1, 2)
+        freedom = (before - spent) * 2 / np.fmax(ragged.mean((old**2) ** 2) - 1, 2)
         spells = np.clip(np.nan_to_num(ragged.mean(old * ragged.lag(old, 1))), 0, 0.9)
         inflation = np.minimum((1 + spells) / (1 - spells), since)
 

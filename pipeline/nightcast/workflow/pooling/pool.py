@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from nightcast.models.base import Model
 from nightcast.models.batch import Batch
 from nightcast.models.learner import Learner, Trained
+from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Matrix
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
@@ -216,7 +216,7 @@ class SamplePool:
     @cached_property
     def _trial_sample(self) -> TrialSample:
         sample = self._sample.take(trial_rows(self._sample.keys, self._sample.lengths))
-        return TrialSample(sample, self._plan.models, self._jobs, self._progress)
+        return TrialSample(sample, self._plan, self._jobs, self._progress)
 
     def _trials(self, origin: Origin, horizon: int) -> SampleTrials:
         values = self._training_data(origin).values

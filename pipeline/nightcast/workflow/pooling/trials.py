@@ -1,6 +1,6 @@
 """Backtests of a sample of the panel, which shares and calibrations are both learnt from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from nightcast.workflow.fitting.fitter import Fitter, Origin, Pool, Trials
 from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.fitting.updates import Loaded
 from nightcast.workflow.parallel import in_threads, split
+from nightcast.workflow.plan import Plan
 from nightcast.workflow.progress import Progress, Stage, counter
 
 KEPT_POINTS = 150_000  # the fits of a larger sample would fill the memory
@@ -23,11 +24,9 @@ Result = TypeVar("Result")
 class TrialSample:
     """The sample in chunks. No model is estimated twice on one, whatever is to be learnt."""
 
-    def __init__(
-        self, data: PanelData, named: Mapping[str, Model], jobs: int, progress: Progress
-    ) -> None:
-        self._chunks = [data.take(rows) for rows in split(data)]
-        self._named, self._jobs, self._progress = named, jobs, progress
+    def __init__(self, data: PanelData, plan: Plan, jobs: int, progress: Progress) -> None:
+        self._chunks = [data.take(rows) for rows in split(data, plan.sizing(data.calendar))]
+        self._named, self._jobs, self._progress = plan.models, jobs, progress
         self._is_small = len(data.values) <= KEPT_POINTS
         self._stored: dict[tuple[int, int], dict[str, Matrix]] = {}  # by horizon and chunk
         # Of a small sample, each chunk's latest fits, with the origin and horizon that they are for
