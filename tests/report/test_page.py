@@ -190,3 +190,36 @@ def test_a_hierarchy_is_scored_by_level_and_names_its_totals(project, method):
     total = project.table("summary").filter(level="Total").select("^(base_)?rmsse$").row(0)
     scores = " ".join(f"{score:.3f}" for score in reversed(total))
     assert f"Total naive 1 {scores}" in report.text("accuracy")
+
+
+def test_totals_keep_their_digits_their_days_and_every_kind_of_span(project):
+    days = pl.date_range(date(2024, 1, 1), date(2025, 6, 1), eager=True)
+    project.save(pl.DataFrame({"store": "a", "month": days, "units": 1_234_567.0}))
+    project.run("forecast.horizon=140", "forecast.totals=['1w', '1mo']", "output.report=true")
+    totals = Report(project.latest).series["a"]["fits"][0]["totals"]
+    months = [row[1:5] for row in totals if row[0] == "1mo"]
+    assert months[0] == ["2025-06-01", "2025-06-30", 1_234_567, 30 * 1_234_567]
+    assert len(months) == 4
+
+    project.run("forecast.horizon=29", "forecast.totals='1mo'", "output.report=true")
+    [row] = Report(project.latest).series["a"]["fits"][0]["totals"]
+    assert row[1:3] == ["2025-06-01", "2025-06-30"]
+
+
+def test_totals_that_came_to_nothing_have_no_relative_error(project):
+    units = pl.when(pl.col("month") < date(2020, 10, 1)).then("units").otherwise(0.0)
+    project.save(sales(1).with_columns(units=units))
+    project.run("forecast.totals=3", "accuracy.origins=1", "output.report=true")
+    assert "naive 3 1 \N{EN DASH}" in Report(project.latest).text("accuracy")
+
+
+def test_effects_are_listed_with_the_time_of_their_peak(project):
+    month = pl.col("month")
+    promo = (month.dt.month() == 2).cast(pl.Float64)
+    units = pl.when(month.dt.year() < 2021).then(pl.col("units") + 50 * promo)
+    project.save(sales(1, months=39).with_columns(promo=promo, units=units))
+    project.run("models.arima.regressors=['promo']", "output.report=true")
+    fits = {fit["model"]: fit for fit in Report(project.latest).series["s000"]["fits"]}
+    [(term, total, _, time)] = fits["arima"]["effects"]
+    assert (term, time) == ("promo", "2021-02")
+    assert total == pytest.approx(project.table("effects")["total"].item(), rel=1e-4)

@@ -59,13 +59,14 @@ def _coverage(run: Run) -> Html:
 
 def _totals(run: Run) -> Html:
     levels, actual = outer_levels(run.levels), pl.col("actual")
+    error = (pl.col("mean") - actual).abs().sum() / actual.abs().sum()
     scored = collect(
         run.scan("backtest_totals")
         .drop_nulls("actual")
         .group_by("model", "over")
         .agg(
             pl.len(),
-            (pl.col("mean") - actual).abs().sum().truediv(actual.abs().sum()).fill_nan(None),
+            pl.when(error.is_finite()).then(error),
             *(actual.is_between(f"lo_{k}", f"hi_{k}").mean().alias(f"in_{k}") for k in levels),
         )
         .sort("over", "mean", "model")

@@ -38,11 +38,6 @@ class Details:
         figures = ["mean", *(name for pair in self._bounds for name in pair)]
         forecasts = self._read(run.scan("forecasts"), TIME, *figures)
         fitted = self._read(run.scan("fitted"), TIME, "actual", "innovation")
-        self._effects = self._listed("effects", "term", "total", "peak", TIME)
-        widest = self._bounds[-1] if self._bounds else ()
-        self._totals = self._listed(
-            "totals", "over", "start", "end", "actual_so_far", "mean", *widest
-        )
         self._acf = _correlograms(fitted, int(np.clip(2 * run.record["period"], *_LAGS)))
 
         from_the_end = pl.int_range(pl.len(), 0, -1).over(_FIT)
@@ -52,6 +47,11 @@ class Details:
         drawn = _rounded(_rounded(drawn, ["actual"], digits=5), ["innovation"], digits=3)
         self._past = _lists(drawn.with_columns(texts))
         self._future = _lists(_rounded(forecasts, figures, digits=5).with_columns(texts))
+        self._effects = self._listed("effects", times, "term", "total", "peak", TIME)
+        widest = self._bounds[-1] if self._bounds else ()
+        self._totals = self._listed(
+            "totals", times, "over", "start", "end", "actual_so_far", "mean", *widest
+        )
 
     def times(self, row: Row) -> list[str]:
         """Of the history that is drawn, and then of the forecasts."""
@@ -86,20 +86,23 @@ class Details:
             **self._acf.get(fit, {}),
         }
 
-    def _listed(self, table: str, *columns: str) -> dict[Fit, list[list[Any]]]:
-        """The first few rows of each fit, of a table that a run may lack."""
+    def _listed(self, table: str, axis: pl.Series, *columns: str) -> dict[Fit, list[list[Any]]]:
+        """The first few rows of each fit and kind of span, of a table that a run may lack."""
         listed = defaultdict(list)
         if self._run.has(table):
             rows = self._read(self._run.scan(table), *columns)
-            rows = rows.filter(pl.int_range(pl.len()).over(_FIT) < _MOST_LISTED)
-            times = [
-                time_texts(rows[name]).alias(name)
+            group = [*_FIT, "over"] if "over" in columns else _FIT
+            rows = rows.filter(pl.int_range(pl.len()).over(group) < _MOST_LISTED)
+            times = [  # beside the axis, or days that all begin a month would read as months
+                time_texts(pl.concat([rows[name], axis])).head(rows.height).alias(name)
                 for name in columns
                 if name in (TIME, "start", "end")
             ]
-            for rank, model, *cells in rows.with_columns(
-                *times, pl.col(pl.Float64).round_sig_figs(5)
-            ).iter_rows():
+            value = pl.col(pl.Float64)  # the page writes every digit of a large figure
+            short = (
+                pl.when(value.abs() < 1e4).then(value.round_sig_figs(5)).otherwise(value.round())
+            )
+            for rank, model, *cells in rows.with_columns(*times, short).iter_rows():
                 listed[rank, model].append(cells)
         return listed
 
