@@ -162,3 +162,38 @@ def test_the_manual_goes_from_a_table_to_a_dashboards_query(postgresql, postgres
     rows = postgresql(*filter(str.strip, statements[1].split(";")))
     assert [row[0] for row in rows] == ["north", "south"]
     assert all(low < mean < high for *_, mean, low, high in rows)
+
+
+@pytest.mark.parametrize(
+    "form", ["me@corp:{secret}@{server}", "{server}?password=x@{secret}", "{server}?user=me@corp"]
+)
+def test_a_stray_at_sign_is_refused_before_any_connection(project, monkeypatch, form):
+    monkeypatch.setattr("nightcast.job.database.connection._for_libpq", pytest.fail)
+    url = "postgresql://" + form.format(secret=PASSWORD, server="127.0.0.1:1/db")
+    for said in (
+        project.run(f"output.database={url}", status=2),
+        nightcast("init", url, "--query", "SELECT 1"),
+    ):
+        assert "%40" in said.err
+        assert PASSWORD not in said.err
+
+
+def test_init_leaves_out_a_password_given_as_a_parameter(postgresql):
+    fill(postgresql, sales())
+    url = postgresql.url.replace(f":{PASSWORD}", "")
+    said = nightcast("init", f"{url}?password={PASSWORD}", "--query", "SELECT * FROM sales")
+    assert f'path = "{url}"' in said.out
+
+
+def test_money_is_not_read_as_cents(project, postgresql):
+    fill(postgresql, sales())
+    query = "input.query=SELECT store, month, units::money FROM sales"
+    assert '"units"::numeric' in project.run(f"input.path={postgresql.url}", query, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("file", "complaint"), [("absent/dash.db", "no folder"), ("sales.parquet", "not a database")]
+)
+def test_a_wrong_sqlite_path_is_refused_before_fitting(project, file, complaint):
+    assert complaint in project.run(f"output.database=sqlite:///{file}", status=2).err
+    assert not project.latest.exists()

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from nightcast.errors import InputError, without_passwords
 from nightcast.job.config.text import read_tables
-from nightcast.job.database.connection import SQLITE, is_database, sqlite_file
+from nightcast.job.database.connection import SQLITE, check_url, is_database, sqlite_file
 from nightcast.job.storage.folders import is_url
 from nightcast.options import Options, as_tuple, suggest
 from nightcast.series import Calendar, Layout
@@ -51,8 +51,8 @@ TABLES = (
 def _check_location(location: str) -> str:
     if not location.strip() or "\0" in location:
         raise ValueError(f"{location!r} is not a path.")
-    if location.startswith("sqlite:") and not sqlite_file(location):
-        raise ValueError('write "sqlite:///file.db", or with four slashes for a full path.')
+    if is_database(location):
+        check_url(location)
     return location
 
 

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from nightcast.errors import InputError
-from nightcast.job.database.connection import SQLITE, is_database, sqlite_file
+from nightcast.job.database.connection import SQLITE, check_url, is_database, sqlite_file
 from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_table
 from nightcast.job.storage.folders import is_url
@@ -45,8 +45,10 @@ def starter_config(
     """A commented config that runs as it is, wherever it is saved."""
     if is_database(data) != bool(query):
         raise InputError('A database and --query go together: --query "select * from sales".')
+    if query:
+        check_url(data)
     if file := sqlite_file(data):
-        data = SQLITE + os.path.abspath(file)
+        data = SQLITE + os.path.abspath(os.path.expanduser(file))
     location = data if is_url(data) else os.path.abspath(os.path.expanduser(data))
     with refusing_unreadable(location):
         table = (
@@ -55,15 +57,20 @@ def starter_config(
             else open_table(location, encoding)
         )
         guess = guess_layout(table, **given)
-    # A config is often shared, so a password is left to the environment.
     source = {
-        "path": re.sub(r"(://[^:/@]*):.*@", r"\1@", location),
+        "path": _less_passwords(location) if query else location,
         "query": query,
         "encoding": encoding,
     }
     lines = [f"{name} = {_toml(value)}" for name, value in source.items() if value]
     lines = ["[input]", *lines, *_layout_lines(guess)]
     return "\n".join(lines) + "\n" + _OTHER_SECTIONS.format(**_choices(guess))
+
+
+def _less_passwords(url: str) -> str:
+    """A config is often shared, so a password is left to the environment."""
+    url = re.sub(r"(://[^:/@]*):.*@", r"\1@", url)
+    return re.sub(r"(?<=[?&])\w*password=[^&]*&?", "", url).rstrip("?&")
 
 
 def _choices(guess: Guess) -> dict[str, str]:

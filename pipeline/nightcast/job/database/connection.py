@@ -13,7 +13,10 @@ SQLITE = "sqlite:///"
 CONNECT_SECONDS, BUSY_SECONDS = 30, 60
 # SQLSTATE classes that no retry mends: a wrong query or name, no privilege, a view in the way
 _MISTAKES = ("42", "3F", "3D", "28", "22", "0A", "25", "2B")
-_REFUSED = "password authentication failed|no password supplied|does not exist|invalid .*URI"
+_REFUSED = (
+    "password authentication failed|no password supplied|does not exist|invalid .*URI"
+    "|file is not a database"
+)
 
 
 def is_database(location: str) -> bool:
@@ -22,6 +25,15 @@ def is_database(location: str) -> bool:
 
 def sqlite_file(url: str) -> str | None:
     return url.removeprefix(SQLITE) if url.startswith(SQLITE) else None
+
+
+def check_url(url: str) -> None:
+    """A stray @ would have part of a password taken for the host, and so shown."""
+    if url.startswith("sqlite:"):
+        if not sqlite_file(url):
+            raise InputError('Write "sqlite:///file.db", or with four slashes for a full path.')
+    elif re.search(r"://[^:/@]*@.*@|\?\w+=.*@", url):
+        raise InputError("In a database's URL, write %40 for an @ in the user's name or after ?.")
 
 
 def quoted(name: str) -> str:

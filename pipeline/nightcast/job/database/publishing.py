@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 import polars as pl
 
@@ -44,8 +45,10 @@ def load_run(run: StoredRun, url: str, schema: str | None, wanted: tuple[str, ..
 
 @contextmanager
 def _opened(url: str, schema: str | None) -> Iterator[Dialect]:
+    if (file := sqlite_file(url)) and not Path(file).parent.is_dir():
+        raise InputError(f"There is no folder for {file}. Create it, or mend output.database.")
     with connected(url) as cursor:
-        if sqlite_file(url):
+        if file:
             yield SQLite(cursor, None)
         else:
             cursor.execute("SELECT current_schema()::text")

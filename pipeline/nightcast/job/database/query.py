@@ -11,10 +11,12 @@ from pathlib import Path
 import polars as pl
 
 from nightcast.errors import InputError, JobError
-from nightcast.job.database.connection import BUSY_SECONDS, connected, sqlite_file
+from nightcast.job.database.connection import BUSY_SECONDS, connected, quoted, sqlite_file
 from nightcast.series import scan_table
 
 BATCH_ROWS = 200_000
+# The driver gives money in its locale's smallest coin, and polars has no type for an interval.
+_NEEDS_CAST = {"money": "numeric", "interval": "text"}
 
 
 def scan_query(url: str, query: str, key: Collection[str], scratch: Path | None) -> pl.LazyFrame:
@@ -41,6 +43,12 @@ def _from_postgresql(url: str, query: str, key: Collection[str]) -> Iterator[pl.
             getattr(field.type, "type_name", None)
             or (field.metadata or {}).get(b"ADBC:postgresql:typname", b"").decode()
         )
+        stored = (field.metadata or {}).get(b"POSTGRESQL:type", b"").decode()
+        if cast := _NEEDS_CAST.get(stored):
+            raise InputError(
+                f"The query's column {field.name!r} has the type {stored}, which cannot be read. "
+                f"Select {quoted(field.name)}::{cast} instead, or leave it out."
+            )
         series = pl.Series(field.name, getattr(values, "storage", values))
         if kind == "numeric" and field.name.casefold() not in keys:
             return series.cast(pl.Float64, strict=False)
