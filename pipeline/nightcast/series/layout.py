@@ -31,6 +31,11 @@ class Layout(Options):
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
 
+    @property
+    def series_key(self) -> tuple[str, ...]:
+        """The key of the long table, which a wide one has even if none is given."""
+        return self.key or (("series",) if self.wide == "series" else ())
+
     @field_validator("key", "attributes", mode="before")
     @classmethod
     def _none_is_no_key(cls, value: Any) -> Any:

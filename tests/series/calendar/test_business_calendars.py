@@ -111,3 +111,14 @@ def test_a_last_total_that_looks_unfinished_is_noted(last, warned):
     rows = dated(months(date(2021, 1, 1), 30), np.append(np.ones(29), last), 5)
     notes = nc.Panel(rows, "id", "t", "y").model(m=nc.Mean()).glance()["note"]
     assert notes.str.contains("unfinished").all(ignore_nulls=False) is (warned or None)
+
+
+def test_monthly_series_on_two_days_of_the_month_are_not_half_months(read):
+    times = [date(2023, month, day) for day in (1, 15) for month in range(1, 13)]
+    assert read(times, k=["a"] * 12 + ["b"] * 12).calendar.interval == "1mo"
+    assert read(times, k=["a"] * 24).calendar.interval == "2/mo"
+
+
+def test_a_list_is_no_interval(read):
+    with pytest.raises(nc.InputError, match="is not an interval"):
+        read([1, 2], interval=["1d"])

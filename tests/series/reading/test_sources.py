@@ -154,3 +154,9 @@ def test_importing_is_cheap():
     code = "import sys, nightcast.series; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "pyarrow", "numba", "fastexcel"}.intersection(loaded)
+
+
+def test_an_unknown_encoding_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("t,y\n1,2\n")
+    with pytest.raises(InputError, match="'nope' is not known"):
+        scan_table(str(tmp_path / "a.csv"), encoding="nope")

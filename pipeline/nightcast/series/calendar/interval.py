@@ -58,7 +58,7 @@ class Interval:
 
     @classmethod
     def parse(cls, text: str | int) -> "Interval":
-        if text in FISCAL_WEEKS:
+        if str(text) in FISCAL_WEEKS:
             return cls("fiscal", list(FISCAL_WEEKS).index(str(text)))
         if text == HALF_MONTH:
             return cls("half_month", 1)

@@ -16,7 +16,7 @@ from nightcast.series.panel.future import with_key_types
 from nightcast.series.tidying.rows import read_times
 from nightcast.series.tidying.spans import tick_spans
 
-NAME, START, END = "__name", "__start", "__end"
+NAME, START, END, HAS_CLOCK = "__name", "__start", "__end", "__has_clock"
 
 
 def read_events(
@@ -28,15 +28,19 @@ def read_events(
         require_column(each, own, "an event", "events table") for each in ("name", "start")
     )
     end = find_column("end", own) or start
-    keys = {key: found for key in layout.key if (found := find_column(key, own))}
+    keys = {key: found for key in layout.series_key if (found := find_column(key, own))}
+    schema = table.collect_schema()
+    # Text holds both a date and a time of day without making one of the other.
+    dtype = pl.String if pl.Date in (schema[start], schema[end]) else schema[start]
     rows = table.select(
         column(name).cast(pl.String).str.strip_chars().alias(NAME),
         *(column(found).alias(key) for key, found in keys.items()),
-        column(start).alias(START),
-        pl.coalesce(column(end).cast(table.collect_schema()[start]), column(start)).alias(END),
+        column(start).cast(dtype).alias(START),
+        pl.coalesce(column(end).cast(dtype), column(start).cast(dtype)).alias(END),
     ).filter(pl.col(NAME).is_in(list(regressors)))
-    times = [read_times(rows, each, layout.date_order, None)[0] for each in (START, END)]
-    events = rows.with_columns(times).collect()
+    times = [read_times(rows, each, layout.date_order, layout.interval)[0] for each in (START, END)]
+    has_clock = pl.col(END).cast(pl.String).str.contains(":").alias(HAS_CLOCK)
+    events = rows.with_columns(*times, has_clock).collect()
     for (event,) in (
         events.filter(pl.col(START).is_null() | (pl.col(END) < pl.col(START)))
         .select(NAME)
@@ -66,7 +70,7 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     )
     for name in event_names(events):
         own = with_key_types(events.filter(pl.col(NAME) == name), panel.keys, key)
-        firsts, lasts = tick_spans(own[START], own[END], panel.calendar, "An event")
+        firsts, lasts = tick_spans(own[START], own[END], own[HAS_CLOCK], panel.calendar, "An event")
         width = int(np.clip(lasts.max(initial=ends.min()) + 1 - ends.min(), 0, MAX_HORIZON))
         whole = Ragged.of_lengths(panel.lengths + width)
         changes = np.zeros(whole.offsets[-1] + 1)

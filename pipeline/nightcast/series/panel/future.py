@@ -91,8 +91,10 @@ def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...])
     for name in key:
         if rows[name].dtype != keys[name].dtype:
             known = keys[name].drop_nulls().unique()
-            texts = known.cast(pl.String)
-            cast = column(name).cast(pl.String).replace_strict(texts, known, default=None)
+            texts, written = known.alias("").cast(pl.String), column(name).cast(pl.String)
+            if known.dtype.is_numeric():  # pandas makes 7.0 of 7 in a column with an empty cell
+                texts, written = (each.str.replace(r"\.0+$", "") for each in (texts, written))
+            cast = written.replace_strict(texts, known, default=None)
             rows = rows.filter(cast.is_not_null() | column(name).is_null()).with_columns(cast)
     return rows
 

@@ -42,6 +42,8 @@ def read_text(path: str | Path, given: str | None = None) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        except LookupError:
+            raise InputError(f"The encoding {encoding!r} is not known. {_ADVICE}") from None
         if _CONTROL.search(text):
             continue
         text = re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip(_END_OF_FILE)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import polars as pl
 
 from nightcast.errors import InputError
+from nightcast.series.calendar.clock import zone_of
 from nightcast.series.columns import LACKING, column, table_columns
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12}
@@ -24,7 +25,7 @@ def stacked(tables: list[pl.LazyFrame], files: list[str]) -> pl.LazyFrame:
     marks, casts = {}, {}
     for name in names:
         types = {schema[name] for schema in schemas if name in schema} - {pl.Null}
-        if len(types) > 1 and any(dtype in (pl.Categorical, pl.Enum) for dtype in types):
+        if len(types) > 1 and _meet_only_as_text(types):
             casts[name] = pl.String
         for file in [
             file for file, schema in zip(files, schemas, strict=True) if name not in schema
@@ -37,6 +38,15 @@ def stacked(tables: list[pl.LazyFrame], files: list[str]) -> pl.LazyFrame:
         for table, schema in zip(tables, schemas, strict=True)
     ]
     return pl.concat(alike, how="diagonal_relaxed").with_columns(**marks)
+
+
+def _meet_only_as_text(types: set[pl.DataType]) -> bool:
+    """Polars would take a date for a count of days, or for midnight in UTC and not in the zone."""
+    if any(dtype in (pl.Categorical, pl.Enum) for dtype in types):
+        return True
+    times = [dtype for dtype in types if dtype in (pl.Date, pl.Datetime)]
+    has_numbers = any(dtype.is_numeric() for dtype in types)
+    return len(set(map(zone_of, times))) > 1 or (bool(times) and has_numbers)
 
 
 def with_plain_times(table: pl.LazyFrame, tail: Callable[[int], bytes] | None) -> pl.LazyFrame:

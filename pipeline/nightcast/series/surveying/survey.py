@@ -102,14 +102,16 @@ def _find_interval(
     if len(times) == 1:
         step = detection.assume_interval(times)
         return step, f"The table has one time only, so its interval was taken to be {step}."
-    if uneven := detection.detect_listed(times):
-        return uneven, None
     earlier, later = times[:-1], times[1:]
     if series.height > 1:
         # Weekly series on different weekdays look daily when their times are pooled.
         pairs = _successive_times(rows, series, layout)
         if pairs.height:
             earlier, later = pairs["earlier"], pairs["later"]
+    uneven = detection.detect_listed(times)
+    # Monthly series on two days of the month look like half months when their times are pooled.
+    if uneven and (uneven.unit == "fiscal" or (later - earlier).dt.total_days().lt(27).any()):
+        return uneven, None
     return detection.detect_interval(earlier, later, layout), None
 
 

@@ -57,14 +57,14 @@ def tidy(
     )
     notes: list[str] = []
     if layout.aggregate and layout.interval:
-        rows, notes = _aggregated(rows, layout, bool(regressors))
+        rows, notes = _aggregated(rows, layout, regressors)
     is_blank = column(layout.index).is_null() & column(layout.response).fill_nan(None).is_null()
     found = layout.model_dump() | {"date_order": order}
     return rows.filter(~is_blank), TidyLayout(**found, notes=notes)
 
 
 def _aggregated(
-    rows: pl.LazyFrame, layout: Layout, has_regressors: bool
+    rows: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...]
 ) -> tuple[pl.LazyFrame, list[str]]:
     """Each row at the start of its step, without the steps that are unfinished."""
     time, dtype = column(layout.index), rows.collect_schema()[layout.index]
@@ -77,7 +77,8 @@ def _aggregated(
         is_over = time.is_null() | (time < pl.lit(unfinished["last"]).first())
         # Its regressors are the first of the future.
         rows = rows.with_columns(pl.when(is_over).then(column(layout.response)))
-        rows = rows if has_regressors else rows.filter(is_over)
+        is_known = (column(name).to_physical().is_finite() for name in regressors)
+        rows = rows.filter(pl.any_horizontal(is_over, *is_known))
     return rows, [describe_unfinished(*each) for each in unfinished.items()]
 
 

@@ -5,7 +5,14 @@ import re
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import FILE_ORDER, column, find_column, require_column, table_columns
+from nightcast.series.columns import (
+    FILE_ORDER,
+    column,
+    find_column,
+    refuse_if_a_file_lacks,
+    require_column,
+    table_columns,
+)
 from nightcast.series.layout import Layout
 from nightcast.series.reading.header import unnamed
 from nightcast.series.tidying.text_times import look_like_times
@@ -17,14 +24,16 @@ def lengthen(
     """The long table. The names in the layout that the wide table lacks become its columns."""
     columns = table_columns(table)
     kept = [require_column(name, columns, "a regressor") for name in regressors]
-    kept += [require_column(name, columns, "an attribute") for name in layout.attributes]
     if layout.wide == "series":
-        layout = layout.model_copy(update={"key": layout.key or ("series",)})
+        layout = layout.model_copy(update={"key": layout.series_key})
         *outer_keys, heading = layout.key
         kept.append(require_column(layout.index, columns, "index"))
     else:
         outer_keys, heading = list(layout.key), layout.index
     kept += [require_column(name, columns, "key") for name in outer_keys]
+    for name in kept:
+        refuse_if_a_file_lacks(name, table)
+    kept += [require_column(name, columns, "an attribute") for name in layout.attributes]
     stacked = [name for at, name in enumerate(columns) if name not in (*kept, unnamed(at))]
     if layout.wide == "periods":
         stacked = _require_periods(stacked)
