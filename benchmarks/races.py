@@ -1,8 +1,10 @@
 """Whole jobs, from a file to its tables, beside their peers on the same cores.
 
-python benchmarks/races.py [m5 | rossmann | m3]
+python benchmarks/races.py [m5 | rossmann | m3 | release]
 """
 
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -32,6 +34,15 @@ M3 = """
 input = { path = "panel.parquet", key = "id", index = "time", response = "y", period = 12 }
 forecast = { horizon = 18 }
 [models.auto]
+"""
+RELEASE = "2a15567"
+ARIMA = """
+import sys, time, polars as pl, nightcast as nc
+rows = pl.read_parquet(sys.argv[1])
+for some in (rows.head(60), rows):  # the first loads the kernels
+    start = time.process_time()
+    nc.Panel(some, *rows.columns, period=int(sys.argv[2]), jobs=1).model(m=nc.ARIMA()).forecast(18)
+print(time.process_time() - start)
 """
 CORES = 2  # that a peer's time on one is divided by
 NO_BACKTEST = "accuracy.origins=0"  # the peers make none
@@ -160,8 +171,33 @@ def m3(project: Path) -> None:
     show("M3 monthly, auto, no backtest", run(project, "bare", NO_BACKTEST), "AutoARIMA", peer)
 
 
+def release(project: Path) -> None:
+    """`arima` beside the last release's, in CPU time: the best of three turns each."""
+    root = Path(__file__).parents[1]
+    subprocess.run(
+        f"git archive {RELEASE} pipeline | tar -xC {project}", shell=True, cwd=root, check=True
+    )
+    shops = replace(TASKS["rossmann_daily"], every=4).rows().select("Store", "date", "y")
+    panels = {"M3 monthly": (competition("M3 monthly").train, 12), "Rossmann daily": (shops, 7)}
+    for name, (rows, period) in panels.items():
+        rows.write_parquet(project / "panel.parquet")
+        command = [sys.executable, "-c", ARIMA, project / "panel.parquet", str(period)]
+        seconds = [
+            float(
+                subprocess.check_output(
+                    command, env=os.environ | {"PYTHONPATH": str(code / "pipeline")}
+                )
+            )
+            for code in [root, project] * 3
+        ]
+        now, then = min(seconds[::2]), min(seconds[1::2])
+        print(
+            f"{name}, arima: {now:.2f} s; {RELEASE}: {then:.2f} s; {then / now:.2f} times as fast"
+        )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (m5, rossmann, m3)}
+    parts = {part.__name__: part for part in (m5, rossmann, m3, release)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

@@ -1,8 +1,15 @@
 """The fast, plain and checked routes."""
 
+import io
+import os
+import subprocess
+import sys
+
 import numba
+import numpy as np
 import pytest
 
+from nightcast.numerics.jit import WIDTH
 from nightcast.numerics.jit.route import KNOWN_NUMBA
 
 WARM_UP = "from nightcast.numerics.jit import compile_missing; compile_missing()"
@@ -73,6 +80,18 @@ for place in range(5):
     print(min(indices), max(indices))
 """
 
+FIT = """
+import numpy as np, polars as pl, nightcast as nc
+random, t = np.random.default_rng(0), np.arange(73)
+y = 50 + 5 * np.sin(t * np.pi / 2) + random.normal(0, 1, (8, 73)).cumsum(axis=1)
+y[:2, 30:33] = np.nan
+rows = pl.DataFrame({"id": np.arange(8).repeat(73), "t": np.tile(t, 8), "y": y.ravel()})
+mable = nc.Panel(rows, "id", "t", "y", period=4).model(
+    searched=nc.ARIMA(), regressed=nc.ARIMA(p=1, d=1, q=1, fourier=2), ets=nc.ETS()
+)
+print(mable.forecast(5).select("mean", "sd").write_csv(include_header=False))
+"""
+
 
 @pytest.mark.skipif(not numba.__version__.startswith(KNOWN_NUMBA), reason="needs the known numba")
 def test_the_known_numba_is_not_imported_to_run_kernels(toy):
@@ -105,7 +124,7 @@ def test_two_threads_are_inside_a_kernel_at_once(toy, route):
 
 def test_the_checked_route_raises_for_exactly_the_indices_out_of_range(toy):
     toy.write("models/toy/kernels.py", INDEXING)
-    printed, _ = toy.run(PROBE, NIGHTCAST_KERNELS="checked")
+    printed, _ = toy.run(PROBE, NIGHTCAST_KERNELS="checked", NIGHTCAST_LANES="4")
     # An array counts negative indices from its end; a lane buffer does not.
     assert printed.splitlines() == ["-8 7", "-3 2", "-3 2", "0 1", "0 2"]
 
@@ -113,3 +132,14 @@ def test_the_checked_route_raises_for_exactly_the_indices_out_of_range(toy):
 def test_a_misspelt_route_is_refused(toy):
     with pytest.raises(RuntimeError, match="must be one of fast, plain, checked"):
         toy.run(NIGHTCAST_KERNELS="chekced")
+
+
+def test_four_lanes_and_eight_give_the_same_forecasts():
+    """Any processor can run either: the compiler splits a vector that is too wide for it."""
+
+    def forecasts(lanes):
+        environment = {**os.environ, "NIGHTCAST_LANES": str(lanes)}
+        printed = subprocess.check_output([sys.executable, "-c", FIT], env=environment, text=True)
+        return np.loadtxt(io.StringIO(printed), delimiter=",")
+
+    assert forecasts(12 - WIDTH) == pytest.approx(forecasts(WIDTH), rel=1e-4)

@@ -1,5 +1,6 @@
 """Training as a stage of the job."""
 
+import json
 from pathlib import Path
 
 import polars as pl
@@ -8,7 +9,9 @@ from polars.testing import assert_frame_equal
 
 import nightcast as nc
 from job.support import assert_same_tables, nightcast, sales
+from nightcast.job.config.sections import read_config
 from nightcast.job.execution.chunk_task import ChunkTask
+from nightcast.job.run import run_job
 
 MODELS = ["models.auto.regressors=['promo']", "models.boost.regressors=['promo']"]
 SETTINGS = [*MODELS, "input.attributes=['area']", "accuracy.origins=0", "forecast.totals=[3]"]
@@ -71,3 +74,20 @@ def test_the_second_example_runs_and_beats_its_benchmark(tmp_path):
     config = Path(__file__).parents[3] / "configs/shops.toml"
     assert nightcast("run", config, f"--set=output.path={tmp_path}").status == 0
     assert pl.read_parquet(tmp_path / "latest/summary.parquet").row(0, named=True)["skill"] > 0.3
+
+
+def test_every_long_stage_reports_its_progress(project):
+    project.save(sales(110, 96))
+    stages = []
+    run_job(read_config(project.config, ["models.boost.kind=boost"]), stages.append)
+    finished = {stage.name: stage.total for stage in stages if stage.done == stage.total > 0}
+    assert finished == {"Training": 3, "Calibrating": 110, "Fitting": 110}
+    assert {"Reading", "Writing", "Publishing"} < {stage.name for stage in stages}
+
+
+def test_a_log_says_which_stage_is_under_way(shops, monkeypatch):
+    monkeypatch.setattr("nightcast.cli.progress._LINE_SECONDS", 0.01)
+    log = nightcast(*shops.arguments(*SETTINGS), "--log-format", "json").err
+    lines = [line for line in map(json.loads, log.splitlines()) if line["event"] == "progress"]
+    counted = {line["stage"] for line in lines if line.get("series") == 30}
+    assert counted == {"calibrating", "fitting"}

@@ -110,3 +110,17 @@ def test_the_business_cases_are_within_their_limits(shared):
         error = ((scored["mean"].fill_null(0) - scored["expected"]).abs() / scored["scale"]).mean()
         over |= {case["name"]: error} if error > case["limit"] else {}
     assert over == {}
+
+
+def test_an_ended_series_has_a_mean_of_zero_and_room_to_come_back():
+    random = np.random.default_rng(0)
+    y = np.concatenate([random.normal(200, 10, 80), np.zeros(8)])
+    rows = pl.DataFrame(
+        {"t": pl.date_range(date(2022, 1, 3), date(2024, 1, 1), "1w", eager=True)[:88], "y": y}
+    )
+    mable = nc.Panel(rows, [], "t", "y").model(auto=nc.Auto())
+    forecasts = mable.forecast(13)
+    assert mable.glance()["series_class"].item() == "ended"
+    assert (forecasts["mean"] == 0).all() and (forecasts["median"] == 0).all()
+    assert forecasts["hi_80"][0] == 0
+    assert 200 < forecasts["hi_95"][-1] < 400

@@ -1,0 +1,76 @@
+"""When an update reuses what the last run learnt across the panel."""
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import nightcast as nc
+from job.support import assert_same_tables, sales
+
+SETTINGS = ["models.auto.kind=auto", "models.boost.kind=boost", "run.mode=update"]
+
+
+def night(project, months, *settings, stores=24, times=1.0):
+    """`times` scales the newest month."""
+    rows = sales(stores, months)
+    is_new = pl.col("month") == pl.col("month").max()
+    project.save(rows.with_columns(pl.col("units") * pl.when(is_new).then(times).otherwise(1.0)))
+    said = project.run(*SETTINGS, *settings).err
+    learning = project.record()["learning"]
+    assert ("Reusing the trained model" in said) == (learning["fit_mode"] == "update")
+    rows = project.table("mable").filter(model="boost").select("fit_mode", "age").unique()
+    assert rows.rows(named=True) == [learning]
+    return tuple(learning.values())
+
+
+def test_an_update_neither_trains_nor_calibrates_and_forecasts_about_as_well(project, monkeypatch):
+    assert night(project, 60) == ("search", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(nc.Boost, "train", lambda *_: pytest.fail("it trained"))
+        patch.setattr(
+            "nightcast.workflow.pooling.trials.TrialSample.backtest",
+            lambda *_: pytest.fail("it backtested the sample"),
+        )
+        assert night(project, 61) == ("update", 1)
+        assert night(project, 62) == ("update", 2)
+        updated = project.table("forecasts")
+        assert_frame_equal(nc.load(project.out).forecast(), updated, check_exact=True)
+
+    project.run(*SETTINGS, "run.mode=search")
+    errors = [
+        each.join(sales(24, 65), on=["store", "month"])
+        .group_by("model", maintain_order=True)
+        .agg((pl.col("mean") - pl.col("units")).abs().mean())["mean"]
+        for each in (updated, project.table("forecasts"))
+    ]
+    assert (errors[0] < 1.15 * errors[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("months", "settings", "data", "mode"),
+    [
+        (49, ["update.max_age=0"], {}, "search_aged"),
+        (49, [], {"times": 1.5}, "search_drifted"),
+        (49, [], {"stores": 40}, "search_new"),
+        (49, ["forecast.horizon=4"], {}, "search_new"),
+        (49, ["models.boost.transform=log"], {}, "search_new"),
+        (47, [], {}, "search_new"),  # or its backtests would have seen their answers
+    ],
+)
+def test_it_learns_again_and_says_why(project, months, settings, data, mode):
+    night(project, 48, "accuracy.origins=0")
+    assert night(project, months, "accuracy.origins=0", *settings, **data) == (mode, 0)
+
+
+def test_damaged_lessons_are_learnt_again(project):
+    night(project, 48)
+    (project.latest / "state/learnt.parquet").write_bytes(b"not a table")
+    assert night(project, 49) == ("search_new", 0)
+
+
+def test_an_update_is_the_same_however_the_work_is_divided(project):
+    for months in (48, 49):
+        project.save(sales(24, months))
+        project.run(*SETTINGS, "run.jobs=1")
+        project.run(*SETTINGS, "run.chunk_size=7", "output.path=other")
+    assert_same_tables(project.tables(output="other"), project.tables())
