@@ -30,5 +30,7 @@ class HeldError(RuntimeError):
 
 
 def without_passwords(text: str) -> str:
-    text = re.sub(r"(\b(?:postgres|mysql|http)[\w+]*://[^\s:/@]*:)[^\n]*@", r"\1***@", text)
+    text = re.sub(
+        r"(\b(?:postgres|mysql|mssql|redshift|http)[\w+]*://[^\s:/]*:)[^\n]*@", r"\1***@", text
+    )
     return re.sub(r"(?i)([?&]\w*password=)[^\s&]*", r"\1***", text)

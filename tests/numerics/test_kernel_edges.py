@@ -14,6 +14,7 @@ MODELS = {
     **{f"ets_{e}{t}{s}": nc.ETS(error=e, trend=t, season=s) for e, t, s in ETS_FORMS},
     **{method: nc.Croston(method=method) for method in ("croston", "sba", "tsb")},
     "arima": nc.ARIMA(),
+    "airline": nc.ARIMA(p=0, d=1, q=1, seasonal_p=0, seasonal_d=1, seasonal_q=1),
     "stl": nc.STL(),
     "theta": nc.Theta(),
 }

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import DeniedError, InputError, JobError
-from nightcast.job.config.sections import USUAL_TABLES, Config
+from nightcast.job.config.sections import Config
 from nightcast.job.database.delivery import Delivery
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
@@ -123,7 +123,7 @@ class _Job:
         if url := config.output.database:
             tables = config.output.database_tables
             self.delivery = Delivery(url, config.output.database_schema, tables, output.private)
-            self.delivery.check(USUAL_TABLES)
+            self.delivery.check(config.tables)
         with self.clock.timing("read"):
             self.source = open_source(config.input, config.plan.regressors, scratch)
             self.config = with_detected(config, self.source)

@@ -1,4 +1,7 @@
-"""Look-ups and means over windows of many series, each in constant time."""
+"""Look-ups and means over windows of many series, each in constant time.
+
+They are differences of running sums, so a value 1e16 times the others blots out those after it.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -39,8 +42,9 @@ def window_means_all(
         before = end - counts[i if counts.size > 1 else 0] * stride
         if stride == 1:
             end, before = min(end, last[i]), max(before, first[i] - 1)
-        elif before < first[i] - 1:
-            before = first[i] - 1 - (first[i] - 1 - end) % stride
+        elif before < first[i] - 1 or end > last[i]:
+            before = max(before, first[i] - 1 - (first[i] - 1 - end) % stride)
+            end = min(end, last[i] - (last[i] - end) % stride)
         total = count = 0.0
         if end > before:
             high, low = np.uint64(base[i] + end), np.uint64(base[i] + before)

@@ -74,3 +74,20 @@ def test_an_update_is_the_same_however_the_work_is_divided(project):
         project.run(*SETTINGS, "run.jobs=1")
         project.run(*SETTINGS, "run.chunk_size=7", "output.path=other")
     assert_same_tables(project.tables(output="other"), project.tables())
+
+
+@pytest.mark.parametrize("types", [(pl.Float64, pl.String), (pl.String, pl.Int64)])
+def test_an_attribute_may_change_its_type(project, types):
+    for months, dtype in zip((48, 49), types, strict=True):
+        project.save(sales(24, months).with_columns(size=(pl.col("store").hash() % 3).cast(dtype)))
+        project.run("models.boost.kind=boost", "run.mode=update", "input.attributes=['size']")
+    assert project.record()["learning"]["fit_mode"] == "search_new"
+
+
+def test_an_update_of_a_shorter_table_keeps_no_form_that_saw_its_future(project):
+    for months in (54, 48):
+        project.save(sales(6, months))
+        project.run("models.arima.kind=arima", "run.mode=update")
+    updated = project.table("backtest")
+    project.run("models.arima.kind=arima")
+    assert_frame_equal(updated, project.table("backtest"), check_exact=True)

@@ -174,12 +174,26 @@ class Config:
     output: OutputOptions
     gates: GateOptions
 
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Those that a run of it writes."""
+        plan = self.plan
+        wanted = {
+            "backtest": plan.accuracy.origins,
+            "totals": plan.forecast.totals,
+            "backtest_totals": plan.accuracy.origins and plan.forecast.totals,
+            "effects": plan.has_effects,
+            "outliers": any(model.outliers for model in plan.models.values()),
+        }
+        return (*USUAL_TABLES, *filter(wanted.get, wanted), *plan.diagnostics.tables)
+
     def describe(self) -> dict[str, Any]:
         """Every section as plain data, with its defaults filled in and no password."""
         database = self.output.database
+        paths = {name: getattr(self.input, name) for name in ("path", "future", "events")}
         return {
             "input": self.input.model_dump(mode="json")
-            | {"path": without_passwords(self.input.path)},
+            | {name: path and without_passwords(path) for name, path in paths.items()},
             **self.plan.describe(),
             "run": self.run.model_dump(mode="json"),
             "output": self.output.model_dump(mode="json")

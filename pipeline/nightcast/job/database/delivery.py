@@ -21,10 +21,10 @@ class Delivery:
     tables: tuple[str, ...] | None
     private: Folder  # of the output
 
-    def check(self, usual: tuple[str, ...]) -> None:
+    def check(self, written: tuple[str, ...]) -> None:
         """Refuse early what would stop the load. A database that is down may be up by then."""
         with suppress(JobError):
-            refuse_foreign_tables(self.url, self.schema, self.tables or usual)
+            refuse_foreign_tables(self.url, self.schema, self.tables or written)
 
     def promise(self, run_id: str, fingerprint: str) -> None:
         self.private.write(_PENDING, to_json([run_id, fingerprint]))

@@ -17,7 +17,16 @@ MOST_GROWTH = 1.25  # of the panel's points, either way
 # Drift is so large a share of the new values lying so many sds from their forecasts. Chance alone
 # puts a few hundredths of skewed sales there.
 FAR, DRIFTED_SHARE, FEWEST_FAR = 3.0, 0.2, 3
-SAME = ("regressors", "categories", "attributes", "events", "ignored", "gaps_are_zero", "calendar")
+SAME = (
+    "regressors",
+    "categories",
+    "attributes",
+    "events",
+    "ignored",
+    "gaps_are_zero",
+    "calendar",
+    "rules",
+)
 
 VERDICTS = {
     Mode.update: "Reusing the trained model, shares and calibration, at age {age}.",
@@ -52,6 +61,8 @@ def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | No
     if (
         then is None
         or _subject(then) != _subject(now)
+        # An attribute that turns from numbers to words gives the trees other features.
+        or last.scan("state/series").collect_schema() != sample.take([0]).to_frame().schema
         or then["recipes"] != plan.recipes(sample.calendar)
     ):
         return None
@@ -85,8 +96,6 @@ def _has_drifted(last: StoredRun, sample: PanelData, steps: int, plan: Plan) -> 
     ]
     actuals = pl.DataFrame(dict(zip(on, columns, strict=True)))
     forecasts = last.scan("forecasts").filter(pl.col("h") <= steps, pl.col("sd") > 0)
-    if any(forecasts.collect_schema()[name] != dtype for name, dtype in actuals.schema.items()):
-        return True
     far = (pl.col("actual") - pl.col("mean")).abs() > FAR * pl.col("sd")
     shares = (
         forecasts.filter(pl.col("model").is_in(plan.learners))

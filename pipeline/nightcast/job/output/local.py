@@ -50,7 +50,7 @@ class LocalOutput(Output):
         with closing(self._open_lock()) as lock:
             try:
                 lock.executescript("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE")
-            except sqlite3.OperationalError as error:
+            except sqlite3.DatabaseError as error:
                 if "locked" not in str(error):
                     raise JobError(f"Cannot lock {self.folder.location}: {error}.") from error
                 raise self._busy((self.private.read("holder") or b"").decode()) from None

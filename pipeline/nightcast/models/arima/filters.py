@@ -151,7 +151,7 @@ def schur_filter(
             log_determinant += lane_log(product)
             product = splat(1.0)
         t += 2
-    _divide(w + t, size - t, ma.factors)
+    _divide(w + t, max(size - t, 0), ma.factors)  # a last pair may overshoot
     return log_determinant + lane_log(product)
 
 

@@ -20,6 +20,7 @@ def edges_of(features: Singles) -> Matrix:
 
 
 def binned(features: Singles, edges: Matrix) -> ByteMatrix:
+    assert len(features) == len(edges), "the trees were grown on other features"
     bins = np.empty(features.shape, np.uint8)
     find_bins_all(np.ascontiguousarray(features), edges.astype(np.float32), bins)
     return bins

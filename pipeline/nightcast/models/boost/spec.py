@@ -83,7 +83,7 @@ class BoostFit(Fit):
         _, names = first.features(self.batch.regressors[:, :1])
         terms = list(dict.fromkeys(names))
         gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
-        return Coefficients.plain(terms, np.tile(gains / gains.sum(), (self.batch.count, 1)))
+        return Coefficients.plain(terms, np.tile(gains / (gains.sum() or 1), (self.batch.count, 1)))
 
     def refusals(self) -> Texts:
         untrained = np.full(self.batch.count, self.booster is None)

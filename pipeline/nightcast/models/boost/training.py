@@ -145,12 +145,10 @@ def _rows(
     features = outlook.features(batch.regressors[:, points])[0]
     target = (batch.values[points] - outlook.level) / outlook.unit
     known = np.isfinite(target)
-    flags = (
-        holds_whole_numbers(batch.values, batch.ragged),
-        never_negative(batch.values, batch.ragged),
-    )
-    columns: tuple[Any, ...] = features, target, outlook.level, outlook.unit
-    return Rows(*(each[..., known] for each in (*columns, *(flag[targets.rows] for flag in flags))))
+    flags = [test(batch.values, batch.ragged) for test in (holds_whole_numbers, never_negative)]
+    columns: list[Any] = [features, target, outlook.level, outlook.unit]
+    columns += [flag[targets.rows] for flag in flags]
+    return Rows(*(each[..., known] for each in columns))
 
 
 def _squared(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:

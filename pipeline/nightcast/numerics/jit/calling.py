@@ -24,7 +24,7 @@ class Kernel(Generic[Arguments]):
         KERNELS[function.__module__].append(function)
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
-        compiled(self.function)(*args)
+        compiled(self.function)(*args, **kwargs)
 
 
 kernel = Kernel

@@ -1,10 +1,8 @@
-"""Which way kernels are compiled: fast, plain or checked."""
+"""Which way kernels are compiled: fast, plain or checked; and for what processor."""
 
 import os
 from functools import cache
 from importlib import metadata
-
-from nightcast.numerics.jit.backends.object_code import processor
 
 ROUTES = FAST, PLAIN, CHECKED = "fast", "plain", "checked"
 VARIABLE = "NIGHTCAST_KERNELS"
@@ -25,8 +23,17 @@ def numba_version() -> str:
     return metadata.version("numba")  # importing numba would cost more than a small job
 
 
+@cache
+def processor() -> tuple[str, str]:
+    import llvmlite.binding as llvm
+
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
 def lane_count() -> int:
     """The floats in a vector: eight with AVX-512, and otherwise four."""
-    if (asked := os.environ.get(LANES_VARIABLE)) in ("4", "8"):
+    if asked := os.environ.get(LANES_VARIABLE):
+        if asked not in ("4", "8"):
+            raise ValueError(f"{LANES_VARIABLE} is {asked!r}, but must be 4 or 8.")
         return int(asked)
     return 8 if "+avx512f" in processor()[1].split(",") else 4

@@ -13,8 +13,7 @@ from types import ModuleType
 
 import numpy as np
 
-from nightcast.numerics.jit.backends.object_code import processor
-from nightcast.numerics.jit.route import FAST, lane_count, numba_version, route
+from nightcast.numerics.jit.route import FAST, lane_count, numba_version, processor, route
 
 SOURCE_ROOT = Path(__file__).resolve().parents[3]
 NUMERICS = "nightcast.numerics"

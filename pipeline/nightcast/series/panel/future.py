@@ -93,7 +93,7 @@ def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...])
             known = keys[name].drop_nulls().unique()
             texts, written = known.alias("").cast(pl.String), column(name).cast(pl.String)
             if known.dtype.is_numeric():  # pandas makes 7.0 of 7 in a column with an empty cell
-                texts, written = (each.str.replace(r"\.0+$", "") for each in (texts, written))
+                texts, written = texts.str.replace(r"\.0+$", ""), written.str.replace(r"\.0+$", "")
             cast = written.replace_strict(texts, known, default=None)
             rows = rows.filter(cast.is_not_null() | column(name).is_null()).with_columns(cast)
     return rows

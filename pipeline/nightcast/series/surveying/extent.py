@@ -13,6 +13,7 @@ from nightcast.series.keys import in_key_order
 from nightcast.series.layout import Layout
 
 ROWS, START, END, LAST_VALUE = "__rows", "__start", "__end", "__last_value"
+PLANNED = "__planned"  # it has regressors and no value yet, so its rows may all lie in the future
 _FIRST_VALUE, _LAST_REGRESSOR = "__first_value", "__last_regressor"
 _BATCH_ROWS = 500_000
 
@@ -49,15 +50,17 @@ def summarise(
     merges = [pl.col(ROWS).sum(), pl.col(*earliest).min(), pl.col(*latest).max()]
     series = _fold(marks, by, merges) if by else marks.select(merges).collect(engine="streaming")
 
-    end = pl.col(END)
+    end, planned = pl.col(END), pl.lit(False)
     if regressors:
         has_future_rows = pl.col(_LAST_REGRESSOR) > pl.col(LAST_VALUE)
         end = pl.when(has_future_rows).then(LAST_VALUE).otherwise(end)
+        planned = pl.col(LAST_VALUE).is_null() & pl.col(_LAST_REGRESSOR).is_not_null()
     series = series.select(
         *by_name(by),
         ROWS,
         pl.coalesce(_FIRST_VALUE, START).alias(START),
         end.alias(END),
+        planned.alias(PLANNED),
         pl.coalesce(LAST_VALUE, END).alias(LAST_VALUE),
     )
     return in_key_order(series, by)
@@ -90,4 +93,5 @@ def extents(
         stale = timeline.last_tick - last_values > layout.stale_after
     if layout.common_end:
         ends = np.where(stale, ends, timeline.last_tick)
+        starts = np.minimum(starts, ends)
     return starts, ends - starts + 1, stale

@@ -17,6 +17,7 @@ from nightcast.series.layout import Layout, TidyLayout
 from nightcast.series.surveying import detection, limits
 from nightcast.series.surveying.extent import (
     END,
+    PLANNED,
     ROWS,
     Timeline,
     extents,
@@ -61,7 +62,7 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     step, note = _find_interval(rows, series, times, layout)
     calendar = detection.make_calendar(step, times, layout)
     limits.refuse_far_time(rows, times, calendar, layout)
-    last_time = series[END].top_k(1)
+    last_time = series[END].filter(~series[PLANNED] | series[PLANNED].all()).top_k(1)
     notes = [note, *(layout.notes if isinstance(layout, TidyLayout) else ())]
     if step.unit == "fiscal" and not has_long_year(calendar.anchor):
         notes.append("No fiscal year of 53 weeks was seen, so when the next one falls is a guess.")

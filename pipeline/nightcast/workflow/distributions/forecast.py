@@ -149,7 +149,7 @@ class Forecast:
             # One search serves both ends until they part, which only a tie makes them do.
             parted = len(middle) > 1 or (under[0] != under[1]).any()
             middle = middle + np.where(under[: 1 + parted], 20.0, -20.0) / 2**halving
-        ends = np.where(np.isfinite(actual + self.sd), middle, np.nan)
+        ends = np.where(np.isfinite(actual + self.sd) & ~np.isnan(quantiles[0]), middle, np.nan)
         return ends[0], ends[-1]
 
     def crps(self, actual: Matrix) -> Matrix:

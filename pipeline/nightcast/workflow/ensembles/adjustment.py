@@ -66,7 +66,8 @@ class Adjustment:
         ended, steps = self.life.ended[:, None], np.arange(1, forecast.mean.shape[1] + 1)
         if not ended.any():
             return forecast
-        level = self._ragged.mean(np.where(self.life.values > 0, self.life.values, np.nan))[:, None]
+        ragged, sales = self._ragged, np.where(self.life.values > 0, self.life.values, np.nan)
+        level = ragged.total(sales / ragged.repeat(ragged.tally(sales > 0)))[:, None]  # no overflow
         chance = REVIVAL * steps / (steps + ended)
         onset = np.interp(-chance, -normal_tail(SCORE_GRID), SCORE_GRID)
 

@@ -27,7 +27,8 @@ def learner_terms(
         now = values_at(data, name, rows, positions, True)
         before, after = np.roll(now, 1), np.roll(now, -1)
         before[firsts] = values_at(data, name, rows[firsts], positions[firsts] - 1, True)
-        after[lasts] = values_at(data, name, rows[lasts], positions[lasts] + 1, True)
+        following = values_at(data, name, rows[lasts], positions[lasts] + 1)
+        after[lasts] = np.where(np.isnan(following), now[lasts], following)
         # The last point of a history does not see the future, which may be given later.
         after = np.where(ahead | (positions + 1 < data.lengths[rows]), after, now)
         if name in data.categories:

@@ -80,7 +80,10 @@ class Update(Refit):
     max_age: int = field(kw_only=True)
 
     def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
-        return super()._cases(previous, data) | {Mode.search_aged: previous[:, AGE] >= self.max_age}
+        cases = super()._cases(previous, data)
+        # A form that was chosen on later points has seen a backtest's answers.
+        cases[Mode.search_new] |= previous[:, SEARCHED_AT] > data.starts + data.lengths
+        return cases | {Mode.search_aged: previous[:, AGE] >= self.max_age}
 
     def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
         """Whether the errors since the search are too large, or too one-sided, to be chance.

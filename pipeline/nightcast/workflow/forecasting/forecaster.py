@@ -80,6 +80,7 @@ class Forecaster:
             for k in range(len(self.fitters))
         ]
 
+    @np.errstate(all="ignore")
     def _publish(
         self, name: str, origin: Origin, paths: PathOptions | None = None
     ) -> list[Forecast]:

@@ -123,6 +123,9 @@ class SamplePool:
         reach = TOTAL_REACH if of_totals else STEP_REACH
 
         def calibrate() -> Calibration:
+            if self._plan.learners:  # its shares come first, or their trials would nest in these
+                one = self._sample.take([0])
+                Fitter(one, self._plan.models, horizon, self, origin=origin).fit(model)
             return Calibration.pool(self._trials(origin, horizon).each(errors), reach)
 
         return self._once(self.learnt.calibrations, key, calibrate)

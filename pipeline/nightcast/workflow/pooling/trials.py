@@ -16,8 +16,6 @@ from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.progress import Progress, Stage, counter
 
-KEPT_POINTS = 150_000  # the fits of a larger sample would fill the memory
-
 Result = TypeVar("Result")
 
 
@@ -25,9 +23,10 @@ class TrialSample:
     """The sample in chunks. No model is estimated twice on one, whatever is to be learnt."""
 
     def __init__(self, data: PanelData, plan: Plan, jobs: int, progress: Progress) -> None:
-        self._chunks = [data.take(rows) for rows in split(data, plan.sizing(data.calendar))]
+        sizing = plan.sizing(data.calendar)
+        self._chunks = [data.take(rows) for rows in split(data, sizing)]
         self._named, self._jobs, self._progress = plan.models, jobs, progress
-        self._is_small = len(data.values) <= KEPT_POINTS
+        self._is_small = len(data.values) <= sizing.most_points  # as one chunk might be
         self._stored: dict[tuple[int, int], dict[str, Matrix]] = {}  # by horizon and chunk
         # Of a small sample, each chunk's latest fits, with the origin and horizon that they are for
         self._kept: dict[int, tuple[tuple[Origin, int], dict[str, FittedModel]]] = {}

@@ -11,7 +11,7 @@ from nightcast.series import PanelData
 from nightcast.series.keys import key_hashes
 from nightcast.workflow.distributions.forecast import Forecast
 
-CERTAIN = 0.99  # a value that was given this probability, such as a closed day's, tells nothing
+CERTAIN = 98  # an interval that at this level is one value, as on a closed day, tells nothing
 STEADY_POINTS = 12
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -26,7 +26,7 @@ def scores_of(forecast: Forecast, actual: Matrix, data: PanelData) -> Matrix:
     places = np.clip(below + mass * draws, 1e-9, 1 - 1e-9)[tied]
     scores = (low + high) / 2
     scores[tied] = list(map(NormalDist().inv_cdf, places))
-    return np.where(mass > CERTAIN, np.nan, scores)
+    return np.where(np.equal(*forecast.rounded().interval(CERTAIN)), np.nan, scores)
 
 
 def while_selling(actual: Matrix, data: PanelData) -> Matrix:

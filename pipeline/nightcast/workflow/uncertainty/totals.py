@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.numerics.jit import IntMatrix, Matrix
-from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.distributions.forecast import SCORE_GRID, Forecast
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.uncertainty.dependence import loadings
 
@@ -20,9 +20,11 @@ def over(values: np.ndarray, first: IntMatrix, stop: IntMatrix) -> Matrix:
 
 
 def summed(forecast: Forecast, fit: FittedModel, first: IntMatrix, stop: IntMatrix) -> Forecast:
-    """A column for each span of steps. It is normal if they are, and otherwise a gamma."""
+    """A column for each span. It is normal if they are, and otherwise most often a gamma."""
     mean, sd = over(forecast.mean, first, stop), np.full(first.shape, np.nan)
+    as_one = np.zeros(len(mean), dtype=bool)  # the steps of an ended series revive together
     for row, shocks in loadings(fit, forecast):
+        as_one[row] = not forecast.normal[row] and (shocks[-1] == 1).all()
         unit = forecast.sd[row].max() or 1.0  # squares must not overflow
         errors = np.pad(np.cumsum(shocks * forecast.sd[row] / unit, axis=1), ((0, 0), (1, 0)))
         sd[row] = unit * np.sqrt(((errors[:, stop[row]] - errors[:, first[row]]) ** 2).sum(axis=0))
@@ -37,8 +39,14 @@ def summed(forecast: Forecast, fit: FittedModel, first: IntMatrix, stop: IntMatr
         z = np.maximum(score - k, -1 / np.maximum(k, 1e-9))
         return mean + sd * z * (1 + k * z + (k * z) ** 2 / 3)
 
-    median = np.where(np.isnan(sd), mean, at(0.0))
-    return Forecast(mean, sd, median, at, forecast.normal, whole=forecast.whole)
+    total = Forecast(mean, sd, mean, at, forecast.normal, whole=forecast.whole)
+    if as_one.any():
+        sums = np.array(
+            [over(each, first, stop) for each in forecast.at(SCORE_GRID[:, None, None])]
+        )
+        exact = total.with_quantiles(sums, sd).at
+        total = replace(total, at=lambda score: np.where(as_one[:, None], exact(score), at(score)))
+    return replace(total, median=np.where(np.isnan(sd), mean, total.at(0.0)))
 
 
 def following(
@@ -51,7 +59,9 @@ def following(
     )
 
     def moved(values: Matrix, of_steps: Matrix) -> Matrix:
-        own = np.take_along_axis(of_steps, np.minimum(first, of_steps.shape[1] - 1), 1)
+        own = of_steps[
+            ..., np.arange(len(first))[:, None], np.minimum(first, of_steps.shape[-1] - 1)
+        ]
         return np.where(stop - first == 1, own, mean + ratio * (values - total.mean))
 
     def at(score: Any) -> Matrix:

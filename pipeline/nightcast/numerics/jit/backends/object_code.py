@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from nightcast.numerics.jit.route import processor
 from nightcast.numerics.jit.signatures import check_array, parameters_of
 
 
@@ -21,13 +22,6 @@ def load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
             raise RuntimeError(f"the kernel {name} failed")
 
     return call
-
-
-@cache
-def processor() -> tuple[str, str]:
-    import llvmlite.binding as llvm
-
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def target_machine() -> Any:
