@@ -20,9 +20,9 @@ from panels import Competition, competition  # noqa: E402
 RACES = [
     ("M3 yearly", AutoARIMA, 1, 130, [nc.ARIMA()]),
     ("M3 quarterly", AutoARIMA, 4, 60, [nc.ARIMA()]),
-    ("M3 monthly", AutoARIMA, 12, 40, [nc.ARIMA(), nc.Auto()]),
+    ("M3 monthly", AutoARIMA, 12, 40, [nc.ARIMA()]),
     ("M3 monthly", AutoETS, 12, 120, [nc.ETS()]),
-    ("M4 hourly", AutoARIMA, 24, 2, [nc.ARIMA()]),
+    ("M4 hourly", AutoARIMA, 24, 1, [nc.ARIMA()]),
 ]
 
 

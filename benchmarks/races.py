@@ -151,7 +151,6 @@ def m5(project: Path) -> None:
     show("M5, auto, an update", update, "its search", search.seconds)
     write_config(task, project, "boost")
     show("M5, boost", run(project, "boost"), "mlforecast", peer)
-    show("M5, boost, no backtest", run(project, "bare", NO_BACKTEST), "mlforecast", peer)
 
 
 def rossmann(project: Path) -> None:

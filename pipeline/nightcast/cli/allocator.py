@@ -3,8 +3,12 @@
 import ctypes
 import platform
 
-# glibc's names for mallopt, and their values in bytes
-SETTINGS = {"M_TRIM_THRESHOLD": (-1, 128 << 20), "M_MMAP_THRESHOLD": (-3, 16 << 20)}
+# By glibc's names for mallopt. Threads allocate under the GIL, so one heap serves them all.
+SETTINGS = {
+    "M_TRIM_THRESHOLD": (-1, 128 << 20),
+    "M_MMAP_THRESHOLD": (-3, 16 << 20),
+    "M_ARENA_MAX": (-8, 1),
+}
 
 
 def keep_freed_memory() -> None:

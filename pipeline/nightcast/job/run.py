@@ -19,7 +19,7 @@ from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemb
 from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
-from nightcast.job.history.renewal import VERDICTS, inherit
+from nightcast.job.history.renewal import VERDICTS, inherit, words_of
 from nightcast.job.output.base import Output
 from nightcast.job.output.locations import open_output
 from nightcast.job.record import count_statuses, start_record, with_detected
@@ -125,7 +125,9 @@ class _Job:
             self.delivery = Delivery(url, config.output.database_schema, tables, output.private)
             self.delivery.check(config.tables)
         with self.clock.timing("read"):
-            self.source = open_source(config.input, config.plan.regressors, scratch)
+            last = self.previous if config.run.mode == "update" else None
+            words = words_of(last) if last else None
+            self.source = open_source(config.input, config.plan.regressors, scratch, words)
             self.config = with_detected(config, self.source)
             if config.plan.hierarchy:
                 self.source = with_aggregates(self.source, config.plan.hierarchy.structure)

@@ -91,3 +91,23 @@ def test_an_update_of_a_shorter_table_keeps_no_form_that_saw_its_future(project)
     updated = project.table("backtest")
     project.run("models.arima.kind=arima")
     assert_frame_equal(updated, project.table("backtest"), check_exact=True)
+
+
+def test_words_that_change_places_in_frequency_are_no_change(project):
+    step = pl.int_range(pl.len()).over("store")
+    promo = step.replace_strict({3: "tv", 20: "tv", 30: "ad", 51: "ad"}, default="none")
+    for months, more in (
+        (48, {}),
+        (49, {"promo": pl.when(step == 50).then(pl.lit("ad")).otherwise("promo")}),
+    ):
+        rows = sales(24, months + 3).with_columns(
+            units=pl.when(step < months).then("units"), promo=promo
+        )
+        project.save(rows.with_columns(**more))
+        project.run(
+            "models.boost.regressors=['promo']",
+            "models.arima.regressors=['promo']",
+            "run.mode=update",
+        )
+    assert project.record()["learning"]["fit_mode"] == "update"
+    assert "search_new" not in project.table("mable")["fit_mode"]

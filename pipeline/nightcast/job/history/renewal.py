@@ -52,6 +52,14 @@ def inherit(fresh: Learnt, last: StoredRun, sample: PanelData, plan: Plan) -> Le
     return replace(fresh, mode=mode)
 
 
+def words_of(last: StoredRun) -> dict[str, list[str]]:
+    """Its regressors' words in order. A night's new rows may change which are the commoner."""
+    try:
+        return (last.folder.read_json(DESCRIPTION) or {})["panel"]["categories"]
+    except (ValueError, KeyError):
+        return {}
+
+
 def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | None:
     """If it was learnt for the same models, horizon and columns."""
     if last.record["format_version"] != FORMAT_VERSION:

@@ -1,5 +1,6 @@
 """The user's data: opened, surveyed, and staged as chunks."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from nightcast.series import (
 )
 from nightcast.series.columns import table_columns
 from nightcast.series.panel.events import event_names, read_events
-from nightcast.series.tidying.categories import categories_of
+from nightcast.series.tidying.categories import categories_of, numbered_as
 from nightcast.workflow.parallel import chunk_sizes
 
 
@@ -88,7 +89,13 @@ class Source:
         )
 
 
-def open_source(options: InputOptions, regressors: tuple[str, ...], scratch: Path) -> Source:
+def open_source(
+    options: InputOptions,
+    regressors: tuple[str, ...],
+    scratch: Path,
+    words: Mapping[str, Sequence[str]] | None = None,
+) -> Source:
+    """`words` are an earlier run's, whose models know them by their order."""
     with refusing_unreadable(options.path):
         events = None
         if options.query:
@@ -105,6 +112,7 @@ def open_source(options: InputOptions, regressors: tuple[str, ...], scratch: Pat
                 )
         regressors = tuple(name for name in regressors if name not in event_names(events))
         rows, layout = tidy(table, options.layout, regressors)
+        rows = numbered_as(rows, words) if words else rows
         facts = survey(rows, layout)
     future = None
     if options.future and regressors:

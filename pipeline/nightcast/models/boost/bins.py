@@ -5,7 +5,6 @@ import numpy as np
 from nightcast.models.boost.kernels import BINS, find_bins_all
 from nightcast.numerics.jit import ByteMatrix, Floats, Matrix, Singles
 
-SAMPLE = 20_000
 LARGEST = 1e8
 ROUNDING = 1e-9  # or the trees would split on the sign of a zero's rounding error
 
@@ -13,7 +12,7 @@ ROUNDING = 1e-9  # or the trees would split on the sign of a zero's rounding err
 def edges_of(features: Singles) -> Matrix:
     """Feature x bin: the least value in it. The first bin is for unknown values, and has none."""
     edges = np.full((len(features), BINS), np.nan)
-    for row, values in zip(edges, features[:, :: features.shape[1] // SAMPLE + 1], strict=True):
+    for row, values in zip(edges, features, strict=True):
         between = _between_quantiles(values[~np.isnan(values)].astype(np.float64))
         row[1 : len(between) + 2] = -np.inf, *between
     return edges

@@ -22,6 +22,7 @@ from nightcast.numerics.ragged import Mask
 FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 80, 200_000, 400_000
 ROWS_PER_POINT = (0.4, 4)  # the fewest and the most
 PIECE_POINTS = 50_000  # features are built a piece at a time, which bounds their memory
+EDGE_ROWS = 20_000  # enough to place the bins
 RECENCY = 0.7  # under 1, later targets are drawn more often
 YOUNG_SHARE = 0.1  # of rows see only their latest points, to teach what a young series can borrow
 ROUNDING = 0.25  # of the absolute loss at zero, in a series' usual changes
@@ -98,12 +99,14 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
         partial(_rows, sample, slice(*ends), targets, neighbours, usual_size)
         for ends in pairwise(sorted({*edges, sample.count}))
     ]
-    rows = Rows(*map(np.hstack, zip(*in_threads(pieces), strict=True)))
-    if len(rows.target) < FEWEST_ROWS / 2:
+    parts: list[Rows] = in_threads(pieces)
+    if (known := sum(len(part.target) for part in parts)) < FEWEST_ROWS / 2:
         return None
+    bin_edges = edges_of(np.hstack([part.features[:, :: known // EDGE_ROWS + 1] for part in parts]))
+    parts = [part._replace(features=binned(part.features, bin_edges)) for part in parts]
+    rows = Rows(*map(np.hstack, zip(*parts, strict=True)))
 
-    bin_edges = edges_of(rows.features)
-    bins = binned(rows.features, bin_edges)
+    bins = rows.features
     median, predicted = grow(bins, rows.target, _absolute, MEDIAN)
     medians, actual = (rows.level + rows.unit * each for each in (predicted, rows.target))
     centres = centres_of(medians, rows.level, rows.never_negative)

@@ -1,5 +1,7 @@
 """Regressors that hold words, such as the kind of a promotion."""
 
+from collections.abc import Mapping, Sequence
+
 import polars as pl
 
 from nightcast.errors import InputError
@@ -38,3 +40,13 @@ def categories_of(schema: pl.Schema, names: tuple[str, ...]) -> dict[str, tuple[
         for name in names
         if isinstance(dtype := schema[name], pl.Enum)
     }
+
+
+def numbered_as(rows: pl.LazyFrame, earlier: Mapping[str, Sequence[str]]) -> pl.LazyFrame:
+    """Words keep their earlier numbers, unless the set of them or the commonest has changed."""
+    now = categories_of(schema := rows.collect_schema(), tuple(earlier.keys() & schema.keys()))
+    return rows.with_columns(
+        column(name).cast(pl.String).cast(pl.Enum(earlier[name]))
+        for name, own in now.items()
+        if own[0] == earlier[name][0] and set(own) == set(earlier[name])
+    )
