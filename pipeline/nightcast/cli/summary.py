@@ -18,7 +18,11 @@ def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
     record = finished.run.record
     verdict = finished.verdict
     if as_text:
-        sections = [[_counts(record)], _commonest(finished.run), _accuracy(finished.run)]
+        sections = [
+            [_counts(record), *_reuse(record)],
+            _commonest(finished.run),
+            _accuracy(finished.run),
+        ]
         sections.append([_times(record, seconds), verdict])
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
     if not (as_text and finished.published):
@@ -49,6 +53,14 @@ def _counts(record: dict[str, Any]) -> str:
     )
     each = f" with {models} models each" if models > 1 else ""
     return f"{record['input']['series']:,} series{each}: {counts}"
+
+
+def _reuse(record: dict[str, Any]) -> list[str]:
+    """An update says whether it kept what the last run learnt across the panel."""
+    learning = record.get("learning")
+    if not learning or learning["fit_mode"] == "search":
+        return []
+    return [f"Learning across the panel: {learning['fit_mode']}, at age {learning['age']}"]
 
 
 def _commonest(run: StoredRun) -> list[str]:

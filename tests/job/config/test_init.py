@@ -54,3 +54,20 @@ def test_totals_at_uneven_dates_are_not_taken_for_daily_events(project):
     rows = pl.DataFrame({"day": months(date(2020, 1, 1), 30).dt.offset_by(jitter), "units": 5.5})
     result, _ = init(project, rows)
     assert (result.status, "no calendar that is known" in result.err) == (2, True)
+
+
+@pytest.mark.parametrize("planned", [0, 14])
+def test_a_word_that_changes_within_a_series_is_no_key(project, planned):
+    days = pl.date_range(date(2025, 1, 1), date(2025, 12, 31), "1d", eager=True)
+    pairs = [(store, item) for store in "NESW" for item in "abcdefghij"]
+    rows = pl.concat(
+        pl.DataFrame({"store": store, "item": item, "day": own, "units": 5.0})
+        for store, item, own in [
+            *((*pair, days) for pair in pairs),
+            ("S", "new", days.tail(planned)),
+        ]
+    )
+    promo = (pl.int_range(pl.len()).hash() % 3).replace_strict([0, 1, 2], ["", "flyer", "display"])
+    project.save(rows.with_columns(promo=promo))
+    printed = nightcast("init", project.folder / "sales.parquet").out
+    assert tomllib.loads(printed)["input"]["key"] == ["store", "item"]

@@ -57,6 +57,12 @@ def guess_key(
         with_integers = _extend_key(rows, index, [], labels + codes + unnamed)
         if _distinct(rows, [*with_integers, index]) >= 0.99 * rows.height:
             key = with_integers
+    # A label that changes within a series, such as a promotion, may have been picked on the way.
+    for name in key.copy():
+        others = [other for other in key if other != name]
+        is_needless = _distinct(rows, [*others, index]) == _distinct(rows, [*key, index])
+        if is_needless and _distinct(rows, others) < _distinct(rows, key):
+            key = others
     # Labels that describe whole series are worth keeping, such as the state of a region.
     series = _distinct(rows, key)
     key = [

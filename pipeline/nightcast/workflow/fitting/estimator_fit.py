@@ -55,7 +55,7 @@ class EstimatorFit(FittedModel):
 
         reasons = texts_of(self.verdicts[:, None], reason)
         reasons = np.where(self.verdicts == Verdict.REFUSED, self.fit.refusals(), reasons)
-        parts = [reasons, self.fit.notes()]
+        parts = [reasons, np.where(self.failed, np.array(None), self.fit.notes())]
         if regression := regression_of(self.model):
             batch, longest_lag = self.batch, regression.longest_lag
             lost = np.isnan(batch.complete_rows()) & ~np.isnan(batch.values)
