@@ -122,8 +122,8 @@ def test_an_ended_series_has_a_mean_of_zero_and_room_to_come_back():
     forecasts = mable.forecast(13)
     assert mable.glance()["series_class"].item() == "ended"
     assert (forecasts["mean"] == 0).all() and (forecasts["median"] == 0).all()
-    assert forecasts["hi_80"][0] == 0
+    assert 0 < forecasts["hi_80"][0] < 0.15 * 200
     assert 200 < forecasts["hi_95"][-1] < 400
     total = mable.totals(2).row(0, named=True)
-    assert (total["mean"], total["hi_80"]) == (0, 0)
-    assert total["hi_95"] == pytest.approx(mable.forecast(2)["hi_95"].sum(), rel=0.05)
+    assert total["mean"] == 0 < total["hi_80"] < 0.15 * 400
+    assert 0.5 * 400 < total["hi_95"] < 400

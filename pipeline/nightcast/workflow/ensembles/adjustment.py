@@ -25,6 +25,7 @@ from nightcast.workflow.fitting.regressors import points_ahead, values_at
 # A user's regressor is presumed to matter. Of many days, some stand out by chance.
 DOUBTS = {"regressor": 2.0, "holiday": 5.0, "days": 12.0}
 DAYS_BEFORE, DAYS_AFTER = 10, 7  # around a holiday
+TRICKLE = 0.5  # the sd of stray sales after an ending, in its old level over the steps since
 REVIVAL = 0.35  # the chance that an ended series ever sells again
 
 
@@ -68,11 +69,11 @@ class Adjustment:
             return forecast
         ragged, sales = self._ragged, np.where(self.life.values > 0, self.life.values, np.nan)
         level = ragged.total(sales / ragged.repeat(ragged.tally(sales > 0)))[:, None]  # no overflow
-        chance = REVIVAL * steps / (steps + ended)
+        chance, trickle = REVIVAL * steps / (steps + ended), TRICKLE / np.maximum(ended, 1)
         onset = np.interp(-chance, -normal_tail(SCORE_GRID), SCORE_GRID)
 
         def at(score: Any) -> Matrix:
-            revived = level * np.maximum(score - onset, 0)
+            revived = level * np.maximum(np.maximum(score - onset, score * trickle), 0)
             return np.where(ended > 0, forecast.median + revived, forecast.at(score))
 
         sd = np.where(ended > 0, level * np.sqrt(chance * (1 - chance)), forecast.sd)
