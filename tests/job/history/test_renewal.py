@@ -6,6 +6,7 @@ from polars.testing import assert_frame_equal
 
 import nightcast as nc
 from job.support import assert_same_tables, sales
+from nightcast.workflow.fitting.stored_fits import HEADER
 
 SETTINGS = ["models.auto.kind=auto", "models.boost.kind=boost", "run.mode=update"]
 
@@ -111,3 +112,18 @@ def test_words_that_change_places_in_frequency_are_no_change(project):
         )
     assert project.record()["learning"]["fit_mode"] == "update"
     assert "search_new" not in project.table("mable")["fit_mode"]
+
+
+def test_members_keep_their_parameters_until_enough_is_new(project):
+    def parameters(months):
+        project.save(sales(3, months))
+        project.run("models.auto.kind=auto", "run.mode=update", "accuracy.origins=0")
+        assert_frame_equal(
+            nc.load(project.out).forecast(), project.table("forecasts"), check_exact=True
+        )
+        fits = project.table("state/models").select(pl.col("^fit_arima_.*$").list.slice(HEADER))
+        return fits, project.table("forecasts")["month"].min()
+
+    (first, start), (second, later), (third, _) = map(parameters, (60, 61, 64))
+    assert first.equals(second) and later > start
+    assert not second.equals(third)

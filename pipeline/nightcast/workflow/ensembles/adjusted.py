@@ -1,6 +1,7 @@
 """A member of `auto`, fitted to adjusted series, with the effects put back on its figures."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Adjusted(UsesRegressors, Composite):
     def combine(self, fitter: Fitter, previous: Matrix | None) -> FittedModel:
         adjustment = adjustment_of(self, fitter)
         inner = fitter.seeing(adjustment.series(self.sorts), self.changed_options())
+        inner = replace(inner, start=inner.start.sparing())
         return AdjustedFit(inner.fit(self.member), adjustment, fitter.data)
 
 

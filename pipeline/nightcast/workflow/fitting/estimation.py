@@ -71,13 +71,12 @@ class Estimation:
             carried = carried_over(self._modes)
             forms = np.where(carried[:, None], self.previous[:, HEADER:], np.nan)
             powers = np.where(carried & ~np.isnan(powers), self.previous[:, POWER], powers)
-        state = open_times.estimate(self.model, self._transformed(powers, self._wanted), forms)
-        if forms is not None and (self._modes == Mode.kept).any():
-            state = np.where(
-                (self._modes == Mode.kept)[:, None],
-                open_times.widened(forms, state.shape[1]),
-                state,
-            )
+        kept = self._modes == Mode.kept
+        state = open_times.estimate(
+            self.model, self._transformed(powers, self._wanted & ~kept), forms
+        )
+        if forms is not None and kept.any():
+            state = np.where(kept[:, None], open_times.widened(forms, state.shape[1]), state)
         return self._applied(powers, state, self._wanted)
 
     def on_model_scale(self) -> Batch:

@@ -14,6 +14,7 @@ from nightcast.series import PanelData
 from nightcast.workflow.fitting.stored_fits import AGE, FIRST_TICK, MODE, SEARCHED_AT, VERDICT, Mode
 
 FALSE_ALARMS = 0.001
+FEW_NEW = 0.04  # so small a share of new points would hardly move a model's parameters
 PARAMETERS = 4  # that a search spends, about, beside those of a season
 
 
@@ -29,6 +30,10 @@ class Start:
 
     def take(self, rows: slice | Ints) -> Self:
         return replace(self, fits={name: stored[rows] for name, stored in self.fits.items()})
+
+    def sparing(self) -> "Start":
+        """For a model that is one of many, and may skip work that would hardly change it."""
+        return self
 
     def modes(self, previous: Matrix | None, data: PanelData) -> Ints:
         """How each series comes by its model, given its row of the earlier fit."""
@@ -78,12 +83,20 @@ class Update(Refit):
     """A nightly refit, which searches again when a model is old or has drifted."""
 
     max_age: int = field(kw_only=True)
+    is_sparing: bool = field(default=False, kw_only=True)
+
+    def sparing(self) -> Start:
+        return replace(self, is_sparing=True)
 
     def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
         cases = super()._cases(previous, data)
         # A form that was chosen on later points has seen a backtest's answers.
         cases[Mode.search_new] |= previous[:, SEARCHED_AT] > data.starts + data.lengths
-        return cases | {Mode.search_aged: previous[:, AGE] >= self.max_age}
+        few_new = data.starts + data.lengths - previous[:, SEARCHED_AT] <= FEW_NEW * data.lengths
+        return cases | {
+            Mode.search_aged: previous[:, AGE] >= self.max_age,
+            Mode.kept: self.is_sparing & few_new & (previous[:, FIRST_TICK] == data.starts),
+        }
 
     def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
         """Whether the errors since the search are too large, or too one-sided, to be chance.

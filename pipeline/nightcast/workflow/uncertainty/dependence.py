@@ -7,11 +7,15 @@ import numpy as np
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.workflow.distributions.forecast import Forecast, is_made
+from nightcast.workflow.fitting.estimator_fit import EstimatorFit
 from nightcast.workflow.fitting.fitted_model import FittedModel
 
 PROBE = 2.0  # in sds: enough to lift a slow seller off its floor
 MOST_UNSEEN = 100  # missing last steps whose shocks are told apart
 LEAST_EXPLAINED = 0.8  # for a skewed model, which a probe measures roughly
+# Of a panel's model's variance, its error in a series' level, which no shock shows. In an ensemble,
+# the other members' wandering levels stand for it.
+LEVEL_SHARE = 0.25
 
 
 def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix]]:
@@ -26,6 +30,7 @@ def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix
         - 1
         - ragged.maximum(np.where(np.isnan(fit.data.values), -1, ragged.positions))
     )
+    most = 1 - LEVEL_SHARE * (isinstance(fit, EstimatorFit) and fit.is_pooled)
     for row in np.flatnonzero(is_made(forecast.mean)).tolist():
         shocks = horizon + min(int(unseen[row]), MOST_UNSEEN)
 
@@ -42,4 +47,5 @@ def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix
         )
         is_rough = not forecast.normal[row] and explained.any()
         explained = np.clip(explained, LEAST_EXPLAINED * is_rough, 1)
+        explained = np.minimum(explained, most)
         yield row, np.vstack([responses * np.sqrt(explained), np.sqrt(1 - explained)])
