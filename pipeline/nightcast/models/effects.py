@@ -19,6 +19,7 @@ from nightcast.numerics.windows import moving_mean
 PASSES = 5
 CLOSED = 0.05  # a factor this small is an estimate of zero
 FAINT = 0.25  # under this factor, a point says too little of the level to be scaled up
+LEAST_MASS = 0.5  # of a usual point: a rise from next to nothing says little of its ratio
 FARTHEST_LEVEL = 4.0  # a series that crosses zero is lifted by so many of its ranges
 
 
@@ -154,6 +155,8 @@ class _Backfit:
         squares = (actual - base * ratios[self.ragged.rows, codes]) ** 2 / base
         dispersion = self.ragged.total(np.where(base > 0, squares, np.nan)) / freedom
         changes = ratios / np.where(ratios[:, :1] > 0, ratios[:, :1], 1.0) - 1
+        told = np.minimum(mass / (LEAST_MASS * self.ragged.mean(base)[:, None]), 1)
+        changes = np.where(changes > 0, changes * told, changes)
         evidence = changes**2 * mass / dispersion[:, None]
         sure = _trust(evidence, term.doubt) * (freedom > 2)[:, None]
         return Effect(1 + np.where(seen, changes * sure, 0.0))

@@ -127,3 +127,13 @@ def test_an_ended_series_has_a_mean_of_zero_and_room_to_come_back():
     total = mable.totals(2).row(0, named=True)
     assert total["mean"] == 0 < total["hi_80"] < 0.15 * 400
     assert 0.5 * 400 < total["hi_95"] < 400
+
+
+@pytest.mark.parametrize("item", ["FOODS_3_151", "HOUSEHOLD_1_185", "FOODS_2_029"])
+def test_a_sale_while_nearly_idle_does_not_multiply_a_later_level(shared, item):
+    """By an event, by the time of year, and by a price."""
+    rows = pl.scan_parquet(shared / "data/panels/m5.parquet").filter(store_id="CA_3", item_id=item)
+    rows = rows.sort("date").collect().head(-28)
+    model = nc.Auto(regressors=["sell_price", "snap", "event_name"])
+    tested = nc.Panel(rows, [], "date", "y").model(auto=model).backtest(28)
+    assert tested["mean"].max() < 2 * rows["y"].max()

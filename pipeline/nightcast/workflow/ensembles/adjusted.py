@@ -18,6 +18,8 @@ from nightcast.workflow.ensembles.adjustment import Adjustment
 from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
 from nightcast.workflow.fitting.fitter import Composite, Fitter
 
+RECORD = 1.5  # no factor takes a mean past so many times the series' highest value
+
 
 class Terms(UsesRegressors):
     """All that decides an adjustment."""
@@ -60,6 +62,7 @@ class AdjustedFit(FittedModel):
         self._ended = adjustment.life.ended > 0
         self.failed, self.fell_back = inner.failed, inner.fell_back & ~self._ended
         self._forecasts: dict[int, Forecast] = {}
+        self._inner_forecasts: dict[int, Forecast] = {}
         self.stored = np.empty((data.count, 0))  # the inner fit is stored by itself
 
     def notes(self) -> Texts:
@@ -92,7 +95,7 @@ class AdjustedFit(FittedModel):
         return self._forecasts[horizon]
 
     def _forecast(self, horizon: int) -> Forecast:
-        inner, factors = self.inner.forecast(horizon), self._ahead(self.data, horizon)
+        inner, factors = self._inner_forecast(horizon), self._ahead(self.data, horizon)
         mean, median = (self._scaled(each, factors) for each in (inner.mean, inner.median))
         unseen, lift = self.adjustment.absorbed_spread(mean), self.adjustment.effects.lift[:, None]
 
@@ -109,14 +112,24 @@ class AdjustedFit(FittedModel):
 
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
         factors = self._ahead(data, horizon, without_holidays)
-        return self._scaled(self.inner.expected(horizon, data), factors)
+        return self._scaled(self._inner_forecast(horizon).mean, factors)
 
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
         paths, factors = self.inner.simulator(horizon), self._ahead(self.data, horizon)
         return lambda row, draw: self._scaled(paths(row, draw), factors[row], row)
 
     def _ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
-        return self.adjustment.ahead(data, horizon, without_holidays)
+        lift = self.adjustment.effects.lift[:, None]
+        record = Ragged(self.data.offsets).maximum(self.data.values)[:, None] + lift
+        level = self._inner_forecast(horizon).mean + lift
+        largest = np.where(level > 0, np.maximum(RECORD * (record / level), 1), np.inf)
+        return np.minimum(self.adjustment.ahead(data, horizon, without_holidays), largest)
+
+    def _inner_forecast(self, horizon: int) -> Forecast:
+        """It has no regressors, so it serves every future."""
+        if horizon not in self._inner_forecasts:
+            self._inner_forecasts[horizon] = self.inner.forecast(horizon)
+        return self._inner_forecasts[horizon]
 
     def _at_points(self, values: Floats) -> Floats:
         ragged = Ragged(self.data.offsets)
