@@ -15,7 +15,7 @@ from pathlib import Path
 import polars as pl
 
 from business import TASKS, Task, in_a_child
-from panels import competition
+from panels import DATA, competition
 from scale import Cost, run
 
 CONFIG = """
@@ -198,5 +198,8 @@ def release(project: Path) -> None:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (m5, rossmann, m3, release)}
     for name in sys.argv[1:] or parts:
+        if name != "m3" and not DATA.exists():
+            print(f"Skipped {name}: {DATA} is not there.")
+            continue
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

@@ -222,12 +222,13 @@ class _Job:
             "forecasts": mable.forecast,
             "accuracy": mable.accuracy,
         }
-        if self.config.plan.accuracy.origins:
-            verbs["backtest"] = mable.backtest
-        if self.config.plan.forecast.totals:
-            verbs["totals"] = mable.totals
-        if self.config.plan.forecast.totals and self.config.plan.accuracy.origins:
-            verbs["backtest_totals"] = mable.backtest_totals
+        optional: dict[str, Callable[[], pl.DataFrame]] = {
+            "backtest": mable.backtest,
+            "totals": mable.totals,
+            "backtest_totals": mable.backtest_totals,
+        }
+        wanted = self.config.plan.optional_tables
+        verbs |= {name: verb for name, verb in optional.items() if name in wanted}
         for name, verb in verbs.items():
             write_table(verb().lazy(), self.draft, name)
 

@@ -139,6 +139,18 @@ class Plan:
         return any(user.columns or user.holidays for user in users)
 
     @property
+    def optional_tables(self) -> tuple[str, ...]:
+        """The tables that its options add to those of every run, apart from the diagnostics."""
+        wanted = {
+            "backtest": self.accuracy.origins,
+            "totals": self.forecast.totals,
+            "backtest_totals": self.accuracy.origins and self.forecast.totals,
+            "effects": self.has_effects,
+            "outliers": any(model.outliers for model in self.models.values()),
+        }
+        return tuple(filter(wanted.get, wanted))
+
+    @property
     def reconciles(self) -> bool:
         return self.hierarchy is not None and self.hierarchy.method != "none"
 

@@ -177,15 +177,7 @@ class Config:
     @property
     def tables(self) -> tuple[str, ...]:
         """Those that a run of it writes."""
-        plan = self.plan
-        wanted = {
-            "backtest": plan.accuracy.origins,
-            "totals": plan.forecast.totals,
-            "backtest_totals": plan.accuracy.origins and plan.forecast.totals,
-            "effects": plan.has_effects,
-            "outliers": any(model.outliers for model in plan.models.values()),
-        }
-        return (*USUAL_TABLES, *filter(wanted.get, wanted), *plan.diagnostics.tables)
+        return (*USUAL_TABLES, *self.plan.optional_tables, *self.plan.diagnostics.tables)
 
     def describe(self) -> dict[str, Any]:
         """Every section as plain data, with its defaults filled in and no password."""

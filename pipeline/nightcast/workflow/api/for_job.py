@@ -94,16 +94,17 @@ def forecast_chunk(
         "accuracy": accuracy_table(fitter, backtests, levels, scheme, reconciled=False),
         "fitted": fitted_table(fitter),
     }
-    if scheme.origins:
+    wanted = plan.optional_tables
+    if "backtest" in wanted:
         tables["backtest"] = backtest_table(fitter, backtests, levels, scheme)
-    if plan.forecast.totals:
+    if "totals" in wanted:
         tables["totals"] = totals_table(fitter, forecaster.totals()[0], levels)
-    if plan.forecast.totals and scheme.origins:
+    if "backtest_totals" in wanted:
         (tested,) = forecaster.backtest_totals(scheme)
         tables["backtest_totals"] = backtest_totals_table(fitter, tested, levels, scheme)
-    if plan.has_effects:
+    if "effects" in wanted:
         tables["effects"] = effect_table(fitter)
-    if any(model.outliers for model in plan.models.values()):
+    if "outliers" in wanted:
         tables["outliers"] = diagnostics.outliers(fitter)
     for name in plan.diagnostics.tables:
         tables[name] = diagnostics.by_name(name, fitter, plan.diagnostics.lags)

@@ -120,7 +120,7 @@ class AdjustedFit(FittedModel):
 
     def _ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
         lift = self.adjustment.effects.lift[:, None]
-        record = Ragged(self.data.offsets).maximum(self.data.values)[:, None] + lift
+        record = self.adjustment.record[:, None] + lift
         level = self._inner_forecast(horizon).mean + lift
         largest = np.where(level > 0, np.maximum(RECORD * (record / level), 1), np.inf)
         return np.minimum(self.adjustment.ahead(data, horizon, without_holidays), largest)

@@ -12,7 +12,7 @@ from nightcast.models.life_cycle import Life
 from nightcast.models.long_season import pooled_evidence
 from nightcast.models.regression import UsesRegressors
 from nightcast.numerics.caching import cached_property
-from nightcast.numerics.jit import Ints, Matrix
+from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
@@ -45,15 +45,16 @@ class Adjustment:
 
     @cached_property
     def life(self) -> Life:
-        return self._life_and_sorts[0]
+        return life_and_sorts(self.data, self._period)[0]
 
     @cached_property
     def sorts(self) -> Ints:
-        return self._life_and_sorts[1]
+        return life_and_sorts(self.data, self._period)[1]
 
     @cached_property
-    def _life_and_sorts(self) -> tuple[Life, Ints]:
-        return life_and_sorts(self.data, self._period)
+    def record(self) -> Floats:
+        """Each series' highest value."""
+        return self._ragged.maximum(self.data.values)
 
     def absorbed_spread(self, mean: Matrix) -> Matrix:
         """The sd of errors that the adjusted series no longer show."""
