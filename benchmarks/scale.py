@@ -11,9 +11,13 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import psutil
 
 POINTS = 72
 NIGHTCAST = [sys.executable, "-m", "nightcast"]
@@ -67,11 +71,23 @@ def measure(*arguments: str, **environment: str) -> Cost:
     process = subprocess.Popen(
         [*NIGHTCAST, *arguments], stdout=subprocess.DEVNULL, env={**os.environ, **environment}
     )
+    peaks = [0]
+    threading.Thread(target=watch_memory, args=(process.pid, peaks), daemon=True).start()
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"nightcast {' '.join(arguments)} failed")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(time.perf_counter() - start, usage.ru_maxrss * unit / 1e6)
+    return Cost(time.perf_counter() - start, max(usage.ru_maxrss * unit, *peaks) / 1e6)
+
+
+def watch_memory(pid: int, peaks: list[int]) -> None:
+    """Of the job and its helpers together, which the system's own peak does not add up."""
+    with suppress(psutil.NoSuchProcess):
+        job = psutil.Process(pid)
+        while job.is_running():
+            with suppress(psutil.NoSuchProcess):
+                peaks.append(sum(each.memory_info().rss for each in (job, *job.children())))
+            time.sleep(0.2)
 
 
 def run(project: Path, output: str, *settings: str, **environment: str) -> Cost:

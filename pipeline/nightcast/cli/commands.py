@@ -107,10 +107,10 @@ def run(
     start_logging(log_format)
     as_text = log_format == LogFormat.TEXT
     with reporting_failures("The published tables are intact. Run again to resume."):
-        from nightcast.cli.allocator import keep_freed_memory
         from nightcast.cli.progress import showing_progress
         from nightcast.cli.summary import announce
         from nightcast.job.config.sections import read_config
+        from nightcast.job.execution.allocator import keep_freed_memory
         from nightcast.job.run import run_job
 
         keep_freed_memory()

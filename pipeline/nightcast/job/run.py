@@ -16,7 +16,8 @@ from nightcast.errors import DeniedError, InputError, JobError
 from nightcast.job.config.sections import Config
 from nightcast.job.database.delivery import Delivery
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
-from nightcast.job.execution.chunk_task import PREVIOUS_MODELS, ChunkTask
+from nightcast.job.execution.chunk_task import ChunkTask
+from nightcast.job.execution.processes import map_in_processes
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
 from nightcast.job.history.renewal import VERDICTS, inherit, words_of
@@ -32,8 +33,18 @@ from nightcast.job.storage.folders import Folder, LocalFolder, to_json
 from nightcast.job.storage.stored_run import DESCRIPTION, LEARNT, RECORD, StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.series import PanelData, refusing_unreadable
-from nightcast.workflow import Learnt, check_regressors, learn, sample_rows, summarise
-from nightcast.workflow.parallel import as_completed, in_threads
+from nightcast.workflow import (
+    MEMOS,
+    MODELS,
+    TRIED,
+    Learnt,
+    Mode,
+    check_regressors,
+    learn,
+    sample_rows,
+    summarise,
+)
+from nightcast.workflow.parallel import as_completed
 from nightcast.workflow.progress import Progress, Stage, counter
 
 log = logging.getLogger("nightcast")
@@ -161,6 +172,7 @@ class _Job:
 
     def find_earlier_work(self) -> None:
         """The models to update, and what a killed run left."""
+        self.earlier: list[str] = []  # the staged tables that fits start from
         self.updates = self.config.run.mode == "update" and self._stage_previous_models()
         self.work = self.output.work_folder(
             self._fingerprint(self.record["previous_run_id"] if self.updates else None)
@@ -183,8 +195,12 @@ class _Job:
         self.record["learning"] = facts = {"fit_mode": learnt.mode.name, "age": learnt.age}
         log.info(VERDICTS[learnt.mode].format(**facts), extra={"event": "learn", "fields": facts})
         jobs, save = self.config.run.jobs, saved.write_now_and_then
-        self.learnt = learn(sample, plan, jobs, learnt, save, self.progress)
-        saved.write(self.learnt)
+        self.learnt, tried = learnt, learn(sample, plan, jobs, learnt, save, self.progress)
+        saved.write(learnt)
+        if tried is not None:
+            self._stage(TRIED, tried.lazy(), self.config.input.path)
+        if learnt.mode == Mode.update and self.comparable and self.comparable.has(MEMOS):
+            self._stage_stored(self.comparable, MEMOS, "Fitted values are worked out again.")
 
     def fit(self) -> None:
         self.receipts = self.checkpoints.receipts(len(self.sizes))
@@ -286,17 +302,23 @@ class _Job:
         if self.comparable is None:
             log.info("There are no models to update, so every series is searched.")
             return False
-        location, lengths = self.comparable.folder.location, self.source.survey.lengths
+        return self._stage_stored(self.comparable, MODELS, "Every series is searched.")
+
+    def _stage_stored(self, last: StoredRun, name: str, otherwise: str) -> bool:
         try:
-            with refusing_unreadable(location):
-                models = self.comparable.scan("state/models")
-            self.spill.write(PREVIOUS_MODELS, models, location, 8 * series_per_group(lengths))
+            with refusing_unreadable(last.folder.location):
+                table = last.scan(name)
+            self._stage(name, table, last.folder.location)
         except DeniedError:
             raise
         except InputError as error:
-            log.warning(f"Every series is searched. {error}")
+            log.warning(f"{otherwise} {error}")
             return False
         return True
+
+    def _stage(self, name: str, table: pl.LazyFrame, source: str) -> None:
+        self.spill.write(name, table, source, 8 * series_per_group(self.source.survey.lengths))
+        self.earlier.append(name)
 
     def _fingerprint(self, updated_run: str | None = None) -> str:
         """Of all that a chunk's tables depend on."""
@@ -319,17 +341,16 @@ class _Job:
         ends = np.cumsum(self.sizes)
         chunks = np.searchsorted(ends, rows, side="right")
         within = rows - (ends - self.sizes)[chunks]
-
-        def part(chunk: int) -> PanelData:
-            return self.reader.panel(chunk).take(within[chunks == chunk])
-
-        return PanelData.concat(in_threads(part, np.unique(chunks).tolist(), self.config.run.jobs))
+        places = {chunk: within[chunks == chunk] for chunk in np.unique(chunks).tolist()}
+        return self.reader.sample(places, self.config.run.jobs)
 
     def _fit_chunks(self) -> Iterator[tuple[int, Receipt]]:
         options = self.config.run
         chunks = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
         if options.backend == "local":
-            return as_completed(self._task(self.reader), chunks, options.jobs)
+            # A learner's chunks spend much of their time in Python, where threads take turns.
+            mapping = map_in_processes if self.config.plan.learners else as_completed
+            return mapping(self._task(self.reader), chunks, options.jobs)
         from nightcast.job.execution.cluster import map_on_cluster
 
         shared: Folder = self.work / "input"
@@ -340,4 +361,4 @@ class _Job:
 
     def _task(self, reader: ChunkReader) -> ChunkTask:
         plan = self.config.plan
-        return ChunkTask(reader, self.checkpoints, plan, self.learnt, self.updates)
+        return ChunkTask(reader, self.checkpoints, plan, self.learnt, tuple(self.earlier))

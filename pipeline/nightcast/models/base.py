@@ -201,7 +201,10 @@ def count_texts(counts: NDArray[Any], what: str) -> Texts:
 
 def weighted_sum(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> Any:
     """Of weights and figures. A figure whose weight is zero may be NaN."""
-    return sum(np.where(weight == 0, 0.0, weight * figure) for weight, figure in pairs)
+    return sum(
+        weight * figure if weight.all() else np.where(weight == 0, 0.0, weight * figure)
+        for weight, figure in pairs
+    )
 
 
 def criteria(deviance: Floats, parameters: Floats, observed: Floats) -> dict[str, Floats]:

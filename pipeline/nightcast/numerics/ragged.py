@@ -62,10 +62,16 @@ class Ragged:
 
     def total(self, values: Floats) -> Floats:
         """Sums that skip NaN, as the mean and the extremes do."""
-        return np.add.reduceat(np.where(np.isnan(values), 0.0, values), self.offsets[:-1])
+        return self._total_without(values, np.isnan(values))
 
     def mean(self, values: Floats) -> Floats:
-        return self.total(values) / self.tally(~np.isnan(values))
+        missing = np.isnan(values)
+        counts = self.lengths - self.tally(missing) if missing.any() else self.lengths
+        return self._total_without(values, missing) / counts
+
+    def _total_without(self, values: Floats, missing: Mask) -> Floats:
+        known = np.where(missing, 0.0, values) if missing.any() else values
+        return np.add.reduceat(known, self.offsets[:-1], dtype=np.float64)
 
     def maximum(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.fmax.reduceat(values, self.offsets[:-1])
@@ -91,7 +97,10 @@ class Ragged:
 
     def carry_forward(self, values: Floats) -> Floats:
         """Each missing value replaced by the last known one of its series, if there is one."""
-        known = ~np.isnan(values) | (self.positions == 0)
+        known = ~np.isnan(values)
+        known[self.offsets[:-1]] = True
+        if known.all():
+            return values
         return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))]
 
     def at(self, values: Floats, positions: NDArray[np.int64]) -> NDArray[np.float64]:

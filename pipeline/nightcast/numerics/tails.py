@@ -27,6 +27,13 @@ def student_tails(statistics: Floats, freedom: Floats) -> Floats:
     return _tails(STUDENT, statistics, freedom)
 
 
+def f_tail(statistics: Floats, above: Floats, below: Floats) -> Floats:
+    """P(F > statistic), for these degrees of freedom."""
+    out = below / (below + above * statistics)
+    incomplete_betas_all(below / 2, above / 2, out)
+    return out
+
+
 def _tails(distribution: int, values: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:
     out = np.array(values, dtype=np.float64, order="C")
     tails_all(distribution, np.full(out.shape, freedom, dtype=np.float64).ravel(), out.ravel())
@@ -45,6 +52,13 @@ def tails_all(distribution: int, freedom: Floats, values: Floats) -> None:
         else:
             x = freedom[i] / (freedom[i] + values[i] ** 2)
             values[i] = _incomplete_beta(0.5 * freedom[i], 0.5, x)
+
+
+@kernel
+def incomplete_betas_all(a: Floats, b: Floats, values: Floats) -> None:
+    for i in range(values.size):
+        is_defined = a[i] > 0.0 and b[i] > 0.0 and 0.0 <= values[i] <= 1.0
+        values[i] = _incomplete_beta(a[i], b[i], values[i]) if is_defined else math.nan
 
 
 @routine

@@ -1,7 +1,15 @@
 """The mable and its verbs: transformations, fallbacks, backtests, accuracy, reconciliation."""
 
 from nightcast.numerics.jit import compile_missing as warm_up
-from nightcast.workflow.api.for_job import check_regressors, forecast_chunk, learn, restore
+from nightcast.workflow.api.for_job import (
+    MEMOS,
+    MODELS,
+    TRIED,
+    check_regressors,
+    forecast_chunk,
+    learn,
+    restore,
+)
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.api.panel import Panel
 from nightcast.workflow.fitting.stored_fits import Mode
@@ -23,6 +31,9 @@ from nightcast.workflow.tables.describing import describe_models
 from nightcast.workflow.tables.summary import summarise
 
 __all__ = [
+    "MEMOS",
+    "MODELS",
+    "TRIED",
     "AccuracyOptions",
     "DiagnosticsOptions",
     "ForecastOptions",

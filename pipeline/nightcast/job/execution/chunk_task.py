@@ -9,28 +9,24 @@ from nightcast.job.staging.spill import read_spilled
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.workflow import Learnt, Plan, forecast_chunk
 
-PREVIOUS_MODELS = "previous"
-
 
 @dataclass(frozen=True)
 class ChunkTask:
-    """Reads a chunk, forecasts it and saves its tables, in a thread or on another machine."""
+    """Reads a chunk, forecasts it and saves its tables, in any process on any machine."""
 
     reader: ChunkReader
     checkpoints: Checkpoints
     plan: Plan
     learnt: Learnt
-    updates: bool
+    earlier: tuple[str, ...]  # the staged tables that its fits start from
 
     def __call__(self, chunk: int) -> tuple[int, dict[str, Any]]:
         clock = Stopwatch()
         with clock.timing("read"):
             data = self.reader.panel(chunk)
-            previous = None
-            if self.updates:
-                previous = read_spilled(self.reader.folder, PREVIOUS_MODELS, chunk)
+            earlier = {name: read_spilled(self.reader.folder, name, chunk) for name in self.earlier}
         with clock.timing("fit"):
-            tables = forecast_chunk(data, self.plan, self.learnt, previous)
+            tables = forecast_chunk(data, self.plan, self.learnt, earlier)
         with clock.timing("write"):
             self.checkpoints.save(chunk, tables)
         receipt = {"tables": list(tables), "panel": data.describe(), "seconds": clock.seconds}

@@ -1,12 +1,14 @@
 """A hierarchy as the job's source: the leaves are read whole, and every node is staged."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nightcast.job.staging.source import ChunkReader, Source
-from nightcast.job.staging.spill import Spill
+from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import Folder
+from nightcast.numerics.jit import Ints
 from nightcast.series import PanelData, build_panel, refusing_unreadable
 from nightcast.series.keys import in_key_order
 from nightcast.workflow import aggregate
@@ -17,8 +19,11 @@ class NodeReader(ChunkReader):
     description: dict[str, object]
 
     def panel(self, chunk: int) -> PanelData:
-        rows = in_key_order(self.rows(chunk), self.layout.key)
+        rows = in_key_order(read_spilled(self.folder, "rows", chunk), self.layout.key)
         return PanelData.from_frame(rows, self.description)
+
+    def sample(self, places: Mapping[int, Ints], jobs: int) -> PanelData:
+        return PanelData.concat([self.panel(chunk).take(places[chunk]) for chunk in sorted(places)])
 
 
 @dataclass(frozen=True, eq=False)

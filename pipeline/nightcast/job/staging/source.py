@@ -13,6 +13,7 @@ from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_table
 from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import Folder
+from nightcast.numerics.jit import Ints
 from nightcast.series import (
     Layout,
     PanelData,
@@ -25,9 +26,11 @@ from nightcast.series import (
     tidy_future,
 )
 from nightcast.series.columns import table_columns
+from nightcast.series.keys import in_key_order
 from nightcast.series.panel.events import event_names, read_events
+from nightcast.series.panel.numbering import SERIES, Numbered
 from nightcast.series.tidying.categories import categories_of, numbered_as
-from nightcast.workflow.parallel import chunk_sizes
+from nightcast.workflow.parallel import chunk_sizes, in_threads
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,26 @@ class ChunkReader:
     has_future: bool
     events: pl.DataFrame | None
 
-    def rows(self, chunk: int) -> pl.DataFrame:
-        return read_spilled(self.folder, "rows", chunk)
+    def rows(self, chunk: int) -> Numbered:
+        rows = read_spilled(self.folder, "rows", chunk)
+        rows = rows.with_columns(pl.col(SERIES) - pl.col(SERIES).min())
+        if not self.layout.key:
+            return Numbered(pl.DataFrame(height=1), rows)
+        keys = read_spilled(self.folder, "keys", chunk)
+        return Numbered(in_key_order(keys, self.layout.key), rows)
 
     def panel(self, chunk: int) -> PanelData:
         future = read_spilled(self.folder, "future", chunk) if self.has_future else None
         return build_panel(self.rows(chunk), self.layout, self.timeline, future, self.events)
+
+    def sample(self, places: Mapping[int, Ints], jobs: int) -> PanelData:
+        """The series at these places in each chunk, for learning, which reads no future table."""
+
+        def part(chunk: int) -> Numbered:
+            return self.rows(chunk).take(places[chunk])
+
+        rows = Numbered.concat(in_threads(part, sorted(places), jobs))
+        return build_panel(rows, self.layout, self.timeline, None, self.events)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +85,7 @@ class Source:
 
     def stage(self, spill: Spill) -> str:
         """Write each chunk's rows. Returns a fingerprint of the data."""
-        spilled = spill.write("rows", self.rows, self.options.path)
+        spilled = spill.write("rows", self.rows, self.options.path, numbered=True)
         firsts = np.cumsum(spill.sizes) - spill.sizes
         if not np.array_equal(spilled.rows, np.add.reduceat(self.survey.rows, firsts)):
             raise JobError(
@@ -76,6 +93,10 @@ class Source:
                 "completely written."
             )
         fingerprint = f"{spilled.digest:016x}"
+        if self.layout.key:
+            fingerprint += (
+                f"{spill.write('keys', spill.keys.lazy(), self.options.path).digest:016x}"
+            )
         if self.future is not None:
             future = spill.write("future", self.future, str(self.options.future))
             fingerprint += f"{future.digest:016x}"

@@ -13,6 +13,7 @@ from nightcast.errors import JobError
 from nightcast.job.storage.folders import Folder
 from nightcast.series import refusing_unreadable
 from nightcast.series.columns import column
+from nightcast.series.panel.numbering import SERIES
 
 _CHUNK = "__chunk"
 _BATCH_ROWS = 1_000_000
@@ -34,17 +35,26 @@ class Spill:
     sizes: NDArray[np.int64]
 
     def write(
-        self, name: str, table: pl.LazyFrame, source: str, batch_rows: int | None = None
+        self,
+        name: str,
+        table: pl.LazyFrame,
+        source: str,
+        batch_rows: int | None = None,
+        numbered: bool = False,
     ) -> Spilled:
-        """Give each chunk the table's rows of its series. Rows of other series are dropped."""
+        """Give each chunk the table's rows of its series. Rows of other series are dropped.
+
+        Numbered rows have their series' place in `keys` instead of its keys.
+        """
         self.directory.mkdir(exist_ok=True)
         with refusing_unreadable(source):
-            empty = _piece(pl.DataFrame(schema=table.collect_schema()))
+            table = self._with_chunk(table, numbered)
+            empty = _piece(pl.DataFrame(schema=table.drop(_CHUNK).collect_schema()))
         for chunk in range(len(self.sizes)):
             (self.directory / _file_name(name, chunk)).write_bytes(empty)
 
         rows, digest = np.zeros(len(self.sizes), np.int64), 0
-        for batch in _batches(self._with_chunk(table), source, batch_rows or _BATCH_ROWS):
+        for batch in _batches(table, source, batch_rows or _BATCH_ROWS):
             digest += _digest(batch.drop(_CHUNK))
             for (chunk,), part in batch.partition_by(
                 _CHUNK, include_key=False, as_dict=True
@@ -54,7 +64,7 @@ class Spill:
                     file.write(_piece(part))
         return Spilled(rows, digest % 2**64)
 
-    def _with_chunk(self, table: pl.LazyFrame) -> pl.LazyFrame:
+    def _with_chunk(self, table: pl.LazyFrame, numbered: bool) -> pl.LazyFrame:
         """A table with only some of the keys, such as prices by item, gives a row to many."""
         schema = table.collect_schema()
         shared = [name for name in self.keys.columns if name in schema]
@@ -63,6 +73,8 @@ class Spill:
         owners = pl.DataFrame({_CHUNK: chunks}).with_columns(
             self.keys[name].alias(alias) for name, alias in zip(shared, aliases, strict=True)
         )
+        if numbered:
+            owners = owners.with_row_index(SERIES)
         if len(shared) < self.keys.width:
             owners = owners.unique()
         if not shared:
@@ -72,7 +84,7 @@ class Spill:
             for name, alias in zip(shared, aliases, strict=True)
         )
         joined = keyed.join(owners.lazy(), on=aliases, nulls_equal=True, build_side="force_right")
-        return joined.drop(aliases)
+        return joined.drop(pl.selectors.by_name(*aliases, *(shared if numbered else [])))
 
 
 def read_spilled(folder: Folder, name: str, chunk: int) -> pl.DataFrame:
@@ -90,7 +102,7 @@ def read_spilled(folder: Folder, name: str, chunk: int) -> pl.DataFrame:
 
 
 def _file_name(name: str, chunk: int) -> str:
-    return f"{chunk:06d}.{name}"
+    return f"{chunk:06d}.{name.replace('/', '.')}"
 
 
 def _piece(rows: pl.DataFrame) -> bytes:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nightcast.models.boost.kernels import BINS, find_bins_all
-from nightcast.numerics.jit import ByteMatrix, Floats, Matrix, Singles
+from nightcast.models.boost.kernels import BINS, RANKS, find_bins_all
+from nightcast.numerics.jit import ByteMatrix, Floats, Indices, Matrix, Singles
 
 LARGEST = 1e8
 ROUNDING = 1e-9  # or the trees would split on the sign of a zero's rounding error
@@ -21,8 +21,14 @@ def edges_of(features: Singles) -> Matrix:
 def binned(features: Singles, edges: Matrix) -> ByteMatrix:
     assert len(features) == len(edges), "the trees were grown on other features"
     bins = np.empty(features.shape, np.uint8)
-    find_bins_all(np.ascontiguousarray(features), edges.astype(np.float32), bins)
+    values, limits = np.ascontiguousarray(features), np.full((len(edges), BINS + 1), np.nan, "f4")
+    limits[:, :BINS] = edges
+    find_bins_all(values, _bits(values), limits, _bits(limits), np.empty(RANKS, np.uint8), bins)
     return bins
+
+
+def _bits(values: Singles) -> Indices:
+    return values.ravel().view(np.uint32)
 
 
 def _between_quantiles(values: Floats) -> Floats:

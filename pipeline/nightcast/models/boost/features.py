@@ -5,7 +5,7 @@ A stored model reads these by position, so their order and meaning are part of t
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,21 +57,27 @@ class Outlook(NamedTuple):
 
     def features(self, regressors: Matrix) -> tuple[Singles, list[str]]:
         """Feature x target, NaN where unknown, given the targets' regressors; and the names."""
-        own, names = _stacked(self._of_regressors(regressors))
-        return np.vstack([self.fixed, *own[:, None]]), self.fixed_names + names
+        own, names = self.of_regressors(regressors)
+        return np.vstack([self.fixed, own]), self.fixed_names + names
 
-    def _of_regressors(self, regressors: Matrix) -> Iterator[Feature]:
+    def of_regressors(
+        self, regressors: Matrix, some: Any = slice(None)
+    ) -> tuple[Singles, list[str]]:
+        """The features that follow the fixed ones, for some targets and their regressors."""
+        return _stacked(self._of_regressors(regressors, some), regressors.shape[1])
+
+    def _of_regressors(self, regressors: Matrix, some: Any) -> Iterator[Feature]:
         for (name, role, habit), values in zip(self.terms, regressors, strict=True):
             yield name, values
             if habit is None:
                 continue
             values = indicator(values, role)
-            distance = values - habit.recent
+            distance = values - habit.recent[some]
             distance[np.abs(distance) < 1e-9 * np.abs(values)] = 0
-            yield name, distance / habit.usual
-            yield name, distance * habit.slope
+            yield name, distance / habit.usual[some]
+            yield name, distance * habit.slope[some]
             if habit.last_season is not None:
-                yield name, (values - habit.last_season) / habit.usual
+                yield name, (values - habit.last_season[some]) / habit.usual[some]
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,7 @@ class Features:
 
     def outlook(self) -> Outlook:
         groups = self._recent, self._short, self._long, self._shared
-        fixed = _stacked(feature for group in groups for feature in group())
+        fixed = _stacked((each for group in groups for each in group()), len(self.level))
         terms = enumerate(
             zip(self.history.batch.regressor_names, self.history.setting.roles, strict=True)
         )
@@ -222,6 +228,7 @@ class Features:
         )
 
 
-def _stacked(features: Iterable[Feature]) -> tuple[Singles, list[str]]:
+def _stacked(features: Iterable[Feature], count: int) -> tuple[Singles, list[str]]:
     named = [(name, values.astype(np.float32)) for name, values in features]
-    return np.array([values for _, values in named]), [name for name, _ in named]
+    stack = np.array([values for _, values in named], np.float32).reshape(len(named), count)
+    return stack, [name for name, _ in named]

@@ -24,6 +24,8 @@ from nightcast.numerics.jit import (
 
 LONG_LOOPS = True  # over bytes, which the compiler is to put on vectors
 BINS = 128
+RANKS, INFINITY_RANK = 1 << 16, 0xFF80
+ONE = np.uint64(1)  # an unsigned index is not tested for counting from the end
 BLOCK = 1024  # rows that are worked on together, in the nearest cache
 # A row's gradient and curvature are whole numbers in one word, so that one addition sums both,
 # exactly and in any order. The curvature has the low bits.
@@ -41,17 +43,48 @@ class Tree(NamedTuple):
 
 
 @kernel
-def find_bins_all(features: Singles, edges: Singles, bins: ByteMatrix) -> None:
-    """By bisection. No value passes an edge that is NaN, and NaN passes none."""
+def find_bins_all(
+    features: Singles,
+    bits: Indices,
+    edges: Singles,
+    edge_bits: Indices,
+    table: Bytes,
+    bins: ByteMatrix,
+) -> None:
+    """A table by a value's leading bits gives a bin at most its own, and it climbs from there.
+
+    A row of edges ends in NaN. No value passes an edge that is NaN, and NaN passes none.
+    """
+    count, width = features.shape[1], edges.shape[1]
     for feature in range(features.shape[0]):
         values, own, out = features[feature], edges[feature], bins[feature]
-        for i in range(out.size):
-            out[i] = 0
-        # A halving at a time for all, since each value's own halvings wait on each other
-        for halving in range(7):
-            jump = np.uint8((BINS // 2) >> halving)
-            for i in range(0 if math.isnan(own[jump]) else out.size):
-                out[i] += jump * (values[i] >= own[out[i] + jump])
+        filled = passed = 0
+        while not math.isnan(own[passed + 1]):
+            stop = _rank(edge_bits[feature * width + passed + 1]) + 1
+            _fill(table[filled:stop], passed)
+            filled, passed = max(filled, stop), passed + 1
+        _fill(table[filled : INFINITY_RANK + 1], passed)
+        _fill(table[INFINITY_RANK + 1 :], 0)
+        own_bits = bits[feature * count : (feature + 1) * count]
+        for i in range(count):
+            value, found = values[i], np.uint64(table[np.uint64(_rank(own_bits[i]))])
+            found += np.uint64(value >= own[found + ONE])
+            while value >= own[found + ONE]:
+                found += ONE
+            out[i] = found
+
+
+@routine
+def _rank(bits: np.uint32) -> int:
+    """The leading half of a single's bits, made to rise as the number does."""
+    leading = int(bits) >> 16
+    return leading ^ (0x8000 + (leading >> 15) * 0x7FFF)
+
+
+@routine
+def _fill(table: Bytes, value: int) -> None:
+    for i in range(table.size):
+        table[i] = value
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The shared path of the whole panel, and of the series that have a key or attribute in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,10 +44,25 @@ class Neighbours:
         return cls(np.array(groups), np.vstack(paths), np.array([first], dtype=np.float64))
 
     def following(self, latest: "Neighbours") -> "Neighbours":
-        """The same groups on the latest paths. One that has gone follows the panel."""
+        """With the steps that have come since. The earlier ones stay, and so do fitted values.
+
+        A group that has gone follows the panel.
+        """
         rows = {tuple(group): row for row, group in enumerate(latest.groups.tolist())}
-        own = [rows.get(tuple(group), 0) for group in self.groups.tolist()]
-        return Neighbours(self.groups, latest.paths[own], latest.first_step)
+        own = latest.paths[[rows.get(tuple(group), 0) for group in self.groups.tolist()]]
+        places = np.arange(int(self.first_step[0]), max(self.end, latest.end)) - latest.first_step
+        own = Ragged.of_rows(own).at(own.ravel(), places.astype(np.int64)[None])
+        again, new = np.hsplit(own, [self.paths.shape[1]])
+        # A path is in its series' mean sizes, which the new steps have moved.
+        both = np.isfinite(again + self.paths)
+        then, now = (np.abs(each).sum(axis=1, where=both) for each in (self.paths, again))
+        scale = np.where((then > 0) & (now > 0), then / now, 1.0)
+        return replace(self, paths=np.hstack([self.paths, new * scale[:, None]]))
+
+    @property
+    def end(self) -> int:
+        """The time after the paths' last column."""
+        return int(self.first_step[0]) + self.paths.shape[1]
 
     @property
     def labels(self) -> list[int]:

@@ -31,6 +31,11 @@ def read(name: str) -> bytes | None:
     return None
 
 
+def is_shared() -> bool:
+    """Whether another process would find what this one has compiled."""
+    return not _private_folders
+
+
 def store(path: Path, code: bytes) -> None:
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
         file.write(hashlib.sha256(code).digest() + code)

@@ -22,10 +22,11 @@ _loaded: dict[Callable[..., None], Callable[..., None]] = {}
 
 
 def compiled(function: Callable[..., None]) -> Callable[..., None]:
-    with _lock:
-        if function not in _loaded:
-            _loaded[function] = _load(_code(function.__module__), function)
-        return _loaded[function]
+    if function not in _loaded:
+        with _lock:
+            if function not in _loaded:
+                _loaded[function] = _load(_code(function.__module__), function)
+    return _loaded[function]
 
 
 def compile_missing(*packages: str) -> None:

@@ -13,12 +13,13 @@ from nightcast.series.calendar.clock import show_time
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.columns import FILE_ORDER, column, table_columns
-from nightcast.series.keys import distinct_keys, label, match_rows
+from nightcast.series.keys import label
 from nightcast.series.layout import Layout
 from nightcast.series.panel import future as ahead
 from nightcast.series.panel.closures import find_closures
 from nightcast.series.panel.data import Floats, PanelData, trimmed
 from nightcast.series.panel.events import event_names, read_events, with_events
+from nightcast.series.panel.numbering import SERIES, TICK, Numbered, repeats
 from nightcast.series.panel.set_aside import with_notes_on_set_aside
 from nightcast.series.reading.frames import as_lazy
 from nightcast.series.reading.unreadable import refusing_unreadable
@@ -32,8 +33,6 @@ from nightcast.series.surveying.extent import (
 from nightcast.series.surveying.survey import Survey, survey, timeline_of
 from nightcast.series.tidying.categories import categories_of
 from nightcast.series.tidying.rows import tidy, tidy_future
-
-_SERIES, _TICK = "__series", "__tick"
 
 
 def read_panel(
@@ -58,21 +57,22 @@ def read_panel(
 
 
 def build_panel(
-    rows: pl.DataFrame,
+    given: pl.DataFrame | Numbered,
     layout: Layout,
     survey: Survey | Timeline,
     future: pl.DataFrame | None = None,
     events: pl.DataFrame | None = None,
 ) -> PanelData:
-    """The panel of the series whose tidy rows, all of them and in any order, are `rows`."""
+    """The panel of the series whose tidy rows are given: all of them, in any order."""
     timeline = timeline_of(survey)
     calendar = timeline.calendar
-    regressors = regressor_names(rows.columns, layout)
+    numbered = Numbered.of(given, layout)
+    keys, rows = numbered.keys, numbered.in_order(layout, calendar)
+    regressors = regressor_names(rows.drop(SERIES, TICK).columns, layout)
     categories = categories_of(rows.schema, regressors)
     rows = rows.with_columns(column(name).to_physical().cast(pl.Float64) for name in categories)
-    keys, rows = number_rows(rows, layout, calendar)
     phases = _phases(rows, keys, layout, calendar)
-    spans = summarise(rows.lazy(), (_SERIES,), layout, regressors)
+    spans = summarise(rows.lazy(), (SERIES,), layout, regressors)
     starts, lengths, stale = extents(spans, layout, timeline)
     offsets = Ragged.of_lengths(lengths).offsets
 
@@ -135,40 +135,25 @@ def _closures(panel: PanelData, present: np.ndarray) -> np.ndarray:
     return find_closures(present, ragged, places, panel.calendar)
 
 
-def number_rows(
-    rows: pl.DataFrame, layout: Layout, calendar: Calendar
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The keys in order, and the rows sorted by the number of their series and their tick."""
-    keys = distinct_keys(rows, layout.key)
-    _, series = match_rows(rows, keys, layout.key)
-    numbered = rows.select(column(name) for name in rows.columns if name not in layout.key)
-    numbered = numbered.with_columns(
-        pl.Series(_SERIES, series), pl.Series(_TICK, calendar.ticks(rows[layout.index]))
-    )
-    return keys, numbered.sort(_SERIES, _TICK)
-
-
-def repeats(numbered: pl.DataFrame) -> np.ndarray:
-    """Which numbered rows have the series and tick of the row before."""
-    same = (pl.col(_SERIES) == pl.col(_SERIES).shift()) & (pl.col(_TICK) == pl.col(_TICK).shift())
-    return numbered.select(same.fill_null(False)).to_series().to_numpy()
-
-
 def _latest(numbered: pl.DataFrame, name: str) -> pl.Series:
     """Each series' last known value of an attribute."""
-    rows = numbered.select(_SERIES, _TICK, value=column(name))
-    known = pl.col("value").is_not_null()
-    latest = pl.col("value").filter(pl.col(_TICK) == pl.col(_TICK).filter(known).max()).max()
-    return rows.group_by(_SERIES, maintain_order=True).agg(latest)["value"]
+    series, ticks = numbered[SERIES].to_numpy(), numbered[TICK].to_numpy()
+    values = numbered.get_column(name).alias("value")
+    firsts = np.flatnonzero(np.diff(series, prepend=-1))
+    known = np.where(values.is_null().to_numpy(), ticks.min(), ticks)
+    last_known = np.maximum(np.maximum.reduceat(known, firsts), ticks[firsts])
+    rows = np.flatnonzero(ticks == last_known[series])
+    latest = pl.DataFrame({SERIES: series[rows], "value": values.gather(rows)})
+    return latest.group_by(SERIES, maintain_order=True).agg(pl.col("value").max())["value"]
 
 
 def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Calendar) -> Ints:
-    firsts = np.searchsorted(rows[_SERIES].to_numpy(), np.arange(keys.height))
+    firsts = np.searchsorted(rows[SERIES].to_numpy(), np.arange(keys.height))
     phases, regular = calendar.phases(rows[layout.index], firsts)
     if regular.all():
         return phases
     series = int(regular.argmin())
-    times = rows.filter(pl.col(_SERIES) == series)[layout.index].alias("").unique().sort()
+    times = rows.filter(pl.col(SERIES) == series)[layout.index].alias("").unique().sort()
     own_phases, on_grid = calendar.phases(times, np.arange(len(times)))
     if on_grid.all():
         found, counts = np.unique(own_phases, return_counts=True)
@@ -199,11 +184,11 @@ def _one_row_per_step(
         raise duplicate_error(rows.filter(is_repeat), keys, layout)
     elif rule == "last":
         is_last = np.append(~is_repeat[1:], True)
-        last = rows.sort(_SERIES, _TICK, FILE_ORDER).filter(is_last)
+        last = rows.sort(SERIES, TICK, FILE_ORDER).filter(is_last)
         columns = {name: last[name].to_numpy() for name in names}
     else:
         # Adding in the order of the values makes a sum's rounding independent of the rows' order.
-        rows = rows.sort(_SERIES, _TICK, *map(column, names))
+        rows = rows.sort(SERIES, TICK, *map(column, names))
         groups = np.cumsum(~is_repeat) - 1
         columns = {
             name: _combine(rows[name].to_numpy(), groups, rule == "sum" and name == layout.response)
@@ -211,7 +196,7 @@ def _one_row_per_step(
         }
         for name in worded:  # the rarest word speaks for its step
             columns[name] = np.maximum.reduceat(rows[name].to_numpy(), np.flatnonzero(~is_repeat))
-    series, ticks = (rows[name].to_numpy()[~is_repeat] for name in (_SERIES, _TICK))
+    series, ticks = (rows[name].to_numpy()[~is_repeat] for name in (SERIES, TICK))
     # Adding zero clears the sign of -0.0, as a sum does, whether or not any series needed one.
     return series, ticks, {name: values + 0.0 for name, values in columns.items()}
 
@@ -227,7 +212,7 @@ def _combine(values: Floats, groups: Ints, as_sum: bool) -> Floats:
 
 def duplicate_error(repeated: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> InputError:
     return InputError(
-        f"Duplicate rows: {label(keys, repeated[_SERIES][0])} has more than one for "
+        f"Duplicate rows: {label(keys, repeated[SERIES][0])} has more than one for "
         f"{layout.index} = {show_time(repeated[layout.index])}. If another column tells them "
         'apart, add it to key. Otherwise set duplicates = "sum", "mean" or "last".'
     )

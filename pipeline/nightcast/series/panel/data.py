@@ -170,7 +170,7 @@ class PanelData:
     def to_frame(self) -> pl.DataFrame:
         """One row per series. With `describe`, this is the stored form."""
         columns = {
-            "values": _as_lists(self.actuals, self.offsets),
+            "values": as_lists(self.actuals, self.offsets),
             "start": pl.Series(self.starts),
             "phase": pl.Series(self.phases),
             "note": pl.Series(self.notes.tolist(), dtype=pl.String),
@@ -180,15 +180,13 @@ class PanelData:
             future = self.future[name]
             # Cut each row after its last known value, so that it does not depend on the others.
             wanted = np.logical_or.accumulate(~np.isnan(future[:, ::-1]), axis=1)[:, ::-1]
-            columns[f"regressor_{number}"] = _as_lists(values, self.offsets)
-            columns[f"future_{number}"] = _as_lists(
+            columns[f"regressor_{number}"] = as_lists(values, self.offsets)
+            columns[f"future_{number}"] = as_lists(
                 future[wanted], Ragged.of_lengths(wanted.sum(axis=1)).offsets
             )
         if self.closed is not None:
             places = np.nonzero(self.closed)[1].astype(np.float64)
-            columns["closed"] = _as_lists(
-                places, Ragged.of_lengths(self.closed.sum(axis=1)).offsets
-            )
+            columns["closed"] = as_lists(places, Ragged.of_lengths(self.closed.sum(axis=1)).offsets)
         for number, own in enumerate(self.attributes.values()):
             columns[f"attribute_{number}"] = own
         prefix = _unused_prefix(self.keys.columns)
@@ -217,16 +215,16 @@ class PanelData:
     def from_frame(cls, frame: pl.DataFrame, description: dict[str, Any]) -> "PanelData":
         """The inverse of `to_frame` and `describe`. Other columns are ignored."""
         prefix = _unused_prefix(description["key"])
-        values, lengths = _from_lists(frame[prefix + "values"])
+        values, lengths = from_lists(frame[prefix + "values"])
         regressors, future = {}, {}
         for number, name in enumerate(description["regressors"]):
-            regressors[name], _ = _from_lists(frame[f"{prefix}regressor_{number}"])
-            known, widths = _from_lists(frame[f"{prefix}future_{number}"])
+            regressors[name], _ = from_lists(frame[f"{prefix}regressor_{number}"])
+            known, widths = from_lists(frame[f"{prefix}future_{number}"])
             future[name] = np.full((frame.height, widths.max(initial=0)), np.nan)
             future[name][np.arange(future[name].shape[1]) < widths[:, None]] = known
         calendar, closed = Calendar.from_description(description["calendar"]), None
         if prefix + "closed" in frame.columns:
-            places, counts = _from_lists(frame[prefix + "closed"])
+            places, counts = from_lists(frame[prefix + "closed"])
             closed = np.zeros((frame.height, calendar.week), dtype=bool)
             closed[np.arange(frame.height).repeat(counts), places.astype(np.int64)] = True
         return cls(
@@ -275,7 +273,7 @@ def _unused_prefix(key: list[str]) -> str:
     return prefix
 
 
-def _as_lists(values: Floats, offsets: Ints) -> pl.Series:
+def as_lists(values: Floats, offsets: Ints) -> pl.Series:
     # pyarrow would do this without a copy, but is slow to import.
     lengths = np.diff(offsets)
     rows = pl.DataFrame({"row": np.repeat(np.arange(len(lengths)), lengths), "value": values})
@@ -284,6 +282,6 @@ def _as_lists(values: Floats, offsets: Ints) -> pl.Series:
     return pl.concat([lists, pl.Series([[]], dtype=lists.dtype)]).gather(places)
 
 
-def _from_lists(lists: pl.Series) -> tuple[Floats, Ints]:
+def from_lists(lists: pl.Series) -> tuple[Floats, Ints]:
     values = lists.explode(empty_as_null=False).to_numpy(writable=True)
     return values, lists.list.len().cast(pl.Int64).to_numpy()

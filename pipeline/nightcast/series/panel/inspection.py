@@ -6,7 +6,8 @@ import polars as pl
 
 from nightcast.numerics.ragged import Ragged
 from nightcast.series.layout import Layout
-from nightcast.series.panel.building import build_panel, duplicate_error, number_rows, repeats
+from nightcast.series.panel.building import build_panel, duplicate_error
+from nightcast.series.panel.numbering import Numbered, repeats
 from nightcast.series.surveying.extent import Timeline
 from nightcast.series.surveying.survey import Survey, timeline_of
 
@@ -35,17 +36,20 @@ class Inspection:
         return Inspection(**counts, refusal=self.refusal or other.refusal)
 
 
-def inspect_rows(rows: pl.DataFrame, layout: Layout, survey: Survey | Timeline) -> Inspection:
+def inspect_rows(
+    rows: pl.DataFrame | Numbered, layout: Layout, survey: Survey | Timeline
+) -> Inspection:
     """Inspect the tidy rows of some whole series."""
-    keys, numbered = number_rows(rows, layout, timeline_of(survey).calendar)
-    repeated = numbered.filter(repeats(numbered))
+    numbered = Numbered.of(rows, layout)
+    keys, ordered = numbered.keys, numbered.in_order(layout, timeline_of(survey).calendar)
+    repeated = ordered.filter(repeats(ordered))
     refuses = layout.duplicates == "error" and not layout.aggregate
     lenient = {"gaps": "missing", "duplicates": "mean" if refuses else layout.duplicates}
-    panel = build_panel(rows, layout.model_copy(update=lenient), survey)
+    panel = build_panel(numbered, layout.model_copy(update=lenient), survey)
     gaps = Ragged(panel.offsets).tally(panel.gaps())
     return Inspection(
         series=panel.count,
-        rows=rows.height,
+        rows=ordered.height,
         points=len(panel.values),
         gaps=int(gaps.sum()),
         series_with_gaps=int((gaps > 0).sum()),

@@ -11,7 +11,14 @@ from nightcast.series import PanelData
 from nightcast.workflow.api.mable import Mable
 from nightcast.workflow.fitting.fitter import Fitter, LostFit
 from nightcast.workflow.fitting.future_check import future_refusal
-from nightcast.workflow.fitting.stored_fits import MODE, Mode, fits_frame, recall
+from nightcast.workflow.fitting.stored_fits import (
+    MODE,
+    Mode,
+    fits_frame,
+    memos_frame,
+    recall,
+    recall_memos,
+)
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Complete, Loaded, Start, Update
 from nightcast.workflow.forecasting.forecaster import Forecaster
@@ -26,6 +33,9 @@ from nightcast.workflow.tables.forecasts import backtest_table, forecast_table
 from nightcast.workflow.tables.models import coefficient_table, fitted_table, mable_table
 from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 
+# What fits may start from: two tables of the last run, and the fits of this run's trials
+MODELS, MEMOS, TRIED = "state/models", "state/memos", "tried"
+
 
 @np.errstate(all="ignore")
 def learn(
@@ -35,14 +45,17 @@ def learn(
     learnt: Learnt,
     save: Callable[[Learnt], None],
     progress: Progress,
-) -> Learnt:
-    """All that the plan's chunks will ask of the pool. `save` is called after each lesson."""
+) -> pl.DataFrame | None:
+    """Add to `learnt` all that the plan's chunks will ask for, calling `save` after each lesson.
+
+    Returns the fits that this took, which the same series' backtests need not make again.
+    """
     pool = SamplePool(sample, plan, jobs, learnt, save, progress)
     if learnt.mode == Mode.update:
         fitter = Fitter(sample, plan.models, plan.forecast.steps(sample.calendar), pool)
         pool.refresh(fitter, plan.origins(sample.calendar))
     _rehearse(sample, plan, pool, Start())
-    return learnt
+    return pool.tried_fits() if plan.accuracy.origins else None
 
 
 def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> Fitter:
@@ -76,12 +89,16 @@ def check_regressors(chunks: Iterable[PanelData], plan: Plan) -> None:
 
 @np.errstate(all="ignore")
 def forecast_chunk(
-    data: PanelData, plan: Plan, learnt: Learnt, previous: pl.DataFrame | None = None
+    data: PanelData, plan: Plan, learnt: Learnt, earlier: Mapping[str, pl.DataFrame]
 ) -> dict[str, pl.DataFrame]:
-    """Every table's rows for these series. `previous` is the last run's "state/models"."""
-    start = Start()
-    if previous is not None:
-        start = Update(recall(previous, data.keys), max_age=plan.update.max_age)
+    """Every table's rows for these series. `earlier` has their rows of the tables to start from."""
+    tried = recall(earlier[TRIED], data.keys) if TRIED in earlier else {}
+    start = Start(tried=tried)
+    if MODELS in earlier:
+        memos = recall_memos(earlier[MEMOS], data.keys) if MEMOS in earlier else {}
+        start = Update(
+            recall(earlier[MODELS], data.keys), memos, tried, max_age=plan.update.max_age
+        )
     pool, levels, scheme = SamplePool(None, plan, 1, learnt), plan.forecast.levels, plan.accuracy
     fitter = Fitter(data, plan.models, plan.forecast.steps(data.calendar), pool, start)
     # A chunk cannot reconcile alone. The job does that afterwards, from the stored fits.
@@ -108,8 +125,10 @@ def forecast_chunk(
         tables["outliers"] = diagnostics.outliers(fitter)
     for name in plan.diagnostics.tables:
         tables[name] = diagnostics.by_name(name, fitter, plan.diagnostics.lags)
+    if memos := fitter.memos():
+        tables[MEMOS] = memos_frame(data.keys, memos)
     fits = fitter.stored_fits()
-    return tables | {"state/series": data.to_frame(), "state/models": fits_frame(data.keys, fits)}
+    return tables | {"state/series": data.to_frame(), MODELS: fits_frame(data.keys, fits)}
 
 
 @np.errstate(all="ignore")

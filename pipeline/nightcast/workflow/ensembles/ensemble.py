@@ -1,8 +1,9 @@
 """A weighted mean of fitted models."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,8 @@ from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
 from nightcast.workflow.fitting.fitter import Composite, Fitter, LostFit
 from nightcast.workflow.fitting.stored_fits import HEADER, Mode, header, history_columns
 from nightcast.workflow.fitting.updates import Complete, Loaded
+
+Part = TypeVar("Part")
 
 
 class Mixture(Composite):
@@ -114,7 +117,11 @@ class EnsembleFit(FittedModel):
         return Coefficients.plain(list(self.members), np.where(self._used, self.weights, np.nan))
 
     def fitted(self) -> Floats:
-        return self._mix_points(member.fitted() for member in self.members.values())
+        return self._fitted
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._mix_points(lambda member: member.fitted())
 
     def used_up(self) -> Mask:
         pairs = zip(self._used.T, self.members.values(), strict=True)
@@ -126,7 +133,7 @@ class EnsembleFit(FittedModel):
         return self.data.values - self.fitted()
 
     def smoothed(self) -> Floats:
-        return self._mix_points(member.smoothed() for member in self.members.values())
+        return self._mix_points(lambda member: member.smoothed())
 
     def floor(self) -> Matrix:
         if (own := self.model.floor(self.data)) is not None:
@@ -139,22 +146,24 @@ class EnsembleFit(FittedModel):
         For normal members that is exactly the normal with the combined variance.
         """
         parts = self._parts(horizon)
-        mean, undiversified = self._mix(p.mean for p in parts), self._mix(p.sd for p in parts)
+        mean, undiversified = self._mix(parts, lambda p: p.mean), self._mix(parts, lambda p: p.sd)
         ratio = self._spread_ratio(parts, mean, undiversified)
 
-        def rescaled(figures: Iterable[Matrix]) -> Matrix:
-            return mean + ratio * (self._mix(figures) - mean)
+        def rescaled(figure: Callable[[Forecast], Matrix]) -> Matrix:
+            return mean + ratio * (self._mix(parts, figure) - mean)
 
         return Forecast(
             mean=mean,
             sd=ratio * undiversified,
-            median=rescaled(part.median for part in parts),
-            at=lambda score: rescaled(part.at(score) for part in parts),
+            median=rescaled(lambda part: part.median),
+            at=lambda score: rescaled(lambda part: part.at(score)),
             normal=(np.column_stack([part.normal for part in parts]) | ~self._used).all(axis=1),
         )
 
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
-        return self._mix(m.expected(horizon, data, without_holidays) for m in self.members.values())
+        return self._mix(
+            self.members.values(), lambda m: m.expected(horizon, data, without_holidays)
+        )
 
     def simulator(self, horizon: int) -> Callable[[int, Draw], Matrix]:
         simulators = [member.simulator(horizon) for member in self.members.values()]
@@ -171,7 +180,7 @@ class EnsembleFit(FittedModel):
     def _spread_ratio(self, parts: list[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
         """The combined sd, over the weighted mean `sd` of the members'."""
         if self.model.has_rivals:
-            variance = 1 + self._mix(((part.mean - mean) / sd) ** 2 for part in parts)
+            variance = 1 + self._mix(parts, lambda part: ((part.mean - mean) / sd) ** 2)
         else:
             variance = self._diversified([part.sd / sd for part in parts])
         return np.where(sd > 0, np.sqrt(variance), 1.0)
@@ -204,11 +213,16 @@ class EnsembleFit(FittedModel):
             correlations[i, j] = correlations[j, i] = correlation
         return correlations
 
-    def _mix(self, figures: Iterable[Matrix]) -> Matrix:
-        return weighted_sum(zip(self.weights.T[:, :, None], figures, strict=True))
+    def _mix(self, parts: Iterable[Part], figure: Callable[[Part], Matrix]) -> Matrix:
+        return weighted_sum((weight[:, None], figure(part)) for weight, part in self._in_use(parts))
 
-    def _mix_points(self, figures: Iterable[Floats]) -> Floats:
-        return weighted_sum(zip(map(self.ragged.repeat, self.weights.T), figures, strict=True))
+    def _mix_points(self, figure: Callable[[FittedModel], Floats]) -> Floats:
+        pairs = self._in_use(self.members.values())
+        return weighted_sum((self.ragged.repeat(weight), figure(fit)) for weight, fit in pairs)
+
+    def _in_use(self, parts: Iterable[Part]) -> Iterator[tuple[Floats, Part]]:
+        """The members that some series gives a weight, or what stands for them."""
+        return compress(zip(self.weights.T, parts, strict=True), self._used.any(axis=0))
 
 
 def inverse_error_weights(errors: Matrix, power: float) -> Matrix:

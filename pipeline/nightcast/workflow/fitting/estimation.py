@@ -45,6 +45,7 @@ class Estimation:
     data: PanelData
     start: Start
     previous: Matrix | None
+    tried: Matrix | None = None  # stored rows of the same search, for some series
 
     @cached_property
     def spikes(self) -> Floats | None:
@@ -71,12 +72,15 @@ class Estimation:
             carried = carried_over(self._modes)
             forms = np.where(carried[:, None], self.previous[:, HEADER:], np.nan)
             powers = np.where(carried & ~np.isnan(powers), self.previous[:, POWER], powers)
-        kept = self._modes == Mode.kept
-        state = open_times.estimate(
-            self.model, self._transformed(powers, self._wanted & ~kept), forms
-        )
-        if forms is not None and kept.any():
-            state = np.where(kept[:, None], open_times.widened(forms, state.shape[1]), state)
+        known = [] if forms is None else [(self._modes == Mode.kept, forms)]
+        if self.tried is not None:
+            stood = self.tried[:, VERDICT] <= Verdict.OUT_OF_DOMAIN  # so it was a first attempt
+            known.append((stood & ~carried_over(self._modes), self.tried[:, HEADER:]))
+        wanted = np.all([self._wanted, *(~rows for rows, _ in known)], axis=0)
+        state = open_times.estimate(self.model, self._transformed(powers, wanted), forms)
+        for rows, own in known:
+            if rows.any():
+                state = np.where(rows[:, None], open_times.widened(own, state.shape[1]), state)
         return self._applied(powers, state, self._wanted)
 
     def on_model_scale(self) -> Batch:

@@ -43,6 +43,7 @@ class EstimatorFit(FittedModel):
         self.stands = self.verdicts < Verdict.REFUSED
         powers = np.where(self.stands, stored[:, POWER], np.nan)
         self.transformation = Transformation(self.model.transform, powers)
+        self._last: Distribution | None = None  # several tables ask for the same
 
     @cached_property
     def fit(self) -> Fit:
@@ -121,4 +122,6 @@ class EstimatorFit(FittedModel):
         return paths
 
     def _on_model_scale(self, horizon: int) -> Distribution:
-        return self.fit.distribution(horizon, future_for(self.model, self.data, horizon))
+        if self._last is None or self._last.mean.shape[1] != horizon:
+            self._last = self.fit.distribution(horizon, future_for(self.model, self.data, horizon))
+        return self._last

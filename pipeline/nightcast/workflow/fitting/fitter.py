@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from nightcast.models.base import Estimator, Model
-from nightcast.models.learner import Learner, Trained
+from nightcast.models.learner import Learner, LearntFit, Memos, Trained
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
@@ -85,6 +85,12 @@ class Composite(Model):
         """Its fit, given its rows of the fitter's start."""
 
 
+class _Known(NamedTuple):
+    model: Model  # kept, so that no other takes its id
+    members: dict[str, Model]
+    identity: Any
+
+
 @dataclass(frozen=True)
 class Fitter:
     """Sees each series as it stood at an origin."""
@@ -100,7 +106,10 @@ class Fitter:
     groundwork: dict[str, Any] = field(default_factory=dict)
     parts: list[tuple[Mask, Ints, "Fitter"]] = field(default_factory=list)  # made by `only`
     substitute: PanelData | None = None  # other series to see
-    lineage: tuple[Any, ...] = ()  # what made its series differ from the chunk's
+    # Every part shares these, by the model's id. Working them out takes longer than a small fit.
+    known: dict[int, _Known] = field(default_factory=dict)
+    selection: tuple[Any, ...] = ()  # what made it see only some of the chunk's series
+    lineage: tuple[Any, ...] = ()  # and what made those differ from the chunk's
     head_start: int = 0  # models keep the forms that were found so many steps earlier
 
     @cached_property
@@ -126,11 +135,9 @@ class Fitter:
         rows = np.flatnonzero(wanted) if wanted.any() else np.zeros(1, np.int64)
         whole = self.whole.take(rows)
         whole = replace(whole, skipped=whole.skipped | ~wanted[rows])
-        lineage = (*self.lineage, identity, *self.origin)
         start = self.start.take(rows) if wanted.any() else Start()
-        part = Fitter(
-            whole, self.named, self.horizon, self.pool, start, self.origin, lineage=lineage
-        )
+        part = Fitter(whole, self.named, self.horizon, self.pool, start, self.origin)
+        part = replace(part, known=self.known, selection=(*self.selection, identity, *self.origin))
         self.parts.append((wanted, rows, part))
         return rows, part
 
@@ -170,12 +177,14 @@ class Fitter:
     def estimation(self, model: Estimator) -> Estimation:
         if isinstance(model, Learner):  # it is trained for its horizon
             trained = self.pool.trained(model, self.origin, self.horizon)
-            return Estimation(model.given(trained), self.data, Start(), None)
+            memos = self.start.memos.get(self.name_of(model))
+            return Estimation(model.given(trained, memos), self.data, Start(), None)
         start, previous = self.start, self.start.fits.get(self.name_of(model))
         if self.head_start and previous is None:
             before = replace(self, head_start=0).earlier(self.head_start)
             start, previous = Refit(), self.fits[before.name_of(model)].stored
-        return self.once(model, lambda: Estimation(model, self.data, start, previous))
+        tried = start.tried.get(replace(self, selection=()).name_of(model)) if start.tried else None
+        return self.once(model, lambda: Estimation(model, self.data, start, previous, tried))
 
     def stored_fits(self) -> dict[str, Matrix]:
         stored = {name: fit.stored for name, fit in self.fits.items() if fit.stored.size}
@@ -183,6 +192,16 @@ class Fitter:
             for name, own in part.stored_fits().items():
                 stored[name] = np.where(wanted[:, None], scattered(own, rows, len(wanted)), np.nan)
         return stored
+
+    def memos(self) -> dict[str, Memos]:
+        """Of the learners that give this origin's fitted values, by name."""
+        models = (each for model in self.named.values() for each in self.within(model))
+        fits = {name: self.fits.get(name) for name in map(self.name_of, models)}
+        return {
+            name: fit.own_fit.memos()
+            for name, fit in fits.items()
+            if isinstance(fit, EstimatorFit) and isinstance(fit.own_fit, LearntFit)
+        }
 
     def recent_error(self, model: Model) -> Floats:
         """Each series' root mean squared error in backtests over its last two cycles or so."""
@@ -202,7 +221,7 @@ class Fitter:
         return np.where(ragged.lengths >= span, errors, np.nan)
 
     def members(self, model: Composite) -> dict[str, Model]:
-        return model.parts(self.named, self.whole.calendar)
+        return self._know(model).members
 
     def within(self, model: Model) -> list[Model]:
         """The model, its members, and theirs."""
@@ -211,8 +230,10 @@ class Fitter:
 
     def name_of(self, model: Model) -> str:
         calendar = self.whole.calendar
-        identity = self._identity(model), calendar.interval, calendar.period, *self.origin
-        return fit_name(model.kind, *identity, *self.lineage, *filter(None, [self.head_start]))
+        identity = self._know(model).identity, calendar.interval, calendar.period, *self.origin
+        return fit_name(
+            model.kind, *identity, *self.selection, *self.lineage, *filter(None, [self.head_start])
+        )
 
     def _recent_span(self, model: Model) -> int:
         return int(np.clip(2 * (model.period or self.whole.calendar.period), 6, 48))
@@ -232,7 +253,14 @@ class Fitter:
             stored[:, MODE], stored[:, AGE] = self.pool.history
         return EstimatorFit(estimation, self.data, stored, fit)
 
-    def _identity(self, model: Model) -> Any:
+    def _know(self, model: Model) -> _Known:
+        if id(model) not in self.known:
+            calendar = self.whole.calendar
+            members = model.parts(self.named, calendar) if isinstance(model, Composite) else {}
+            self.known[id(model)] = _Known(model, members, self._identity(model, members))
+        return self.known[id(model)]
+
+    def _identity(self, model: Model, members: Mapping[str, Model]) -> Any:
         """All that decides a fit. How its intervals are made does not."""
         options = model.changed_options()
         options.pop("intervals", None)
@@ -244,7 +272,7 @@ class Fitter:
         ]:
             options["words"] = words  # each is a term of its own
         if isinstance(model, Composite):
-            options["parts"] = [[m.kind, self._identity(m)] for m in self.members(model).values()]
+            options["parts"] = [[m.kind, self._know(m).identity] for m in members.values()]
         return options
 
 

@@ -8,6 +8,7 @@ import polars as pl
 from nightcast.models.batch import Role, Setting
 from nightcast.models.learner import Learner
 from nightcast.numerics.jit import Floats, Ints
+from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
 from nightcast.series.keys import key_hashes
@@ -18,19 +19,13 @@ HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
 
 
 def learner_terms(
-    model: Learner, data: PanelData, rows: Ints, positions: Ints
+    model: Learner, data: PanelData, rows: Ints, positions: Ints, are_ahead: bool
 ) -> Iterator[tuple[str, Role, Floats]]:
-    ahead = positions >= data.lengths[rows]
-    follows = (rows[1:] == rows[:-1]) & (positions[1:] == positions[:-1] + 1)
-    firsts, lasts = np.append(True, ~follows), np.append(~follows, True)
+    """At the series' next steps, or else at all their points."""
     for name in model.regressors:
-        now = values_at(data, name, rows, positions, True)
-        before, after = np.roll(now, 1), np.roll(now, -1)
-        before[firsts] = values_at(data, name, rows[firsts], positions[firsts] - 1, True)
-        following = values_at(data, name, rows[lasts], positions[lasts] + 1)
-        after[lasts] = np.where(np.isnan(following), now[lasts], following)
-        # The last point of a history does not see the future, which may be given later.
-        after = np.where(ahead | (positions + 1 < data.lengths[rows]), after, now)
+        before, now, after = (
+            _around_ahead(data, name, len(rows) // data.count) if are_ahead else _around(data, name)
+        )
         if name in data.categories:
             before, now, after = (np.maximum(codes, 0) for codes in (before, now, after))
         yield name, Role.WORD if name in data.categories else Role.NUMBER, now
@@ -40,6 +35,29 @@ def learner_terms(
         yield name, Role.CALENDAR, values.astype(np.float64)
     for values in _holidays(model.holidays, data, rows, positions) if model.holidays else ():
         yield "holidays", Role.HOLIDAY, values
+
+
+def _around(data: PanelData, name: str) -> tuple[Floats, Floats, Floats]:
+    """A regressor a step before each point, at it, and a step after."""
+    values, is_event = data.regressors[name], name in data.events
+    now = np.nan_to_num(values) if is_event else Ragged(data.offsets).carry_forward(values)
+    before, after, firsts, lasts = (
+        np.roll(now, 1),
+        np.roll(now, -1),
+        data.offsets[:-1],
+        data.offsets[1:] - 1,
+    )
+    before[firsts] = np.nan if is_event else now[firsts]
+    after[lasts] = now[lasts]  # it does not see the future, which may be given later
+    return before, now, after
+
+
+def _around_ahead(data: PanelData, name: str, horizon: int) -> tuple[Floats, Floats, Floats]:
+    rows, ends = np.arange(data.count)[:, None], data.lengths[:, None]
+    held = values_at(data, name, rows, ends + np.arange(-1, horizon), hold=True)
+    beyond = values_at(data, name, rows, ends + horizon)
+    after = np.hstack([held[:, 2:], np.where(np.isnan(beyond), held[:, -1:], beyond)])
+    return held[:, :-1].ravel(), held[:, 1:].ravel(), after.ravel()
 
 
 def setting_of(data: PanelData, roles: tuple[Role, ...]) -> Setting:

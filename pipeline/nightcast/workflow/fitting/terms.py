@@ -100,7 +100,8 @@ def _terms(
     model: Model, data: PanelData, points: Any, hold: bool = False
 ) -> Iterator[tuple[str, Role, Floats]]:
     if isinstance(model, Learner):
-        yield from learner_terms(model, data, *points())
+        rows, positions = points()
+        yield from learner_terms(model, data, rows, positions, are_ahead=hold)
     regression = regression_of(model)
     if regression is None or not regression.has_terms:
         return

@@ -7,8 +7,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, StrictInt
 
+from nightcast.models.learner import Memos
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.numerics.tails import f_tail, student_tails
 from nightcast.options import Options
 from nightcast.series import PanelData
 from nightcast.workflow.fitting.stored_fits import AGE, FIRST_TICK, MODE, SEARCHED_AT, VERDICT, Mode
@@ -27,9 +29,16 @@ class Start:
     """Where fits start from. By itself, from nothing: every series is searched."""
 
     fits: Mapping[str, Matrix] = field(default_factory=dict)  # by name, with a row for each series
+    memos: Mapping[str, Memos] = field(default_factory=dict)  # of the learners among those fits
+    tried: Mapping[str, Matrix] = field(default_factory=dict)  # searches made already, or NaN
 
     def take(self, rows: slice | Ints) -> Self:
-        return replace(self, fits={name: stored[rows] for name, stored in self.fits.items()})
+        def of_rows(by_name: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: own[rows] for name, own in by_name.items()}
+
+        return replace(
+            self, fits=of_rows(self.fits), memos=of_rows(self.memos), tried=of_rows(self.tried)
+        )
 
     def sparing(self) -> "Start":
         """For a model that is one of many, and may skip work that would hardly change it."""
@@ -104,8 +113,6 @@ class Update(Refit):
         The earlier errors are a sample, which the model was fitted to, and may have heavy tails or
         run in spells. Each of these would raise false alarms, so each widens the limits.
         """
-        from scipy.special import fdtrc, stdtr
-
         ragged = Ragged(data.offsets)
         is_new = ragged.positions >= ragged.repeat(previous[:, SEARCHED_AT] - data.starts)
         old = np.where(is_new, np.nan, innovations)
@@ -119,6 +126,6 @@ class Update(Refit):
         spells = np.clip(np.nan_to_num(ragged.mean(old * ragged.lag(old, 1))), 0, 0.9)
         inflation = np.minimum((1 + spells) / (1 - spells), since)
 
-        size = fdtrc(since / inflation, freedom, ragged.mean(new**2) / optimism)
+        size = f_tail(ragged.mean(new**2) / optimism, since / inflation, freedom)
         drift = ragged.mean(new) / np.sqrt(optimism * inflation * (1 / since + 1 / before))
-        return np.fmin(size, 2 * stdtr(freedom, -np.abs(drift))) < FALSE_ALARMS / 2
+        return np.fmin(size, student_tails(drift, freedom)) < FALSE_ALARMS / 2

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import polars as pl
 
 from nightcast.models.base import Model
 from nightcast.models.batch import Batch
@@ -155,6 +156,9 @@ class SamplePool:
             advance(1)
 
         in_threads(train, wanted, self._jobs)
+
+    def tried_fits(self) -> pl.DataFrame | None:
+        return self._trial_sample.stored_fits(self._plan.forecast.steps(self._sample.calendar))
 
     def _wanted(
         self, fitter: Fitter, origins: Sequence[Origin], with_trials: bool

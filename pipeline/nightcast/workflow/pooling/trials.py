@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import polars as pl
+
 from nightcast.models.base import Model
 from nightcast.models.learner import Learner, Trained
 from nightcast.numerics.jit import Matrix
 from nightcast.series import PanelData
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.fitter import Fitter, Origin, Pool, Trials
-from nightcast.workflow.fitting.stored_fits import Mode
+from nightcast.workflow.fitting.stored_fits import Mode, fits_frame
 from nightcast.workflow.fitting.updates import Loaded
 from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
@@ -62,6 +64,18 @@ class TrialSample:
 
         by_chunk = in_threads(of_chunk, range(len(self._chunks)), self._jobs)
         return [result for by_origin in zip(*by_chunk, strict=True) for result in by_origin]
+
+    def stored_fits(self, horizon: int) -> pl.DataFrame | None:
+        """Of all its backtests so far."""
+        if not self._stored.get((horizon, 0)):
+            return None
+        return pl.concat(
+            fits_frame(
+                chunk.keys,
+                {name: own for name, own in self._stored[horizon, k].items() if own.size},
+            )
+            for k, chunk in enumerate(self._chunks)
+        )
 
 
 @dataclass(frozen=True)

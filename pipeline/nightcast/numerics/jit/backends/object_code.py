@@ -8,13 +8,16 @@ from typing import Any
 from nightcast.numerics.jit.route import processor
 from nightcast.numerics.jit.signatures import check_array, parameters_of
 
+ARRAY_HEADER = 5  # words, before its shape and strides
+
 
 def load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
     name, parameters = function.__name__, parameters_of(function)
-    compiled = ctypes.CFUNCTYPE(ctypes.c_int)(_link(code).get_function_address(name))
+    # numba's convention: places for the result and for an exception, then the arguments.
+    types = [ctypes.c_void_p] * 2 + [each for own in parameters for each in _word_types(own)]
+    compiled = ctypes.CFUNCTYPE(ctypes.c_int, *types)(_link(code).get_function_address(name))
 
     def call(*arguments: Any) -> None:
-        # numba's convention: places for the result and for an exception, then the arguments.
         words: list[Any] = [ctypes.byref(ctypes.c_void_p()), ctypes.byref(ctypes.c_void_p())]
         for parameter, value in zip(parameters, arguments, strict=True):
             words += _flatten(parameter, value)
@@ -45,15 +48,21 @@ def _link(code: bytes) -> Any:
     return engine
 
 
+def _word_types(parameter: Any) -> list[Any]:
+    if parameter in (int, float):
+        return [ctypes.c_int64 if parameter is int else ctypes.c_double]
+    if isinstance(parameter, type):
+        return [each for field in parameters_of(parameter) for each in _word_types(field)]
+    return [ctypes.c_int64] * (ARRAY_HEADER + 2 * parameter.__metadata__[1])
+
+
 def _flatten(parameter: Any, value: Any) -> list[Any]:
-    if parameter is int:
-        return [ctypes.c_int64(int(value))]
-    if parameter is float:
-        return [ctypes.c_double(value)]
+    if parameter is int or parameter is float:
+        return [parameter(value)]
     if isinstance(parameter, type):
         fields = zip(parameters_of(parameter), value, strict=True)
         return [word for field, item in fields for word in _flatten(field, item)]
     check_array(parameter, value)
     owner = parent = 0
-    header = (owner, parent, value.size, value.itemsize, value.ctypes.data)
-    return list(map(ctypes.c_int64, (*header, *value.shape, *value.strides)))
+    header = owner, parent, value.size, value.itemsize, value.ctypes.data
+    return [*header, *value.shape, *value.strides]

@@ -1,4 +1,4 @@
-"""A setting for the whole process, which only the command line may make."""
+"""A setting for the whole process, so only for those that are nightcast's own."""
 
 import ctypes
 import platform

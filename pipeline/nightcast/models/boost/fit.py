@@ -1,0 +1,161 @@
+"""A trained booster's fitted values and forecasts."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nightcast.models.base import Coefficients, Distribution, Texts, text_where
+from nightcast.models.batch import Future
+from nightcast.models.boost import shapes
+from nightcast.models.boost.features import Features, Outlook, Targets
+from nightcast.models.boost.history import Cycles, History
+from nightcast.models.boost.prediction import Predictor
+from nightcast.models.boost.settled import Settled
+from nightcast.models.boost.training import Booster
+from nightcast.models.learner import LearntFit, Memos
+from nightcast.models.life_cycle import holds_whole_numbers, never_negative
+from nightcast.numerics.caching import cached_property
+from nightcast.numerics.jit import Floats, Matrix
+
+ROWS_AT_ONCE = 32_768
+LASTING = 0.2  # the share of a shock that stays in a path's level; in daily data, of a week's mean
+
+
+@dataclass(frozen=True)
+class BoostFit(LearntFit):
+    booster: Booster | None
+    earlier: Memos | None  # of the last run's fit
+    _last: list[Any] = field(default_factory=list)  # a future, and the distribution over it
+    _ahead: dict[int, list[Predictor]] = field(default_factory=dict)  # by horizon; only the latest
+
+    def fitted(self) -> Floats:
+        return self._fitted
+
+    def memos(self) -> Memos:
+        if self.booster is None:
+            return np.full(self.batch.count, None)
+        return self._settled.memos(self._fitted)
+
+    def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
+        return self.distribution(horizon, future)[:2]
+
+    def expected(self, horizon: int, future: Future) -> Matrix:
+        mean = self._over(horizon, future)[0]
+        return np.maximum(mean, self._floor[:, None])
+
+    def distribution(self, horizon: int, future: Future) -> Distribution:
+        # The workflow asks twice: to check the forecasts, and to publish them.
+        if not (self._last and np.array_equal(self._last[0], future, equal_nan=True)):
+            self._last[:] = future, self._distribution(horizon, future)
+        return self._last[1]
+
+    def summary(self) -> dict[str, NDArray[Any]]:
+        sigma = self.batch.ragged.root_mean_square(self.innovations())
+        return {"spec": np.full(self.batch.count, "BOOST", dtype=object), "sigma": sigma}
+
+    def coefficients(self) -> Coefficients:
+        """Each group of features' share of what the trees gained, which is the panel's."""
+        if self.booster is None:
+            return super().coefficients()
+        first = self._outlook(
+            History(self.batch.take(slice(0, 1))), Targets(*np.zeros((4, 1), int))
+        )
+        _, names = first.features(self.batch.regressors[:, :1])
+        terms = list(dict.fromkeys(names))
+        gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
+        return Coefficients.plain(terms, np.tile(gains / (gains.sum() or 1), (self.batch.count, 1)))
+
+    def refusals(self) -> Texts:
+        untrained = np.full(self.batch.count, self.booster is None)
+        return text_where(untrained, "The panel has too few points to train on.")
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        ragged, fitted = self.batch.ragged, np.full_like(self.batch.values, np.nan)
+        if self.booster is None:
+            return fitted
+        new: Any = slice(None)
+        if self.earlier is not None:
+            known, values = self._settled.recall(self.earlier)
+            fitted[known], new = values, np.flatnonzero(~known)
+        rows, positions = ragged.rows[new], ragged.positions[new]
+        predictors = self._predictors(Targets(rows, np.zeros_like(rows), positions - 1, positions))
+        fitted[new] = _predict(predictors, self.batch.regressors[:, new])[0]
+        return np.maximum(fitted, ragged.repeat(self._floor))
+
+    @cached_property
+    def _settled(self) -> Settled:
+        assert self.booster is not None
+        return Settled(self.batch, self.booster, self._floor)
+
+    @cached_property
+    def _floor(self) -> Floats:
+        return np.where(never_negative(self.batch.values, self.batch.ragged), 0.0, -np.inf)
+
+    def _over(self, horizon: int, future: Future) -> np.ndarray:
+        """Means, medians and spreads, each by series and step."""
+        batch, rows = self.batch, np.repeat(np.arange(self.batch.count), horizon)
+        if self.booster is None:
+            return np.full((3, batch.count, horizon), np.nan)
+        if horizon not in self._ahead:
+            target = (batch.ragged.lengths[:, None] + np.arange(horizon)).ravel()
+            targets = Targets(rows, np.zeros_like(rows), batch.last_seen[rows], target)
+            self._ahead.clear()
+            self._ahead[horizon] = list(self._predictors(targets))
+        regressors = future.transpose(1, 0, 2).reshape(future.shape[1], len(rows))
+        return _predict(self._ahead[horizon], regressors).reshape(3, -1, horizon)
+
+    def _predictors(self, targets: Targets) -> Iterator[Predictor]:
+        assert self.booster is not None
+        for first in range(0, len(targets.rows), ROWS_AT_ONCE):
+            some = slice(first, first + ROWS_AT_ONCE)
+            rows = targets.rows[some]
+            outlook = self._outlook(
+                self._history(rows[0], rows[-1] + 1), targets.part(some, rows[0])
+            )
+            yield Predictor(self.booster, outlook, self._floor[rows] == 0)
+
+    def _outlook(self, history: History, targets: Targets) -> Outlook:
+        assert self.booster is not None
+        return Features(
+            history, self.booster.neighbours, self.booster.usual_size, targets
+        ).outlook()
+
+    def _history(self, first: int, stop: int) -> History:
+        """In an update, the forecasts and the few new fitted values share one. It is large."""
+        if self.earlier is not None and (first, stop) == (0, self.batch.count):
+            return self._whole_history
+        return History(self.batch.take(slice(first, stop)))
+
+    @cached_property
+    def _whole_history(self) -> History:
+        return History(self.batch)
+
+    def _distribution(self, horizon: int, future: Future) -> Distribution:
+        mean, median, spread = self._over(horizon, future)
+        if self.booster is None:
+            return Distribution(mean, spread)
+        table, floor = self.booster.shapes, self._floor[:, None]
+        whole = holds_whole_numbers(self.batch.values, self.batch.ragged)[:, None]
+        kinds = shapes.kinds_of(mean, median, spread, whole)
+
+        def at(score: Any, rows: Any = slice(None)) -> Matrix:
+            errors = shapes.quantile(table, kinds[rows], score)
+            return np.maximum(median[rows] + spread[rows] * errors, floor[rows])
+
+        lasting = LASTING / Cycles.of(self.batch).short
+
+        def paths(row: int, shocks: Matrix) -> Matrix:
+            errors = shocks + lasting * (np.cumsum(shocks, axis=1) - shocks)
+            scores = errors / np.sqrt(1 + lasting**2 * np.arange(shocks.shape[1]))
+            return at(scores[:, -horizon:], row)
+
+        return Distribution(np.maximum(mean, floor), spread * table[kinds, -1], at, paths)
+
+
+def _predict(predictors: Iterable[Predictor], regressors: Matrix) -> Matrix:
+    parts = np.hsplit(regressors, range(ROWS_AT_ONCE, regressors.shape[1], ROWS_AT_ONCE))
+    return np.hstack([predict(part) for predict, part in zip(predictors, parts, strict=True)])

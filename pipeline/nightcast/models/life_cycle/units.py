@@ -1,0 +1,25 @@
+"""What a series' values are: whole things, and sales that only a return makes negative."""
+
+import numpy as np
+
+from nightcast.numerics.jit import Floats
+from nightcast.numerics.ragged import Mask, Ragged
+
+RETURNS, RETURNED = 0.03, 0.05  # the most that returns are of the points, and of what was sold
+
+
+def holds_whole_numbers(values: Floats, ragged: Ragged) -> Mask:
+    return ragged.tally(values > np.floor(values)) == 0
+
+
+def never_negative(values: Floats, ragged: Ragged) -> Mask:
+    """Apart from the odd return, in a series that is sometimes zero or counts whole things."""
+    if not (values < 0).any():
+        return np.ones(ragged.count, dtype=bool)
+    returns, count = ragged.tally(values < 0), ragged.tally(~np.isnan(values))
+    returned, sold = -ragged.total(np.minimum(values, 0)), ragged.total(np.maximum(values, 0))
+    is_sales = (ragged.tally(values == 0) > 0) | holds_whole_numbers(values, ragged)
+    few = (returns <= np.maximum(RETURNS * count, 1)) & (
+        (returned <= RETURNED * sold) | ((returned <= 1) & (sold > returned))
+    )
+    return (returns == 0) | (few & is_sales)
