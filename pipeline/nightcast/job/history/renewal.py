@@ -61,7 +61,7 @@ def words_of(last: StoredRun) -> dict[str, list[str]]:
 
 
 def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | None:
-    """If it was learnt for the same models, horizon and columns."""
+    """If it was learnt for the same models, horizon and columns, and for any backtests."""
     if last.record["format_version"] != FORMAT_VERSION:
         return None
     then = last.folder.read_json(DESCRIPTION)
@@ -69,6 +69,7 @@ def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | No
     if (
         then is None
         or _subject(then) != _subject(now)
+        or (plan.accuracy.origins and then["plan"]["accuracy"] != now["plan"]["accuracy"])
         # An attribute that turns from numbers to words gives the trees other features.
         or last.scan("state/series").collect_schema() != sample.take([0]).to_frame().schema
         or then["recipes"] != plan.recipes(sample.calendar)
@@ -79,7 +80,7 @@ def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | No
 
 def _subject(description: dict[str, Any]) -> list[Any]:
     plan, panel = description["plan"], description["panel"]
-    options = [plan["models"], plan["accuracy"], plan["hierarchy"], plan["forecast"]["horizon"]]
+    options = [plan["models"], plan["hierarchy"], plan["forecast"]["horizon"]]
     return [*options, bool(plan["forecast"]["totals"]), *(panel[name] for name in SAME)]
 
 

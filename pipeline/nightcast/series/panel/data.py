@@ -276,6 +276,8 @@ def _unused_prefix(key: list[str]) -> str:
 def as_lists(values: Floats, offsets: Ints) -> pl.Series:
     # pyarrow would do this without a copy, but is slow to import.
     lengths = np.diff(offsets)
+    if len(lengths) and lengths[0] and (lengths == lengths[0]).all():
+        return pl.Series("value", values.reshape(len(lengths), -1)).arr.to_list()
     rows = pl.DataFrame({"row": np.repeat(np.arange(len(lengths)), lengths), "value": values})
     lists = rows.set_sorted("row").group_by("row", maintain_order=True).agg("value")["value"]
     places = np.where(lengths > 0, np.cumsum(lengths > 0) - 1, len(lists))

@@ -110,6 +110,10 @@ class AutoFit(EnsembleFit):
         return join_texts(on_life, first_text(*own))
 
     def summary(self) -> dict[str, NDArray[Any]]:
+        return dict(self._summary)
+
+    @cached_property
+    def _summary(self) -> dict[str, NDArray[Any]]:
         classes = np.array([sort.name for sort in Sort], dtype=object)[self.adjustment.sorts]
         return self._flat().summary() | {"series_class": classes}
 

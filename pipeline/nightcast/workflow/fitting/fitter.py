@@ -104,6 +104,7 @@ class Fitter:
     # By name. Every origin shares both, and every horizon the groundwork.
     fits: dict[str, FittedModel] = field(default_factory=dict)
     groundwork: dict[str, Any] = field(default_factory=dict)
+    pasts: dict[Origin, PanelData] = field(default_factory=dict)  # and these
     parts: list[tuple[Mask, Ints, "Fitter"]] = field(default_factory=list)  # made by `only`
     substitute: PanelData | None = None  # other series to see
     # Every part shares these, by the model's id. Working them out takes longer than a small fit.
@@ -116,7 +117,9 @@ class Fitter:
     def data(self) -> PanelData:
         if self.substitute:
             return self.substitute
-        return truncate(self.whole, *self.origin) if self.origin.cut else self.whole
+        if self.origin.cut and self.origin not in self.pasts:
+            self.pasts[self.origin] = truncate(self.whole, *self.origin)
+        return self.pasts.get(self.origin, self.whole)
 
     @cached_property
     def ragged(self) -> Ragged:
