@@ -52,3 +52,14 @@ def test_parts_that_take_turns_find_an_interaction_among_noise():
     assert forest.predict(bins) == pytest.approx(predicted)
     assert (predicted - truth).std() < 0.1 * truth.std()
     assert forest.gains[:2].sum() > 0.95 * forest.gains.sum()
+
+
+@given(*[st.lists(st.floats(width=32), min_size=1, max_size=300)] * 2)
+def test_a_values_bin_counts_the_edges_that_it_has_reached(seen, others):
+    crowded = 1 + np.arange(len(seen)) * 1e-6  # within one entry of the table of leading bits
+    features = np.array([seen, crowded], np.float32)
+    edges = edges_of(features)
+    for own, limits in zip(features, edges.astype(np.float32), strict=True):
+        values = np.concatenate([own, limits, np.nextafter(limits, -1), others], dtype=np.float32)
+        expected = (values[:, None] >= limits).sum(axis=1)
+        assert binned(values[None], limits[None])[0].tolist() == expected.tolist()

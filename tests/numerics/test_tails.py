@@ -2,7 +2,7 @@ import numpy as np
 from pytest import approx
 from scipy import stats
 
-from nightcast.numerics.tails import chi_squared_tail, normal_tail, student_tails
+from nightcast.numerics.tails import chi_squared_tail, f_tail, normal_tail, student_tails
 
 STATISTICS, FREEDOM = (
     grid.ravel()
@@ -19,6 +19,8 @@ def test_tails_agree_with_scipy():
     assert student_tails(-STATISTICS, FREEDOM) == approx(
         2 * stats.t.sf(STATISTICS, FREEDOM), **close
     )
+    above, below = FREEDOM[::-1] / 1.5, FREEDOM + 0.25
+    assert f_tail(STATISTICS, above, below) == approx(stats.f.sf(STATISTICS, above, below), **close)
 
 
 def test_an_undefined_test_has_no_probability():

@@ -283,6 +283,8 @@ class _Job:
         self.output.prune(self.config.output.keep, spared={run_id, replaced or run_id})
         if is_published and self.delivery:
             self.delivery.load(kept)
+        elif self.delivery and self.previous:
+            self.delivery.catch_up(self.previous)
         return FinishedRun(kept, location)
 
     def _list_files(self) -> None:

@@ -197,3 +197,27 @@ def test_money_is_not_read_as_cents(project, postgresql):
 def test_a_wrong_sqlite_path_is_refused_before_fitting(project, file, complaint):
     assert complaint in project.run(f"output.database=sqlite:///{file}", status=2).err
     assert not project.latest.exists()
+
+
+def test_a_key_may_change_its_case(project, database):
+    project.run(database.setting)
+    project.run(database.setting, "input.key=['Store']")
+    assert database('SELECT max("Store") FROM forecasts') == [("s005",)]
+
+
+def test_a_night_that_is_held_still_loads_the_run_that_is_owed(project, postgresql, postgres):
+    postgres.stop()
+    try:
+        project.run(postgresql.setting, status=1)
+        project.run(postgresql.setting, "forecast.horizon=2", "gates.max_mase=0", status=3)
+    finally:
+        postgres.start()
+    project.run(postgresql.setting, "forecast.horizon=2", "gates.max_mase=0", status=3)
+    assert postgresql(SHOWING) == [(project.record()["run_id"],)]
+
+
+def test_a_query_that_goes_wrong_among_its_rows_is_refused(project, postgresql):
+    rows = "generate_series(1, 300000) month"
+    query = f"SELECT 's' AS store, month, 1 / (month - 300000) AS units FROM {rows}"
+    said = project.run(f"input.path={postgresql.url}", f"input.query={query}", status=2).err
+    assert "division by zero" in said

@@ -91,3 +91,22 @@ def test_a_log_says_which_stage_is_under_way(shops, monkeypatch):
     lines = [line for line in map(json.loads, log.splitlines()) if line["event"] == "progress"]
     counted = {line["stage"] for line in lines if line.get("series") == 30}
     assert counted == {"calibrating", "fitting"}
+
+
+def test_a_backtest_does_not_search_again_for_what_a_trial_found(project, monkeypatch):
+    project.save(sales(8, 48))
+    searched, real = [], nc.ETS.estimate
+
+    def estimate(model, batch, previous=None):
+        if previous is None and not model.changed_options():
+            searched.extend(batch.observed[batch.observed > 0])
+        return real(model, batch, previous)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(nc.ETS, "estimate", estimate)
+        project.run("models.auto.kind=auto", "run.jobs=1")
+    assert searched.count(45) == 8 + 2  # one series also asks for the shares, and is rehearsed
+    mable = nc.Panel(sales(8, 48), "store", "month", "units").model(
+        naive=nc.Naive(), auto=nc.Auto()
+    )
+    assert_frame_equal(project.table("backtest"), mable.backtest(3), check_exact=True)

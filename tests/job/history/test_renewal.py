@@ -127,3 +127,9 @@ def test_members_keep_their_parameters_until_enough_is_new(project):
     (first, start), (second, later), (third, _) = map(parameters, (60, 61, 64))
     assert first.equals(second) and later > start
     assert not second.equals(third)
+
+
+def test_a_night_without_backtests_reuses_what_was_learnt(project):
+    night(project, 48)
+    assert night(project, 49, "accuracy.origins=0") == ("update", 1)
+    assert night(project, 50, "accuracy.origins=2") == ("search_new", 0)

@@ -1,14 +1,17 @@
 """The job with the calls that Windows lacks taken away."""
 
+import errno
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 import nightcast as nc
 from job.support import sales
 from nightcast.job.output import latest
+from nightcast.job.output.locations import find_run
 
 AS_ON_WINDOWS = """
 import errno, fcntl, os, sys
@@ -63,3 +66,20 @@ def test_a_swap_that_was_cut_short_is_finished_by_the_next_run(
     assert nc.load(project.out).glance().height == 7
     project.run("input.path=absent.parquet", status=2)
     assert project.table("mable").height == 7
+
+
+def test_a_full_disk_does_not_turn_the_link_into_a_copy(project, monkeypatch):
+    project.run()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "symlink_to", Mock(side_effect=OSError(errno.ENOSPC, "No space")))
+        project.run(status=1)
+    project.run()
+    assert project.latest.is_symlink()
+
+
+def test_a_copy_is_read_from_the_run_that_it_shows(project, no_links):
+    project.run()
+    run = find_run(project.latest)
+    project.save(sales(7))
+    project.run()
+    assert run.scan("mable").collect().height == 6

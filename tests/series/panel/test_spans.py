@@ -5,7 +5,10 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from nightcast.errors import InputError
 from nightcast.series import Layout, read_panel
 
 HOURS = pl.Series([datetime(2023, 1, 1) + timedelta(hours=k) for k in range(120)])
@@ -59,3 +62,43 @@ def test_an_unfinished_step_with_no_regressor_is_not_a_zero():
     table = pl.DataFrame({"t": days, "y": np.ones(58), "x": [1.0] * 56 + [None] * 2})
     layout = Layout(index="t", response="y", interval="1w", aggregate="sum", gaps="zero")
     assert read_panel(table, layout, ("x",)).values.tolist() == [7] * 8
+
+
+@pytest.mark.parametrize(
+    ("span", "days"),
+    [("2023-02", 28), ("Feb 2023", 28), ("2023 Q1", 90), ("2023-W05", 7), ("2023-W05-3", 1)],
+)
+def test_a_month_a_quarter_or_a_week_is_covered_to_its_end(read, span, days):
+    times = [date(2023, 1, 1) + timedelta(k) for k in range(120)]
+    assert event({"t": times, "y": np.ones(120)}, {"start": [span]}).sum() == days
+    assert np.isnan(read(times, ignore=[[span, span]]).values).sum() == days
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.sampled_from([0, 1, 5, 10**6])), min_size=1))
+def test_an_events_future_is_right_at_every_step_and_stored_short(spans):
+    table = pl.DataFrame({"k": ["a"] * 9 + ["b"] * 4, "t": [*range(9), *range(4)], "y": 1.0})
+    events = pl.DataFrame(
+        [("e", start, start + more) for start, more in spans],
+        ["name", "start", "end"],
+        orient="row",
+    )
+    panel = read_panel(table, Layout(key="k", index="t", response="y"), ("e",), events=events)
+    times = np.array([[9], [4]]) + np.arange(500)
+    expected = np.any([(times >= start) & (times <= start + more) for start, more in spans], axis=0)
+    assert (panel.known_ahead("e", 500) == expected).all()
+    assert panel.future["e"].shape[1] < 40
+
+
+def test_an_event_may_name_an_attribute():
+    table = {"k": [1, 2, 3], "area": ["n", "s", "n"], "t": [1] * 3, "y": np.ones(3)}
+    on = event(table, {"area": ["n"], "start": [1]}, key="k", attributes=["area"])
+    assert on.tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize("column", ["stor", "store_id", "stores", "end_date"])
+def test_a_column_that_is_nearly_a_key_or_the_end_is_refused(column):
+    table = {"store": [1, 2], "t": [1, 1], "y": [1, 1]}
+    with pytest.raises(InputError, match=f"has a column '{column}'"):
+        event(table, {column: [1], "start": [1]}, key="store")
+    on = event(table, {column: [1], "start": [1], "store": [None], "end": [None]}, key="store")
+    assert on.tolist() == [1, 1]

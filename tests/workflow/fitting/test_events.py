@@ -140,3 +140,20 @@ def test_one_series_missing_future_stops_nobody_else(kind):
     assert mable.forecast().height == 12
     with pytest.raises(nc.InputError, match="no other series"):
         mable.forecast(5)
+
+
+@pytest.mark.parametrize("kind", [nc.TSLM, nc.Auto])
+def test_an_event_with_no_end_lasts_in_every_node_of_a_hierarchy(kind):
+    times = days(date(2024, 1, 1), 200)
+    spans = [(20, 24), (60, 63), (100, 104), (175, 10**5)]
+    on = np.any([(np.arange(200) >= a) & (np.arange(200) <= b) for a, b in spans], axis=0)
+    events = pl.DataFrame(
+        [("refit", times[a], times[0] + timedelta(b)) for a, b in spans],
+        ["name", "start", "end"],
+        orient="row",
+    )
+    past, ahead = split_off(dated(times, 1.0 + on, 2), 30)
+    panel = nc.Panel(past, "id", "t", "y", events=events).aggregate("id")
+    total = panel.model(m=kind(regressors="refit")).forecast(30).filter(level="Total")
+    expected = ahead.group_by("t").agg(pl.sum("y")).sort("t")["y"]
+    assert total["mean"].to_list() == approx(expected.to_list(), rel=0.15)

@@ -16,6 +16,8 @@ _MISTAKES = ("42", "3F", "3D", "28", "22", "0A", "25", "2B")
 _REFUSED = (
     "password authentication failed|no password supplied|does not exist|invalid .*URI"
     "|file is not a database"
+    # An error among a query's rows comes through Arrow, without its state.
+    "|division by zero|invalid input (syntax|value)|out of range|field overflow|more than one row"
 )
 
 

@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
-from nightcast.errors import JobError
+from nightcast.errors import InputError, JobError
 from nightcast.job.database.publishing import load_run, refuse_foreign_tables
 from nightcast.job.storage.folders import Folder, to_json
 from nightcast.job.storage.stored_run import StoredRun
@@ -32,6 +32,14 @@ class Delivery:
     def is_owed(self, run_id: str, fingerprint: str) -> bool:
         """Whether this run, of the same data and options, was published and never loaded."""
         return self.private.read_json(_PENDING) == [run_id, fingerprint]
+
+    def catch_up(self, run: StoredRun) -> None:
+        """Load the published run if it is still owed, on a night that publishes no other."""
+        if (self.private.read_json(_PENDING) or [None])[0] == run.run_id:
+            try:
+                self.load(run)
+            except (JobError, InputError) as error:
+                log.warning(f"The database still lacks run {run.run_id}. {error}")
 
     def load(self, run: StoredRun) -> None:
         load_run(run, self.url, self.schema, self.tables)

@@ -48,6 +48,10 @@ class Dialect(ABC):
     def retype(self, name: str, column: str, kind: str) -> None:
         """Of a table that has been emptied."""
 
+    def compared(self, column: str) -> str:
+        """The name as `columns` gives it."""
+        return column
+
     def for_loading(self, values: pl.Series) -> pl.Series:
         if values.dtype.is_integer() and values.dtype not in (pl.UInt64, pl.Int128):
             return values.cast(pl.Int64)
@@ -128,7 +132,10 @@ class SQLite(Dialect):
         return f"CONSTRAINT {MARK} " in found[0][0] if found else None
 
     def columns(self, name: str) -> dict[str, str]:
-        return dict(self.rows("SELECT name, lower(type) FROM pragma_table_info(?)", name))
+        return dict(self.rows("SELECT lower(name), lower(type) FROM pragma_table_info(?)", name))
+
+    def compared(self, column: str) -> str:
+        return column.encode().lower().decode()  # SQLite ignores the case of ASCII letters alone
 
     def stored_name(self, column: str) -> str:
         return column

@@ -107,11 +107,11 @@ def _shape(database: Dialect, name: str, like: pl.DataFrame) -> None:
         )
     found = database.columns(name)
     for column, kind in wanted.items():
-        if column not in found:
+        if database.compared(column) not in found:
             database.cursor.execute(
                 f"ALTER TABLE {database.table(name)} ADD {quoted(column)} {kind}"
             )
-        elif found[column] != kind:
+        elif found[database.compared(column)] != kind:
             database.retype(name, column, kind)
 
 

@@ -1,5 +1,6 @@
 """The `latest` of an output on a disk: a symbolic link, or a copy where none can be made."""
 
+import errno
 import json
 import os
 import shutil
@@ -12,7 +13,16 @@ from nightcast.job.output.base import POINTER
 from nightcast.job.storage.folders import LocalFolder, sync, to_json
 
 _COPY_OF = ".nightcast-copy-of"
+_PASSING = (errno.ENOSPC, errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 WAITS = (0.2, 1.0, 5.0, 15.0)  # seconds: Windows renames no folder while a file in it is open
+
+
+def original_of(folder: Path) -> Path:
+    """The run's own folder, if this is a copy that the next run will replace."""
+    with suppress(OSError):
+        if (original := folder.parent / "runs" / (folder / _COPY_OF).read_text()).is_dir():
+            return original
+    return folder
 
 
 class Latest:
@@ -62,7 +72,9 @@ class Latest:
         link = self._scratch / "latest"
         try:
             link.symlink_to(f"runs/{run_id}", target_is_directory=True)
-        except (OSError, NotImplementedError, AttributeError):
+        except (OSError, NotImplementedError, AttributeError) as error:
+            if getattr(error, "errno", None) in _PASSING:  # or `latest` would be a copy for good
+                raise
             return False
         sync(link.parent)
         link.replace(self.path)

@@ -7,6 +7,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.job.output.base import Output
+from nightcast.job.output.latest import original_of
 from nightcast.job.output.local import LocalOutput
 from nightcast.job.storage.folders import is_s3, is_url
 from nightcast.job.storage.stored_run import StoredRun, open_run
@@ -36,7 +37,7 @@ def find_run(location: str | Path) -> StoredRun:
     location = str(location)
     if not is_url(location):
         # Follow `latest` once, so that a run published meanwhile cannot mix in its tables.
-        location = os.path.realpath(os.path.expanduser(location))
+        location = str(original_of(Path(os.path.realpath(os.path.expanduser(location)))))
     output = open_output(location)
     run = output.latest() or open_run(output.folder)
     if run is None:

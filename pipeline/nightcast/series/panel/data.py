@@ -39,7 +39,7 @@ class PanelData:
     # The regressors that hold words: their values are places in these, the commonest first.
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     attributes: dict[str, pl.Series] = field(default_factory=dict)  # a value for each series
-    events: tuple[str, ...] = ()  # the regressors that are zero wherever they are not known
+    events: tuple[str, ...] = ()  # the regressors whose last known value holds ever after
     closed: Mask | None = None  # series x place in the week, for a calendar that has one
     gaps_are_zero: bool = False
     ignored: tuple[tuple[int, int], ...] = ()  # the first and last tick of each span
@@ -70,6 +70,14 @@ class PanelData:
     def closed_ahead(self, horizon: int) -> Mask:
         steps = self.lengths[:, None] + np.arange(horizon)
         return self.is_closed(np.arange(self.count)[:, None], steps)
+
+    def known_ahead(self, name: str, steps: int) -> np.ndarray:
+        """A regressor by series and step after its end. NaN where unknown."""
+        given = widen(self.future[name][:, :steps], steps)
+        if name not in self.events:
+            return given
+        whole = np.column_stack([self.regressors[name][self.offsets[1:] - 1], given])
+        return Ragged.of_rows(whole).carry_forward(whole.ravel()).reshape(whole.shape)[:, 1:]
 
     def gaps(self) -> Mask:
         """The points that lack a value though their series was open."""

@@ -1,6 +1,7 @@
 """The user's own events, such as campaigns, as regressors that are known for all time."""
 
 from dataclasses import replace
+from difflib import SequenceMatcher
 
 import numpy as np
 import polars as pl
@@ -15,8 +16,10 @@ from nightcast.series.panel.data import PanelData, trimmed
 from nightcast.series.panel.future import with_key_types
 from nightcast.series.tidying.rows import read_times
 from nightcast.series.tidying.spans import tick_spans
+from nightcast.series.tidying.text_times import last_days
 
 NAME, START, END, HAS_CLOCK = "__name", "__start", "__end", "__has_clock"
+_WRITTEN = "__written"
 
 
 def read_events(
@@ -28,19 +31,28 @@ def read_events(
         require_column(each, own, "an event", "events table") for each in ("name", "start")
     )
     end = find_column("end", own) or start
-    keys = {key: found for key in layout.series_key if (found := find_column(key, own))}
+    labels = (*layout.series_key, *layout.attributes)
+    keys = {
+        key: found
+        for key in labels
+        if (found := find_column(key, own)) not in (None, name, start, end)
+    }
+    _refuse_near_names(own, ("name", "start", "end", *labels))
     schema = table.collect_schema()
     # Text holds both a date and a time of day without making one of the other.
     dtype = pl.String if pl.Date in (schema[start], schema[end]) else schema[start]
     rows = table.select(
         column(name).cast(pl.String).str.strip_chars().alias(NAME),
-        *(column(found).alias(key) for key, found in keys.items()),
+        *(column(str(found)).alias(key) for key, found in keys.items()),
         column(start).cast(dtype).alias(START),
         pl.coalesce(column(end).cast(dtype), column(start).cast(dtype)).alias(END),
     ).filter(pl.col(NAME).is_in(list(regressors)))
     times = [read_times(rows, each, layout.date_order, layout.interval)[0] for each in (START, END)]
     has_clock = pl.col(END).cast(pl.String).str.contains(":").alias(HAS_CLOCK)
-    events = rows.with_columns(*times, has_clock).collect()
+    events = rows.with_columns(
+        *times, has_clock, pl.col(END).cast(pl.String).alias(_WRITTEN)
+    ).collect()
+    events = events.with_columns(last_days(events[END], events[_WRITTEN])).drop(_WRITTEN)
     for (event,) in (
         events.filter(pl.col(START).is_null() | (pl.col(END) < pl.col(START)))
         .select(NAME)
@@ -54,35 +66,62 @@ def read_events(
     return events
 
 
+def _refuse_near_names(columns: list[str], roles: tuple[str, ...]) -> None:
+    """A misspelt key would give its events to every series, and a misspelt end would cut them."""
+    used = {find_column(role, columns) for role in roles}
+    for role in (role for role in roles if not find_column(role, columns)):
+        for other in (other for other in columns if other not in used):
+            short, long = sorted([role.casefold(), other.casefold()], key=len)
+            starts_it = (
+                len(short) > 2 and long.startswith(short) and not long[len(short) :][:1].isalpha()
+            )
+            if starts_it or SequenceMatcher(None, short, long).ratio() >= 0.8:
+                raise InputError(
+                    f"The events table has a column {other!r} and none called {role!r}. If that "
+                    f"is what it holds, rename it. If not, add an empty column {role!r}."
+                )
+
+
 def event_names(events: pl.DataFrame | None) -> tuple[str, ...]:
     return () if events is None else tuple(events[NAME].unique().sort())
 
 
 def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
-    """Each event is one in the steps that it touches. An empty key stands for every value."""
+    """Each event is one in the steps that it touches. An empty key or attribute stands for any."""
     if events is None or events.is_empty():
         return panel
-    key = tuple(name for name in panel.keys.columns if name in events.columns)
+    labels = pl.DataFrame([*panel.keys, *(own.alias(k) for k, own in panel.attributes.items())])
+    labels = labels if labels.width else panel.keys
+    key = tuple(name for name in labels.columns if name in events.columns)
     ends, regressors, future = (
         panel.starts + panel.lengths,
         dict(panel.regressors),
         dict(panel.future),
     )
     for name in event_names(events):
-        own = with_key_types(events.filter(pl.col(NAME) == name), panel.keys, key)
+        own = with_key_types(events.filter(pl.col(NAME) == name), labels, key)
         firsts, lasts = tick_spans(own[START], own[END], own[HAS_CLOCK], panel.calendar, "An event")
-        width = int(np.clip(lasts.max(initial=ends.min()) + 1 - ends.min(), 0, MAX_HORIZON))
+        turns = np.concatenate([firsts, lasts + 1]) - ends.min()
+        width = int(turns[turns < MAX_HORIZON + np.ptp(ends)].max(initial=-1)) + 1
         whole = Ragged.of_lengths(panel.lengths + width)
         changes = np.zeros(whole.offsets[-1] + 1)
-        for rows, series in _matches(own, panel.keys, key):
+        for rows, series in _matches(own, labels, key):
             for ticks, change in ((firsts, 1), (lasts + 1, -1)):
                 place = np.clip(ticks[rows] - panel.starts[series], 0, whole.lengths[series])
                 np.add.at(changes, whole.offsets[series] + place, change)
         on = (np.cumsum(changes[:-1]) > 0).astype(np.float64)
         is_past = whole.positions < whole.repeat(panel.lengths)
-        regressors[name], future[name] = on[is_past], on[~is_past].reshape(panel.count, width)
-        future[name][future[name] == 0] = np.nan  # the future is kept only where it is known
+        regressors[name], ahead = on[is_past], on[~is_past].reshape(panel.count, width)
+        future[name] = _to_last_change(
+            ahead[:, :MAX_HORIZON], regressors[name][panel.offsets[1:] - 1]
+        )
     return replace(panel, regressors=regressors, future=trimmed(future), events=event_names(events))
+
+
+def _to_last_change(ahead: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    """NaN after it, where the last value holds: an event with no end would fill the memory."""
+    changes = np.diff(ahead, axis=1, prepend=latest[:, None]) != 0
+    return np.where(np.logical_or.accumulate(changes[:, ::-1], axis=1)[:, ::-1], ahead, np.nan)
 
 
 def _matches(

@@ -7,7 +7,7 @@ from nightcast.series.calendar import clock
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.layout import Layout
-from nightcast.series.tidying.text_times import parse_times, unpack_dates
+from nightcast.series.tidying.text_times import last_days, parse_times, unpack_dates
 
 _NANOSECOND_REACH = 92 * 10**14  # in microseconds from 1970
 
@@ -20,6 +20,7 @@ def ignored_ticks(layout: Layout, calendar: Calendar) -> tuple[tuple[int, int], 
         )
         if starts.dtype.is_integer() and ends.dtype.is_integer() and calendar.dtype.is_temporal():
             starts, ends = (unpack_dates(each, calendar.step) for each in (starts, ends))
+        ends = last_days(ends, pl.Series([pair[1]]))
         has_clock = pl.Series([":" in pair[1]])
         (first,), (last,) = tick_spans(starts, ends, has_clock, calendar, "ignore")
         if last < first:

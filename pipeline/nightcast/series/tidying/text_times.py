@@ -1,6 +1,8 @@
 """Times written as text, or packed into integers such as 202301."""
 
 import re
+from functools import reduce
+from operator import or_
 from typing import get_args
 
 import polars as pl
@@ -34,6 +36,11 @@ _FORMS = (
     f"q(?<quarter>[1-4])[-/ ]?{_YEAR}",
     rf"{_YEAR}[- ]?w(?<week>\d\d?)(?:-?(?<weekday>[1-7]))?",
 )
+_WHOLE_SPANS = {
+    "1mo": [form for form in _FORMS if "<month>" in form and "<day>" not in form],
+    "1q": [form for form in _FORMS if "<quarter>" in form],
+    "1w": [rf"{_YEAR}[- ]?w\d\d?"],
+}
 _FORM_BY_ORDER = {
     "dmy": rf"{_DAY}{_GAP}(?<month>\d\d?){_GAP}{_ANY_YEAR}",
     "mdy": rf"(?<month>\d\d?){_GAP}{_DAY}{_GAP}{_ANY_YEAR}",
@@ -69,6 +76,18 @@ def parse_times(texts: pl.Series, order: DateOrder | None) -> tuple[pl.Series, D
     times = _with_clock(parts, texts)
     _refuse_unread(texts, times.is_null() & plain.is_not_null(), order)
     return times, order
+
+
+def last_days(times: pl.Series, texts: pl.Series) -> pl.Series:
+    """The times, but the last day of each whose text names a whole month, quarter or week."""
+    if times.dtype.is_integer():
+        return times
+    for span, forms in _WHOLE_SPANS.items():
+        matches = (_plain(texts).str.contains(f"^{form}$").fill_null(False) for form in forms)
+        if (is_whole := reduce(or_, matches)).any():
+            last = times.alias("").dt.offset_by(span).dt.offset_by("-1d")
+            times = last.zip_with(is_whole, times).alias(times.name)
+    return times
 
 
 def look_like_times(texts: pl.Series) -> pl.Series:

@@ -12,7 +12,6 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
 from nightcast.series.keys import key_hashes
-from nightcast.series.panel.data import widen
 from nightcast.workflow.fitting.holidays import FAR, Holidays, kinds_in
 from nightcast.workflow.fitting.regressors import values_at
 
@@ -54,8 +53,7 @@ def _around(data: PanelData, name: str) -> tuple[Floats, Floats, Floats]:
 
 
 def _around_ahead(data: PanelData, name: str, horizon: int) -> tuple[Floats, Floats, Floats]:
-    given = widen(data.future[name][:, : horizon + 1], horizon + 1)
-    given = np.nan_to_num(given) if name in data.events else given
+    given = data.known_ahead(name, horizon + 1)
     last = values_at(data, name, np.arange(data.count), data.lengths - 1, hold=True)[:, None]
     held, beyond = np.hstack([last, np.where(np.isnan(given), last, given)[:, :-1]]), given[:, -1:]
     after = np.hstack([held[:, 2:], np.where(np.isnan(beyond), held[:, -1:], beyond)])

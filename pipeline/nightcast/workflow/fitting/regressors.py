@@ -15,17 +15,13 @@ def values_at(
     data: PanelData, name: str, rows: Ints, positions: Ints, hold: bool = False
 ) -> Floats:
     """NaN where unknown. With `hold`, the future takes the history's last value there."""
-    rows, history, future = (
-        np.broadcast_to(rows, positions.shape),
-        data.regressors[name],
-        data.future[name],
-    )
+    rows, history = np.broadcast_to(rows, positions.shape), data.regressors[name]
     lengths = data.lengths[rows]
     nearest = data.offsets[rows] + np.clip(positions, 0, lengths - 1)
     values = history[nearest]
     outside = np.nonzero((positions < 0) | (positions >= lengths))
     ahead = positions[outside] - lengths[outside]
-    known = (ahead >= 0) & (ahead < future.shape[1])
+    known, future = ahead >= 0, data.known_ahead(name, int(ahead.max(initial=-1)) + 1)
     values[outside] = np.nan
     values[tuple(each[known] for each in outside)] = future[rows[outside][known], ahead[known]]
     if name in data.events:
@@ -55,6 +51,6 @@ def as_usual(data: PanelData, name: str, horizon: int) -> PanelData | None:
         recent = np.sort(Ragged(data.offsets).at(data.regressors[name], latest), axis=1)
         usual = np.take_along_axis(recent, (np.isfinite(recent).sum(axis=1)[:, None] - 1) // 2, 1)
     future = np.repeat(usual, horizon + 1, axis=1)
-    if np.array_equal(data.future[name][:, : horizon + 1], future):
+    if np.array_equal(data.known_ahead(name, horizon + 1), future):
         return None
     return replace(data, future=data.future | {name: future})

@@ -68,7 +68,8 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
 
     def typical(name: str) -> Matrix:
         own = laid_out(leaves.regressors[name], leaves.future[name])
-        own = np.nan_to_num(own) if name in leaves.events else own
+        if name in leaves.events:
+            own = np.nan_to_num(Ragged.of_rows(own).carry_forward(own.ravel())).reshape(own.shape)
         if name not in leaves.categories:
             return np.divide(*summed(own))
         commonest, most = np.full((2, hierarchy.count, own.shape[1]), [[[np.nan]], [[0]]])

@@ -1,0 +1,75 @@
+"""Chunks of a learner are shared with helper processes, which must never cost a night."""
+
+import psutil
+import pytest
+
+from job.support import assert_same_tables, sales, wait_until
+from nightcast.job.execution import processes
+from nightcast.job.execution.chunk_task import ChunkTask
+
+SETTINGS = ["models.boost.kind=boost", "accuracy.origins=0", "run.chunk_size=1", "run.jobs=2"]
+
+
+@pytest.fixture
+def expected(project):
+    project.save(sales(40))
+    project.run(*SETTINGS, "run.jobs=1", "run.chunk_size=40", "output.path=alone")
+    return project.tables("state/memos", output="alone")
+
+
+def helpers_of(job):
+    return [
+        each for each in psutil.Process(job.pid).children() if processes.HELPER in each.cmdline()
+    ]
+
+
+def test_a_helper_shares_the_chunks_and_gives_the_same_tables(project, expected, monkeypatch):
+    here, real = [], ChunkTask.__call__
+    monkeypatch.setattr(ChunkTask, "__call__", lambda task, k: here.append(k) or real(task, k))
+    assert "helper" not in project.run(*SETTINGS).err
+    assert 0 < len(here) < 40
+    assert_same_tables(project.tables("state/memos"), expected)
+
+
+def test_a_helper_that_cannot_start_is_done_without(project, expected, monkeypatch):
+    monkeypatch.setattr("sys.executable", "no-such-python")
+    assert "A helper process stopped" in project.run(*SETTINGS).err
+    assert_same_tables(project.tables("state/memos"), expected)
+
+
+def test_a_killed_helpers_chunk_is_fitted_by_the_job(project, expected):
+    job = project.start(*SETTINGS)
+    wait_until(lambda: helpers_of(job))
+    helpers_of(job)[0].kill()
+    assert "A helper process stopped" in job.communicate()[1]
+    assert job.returncode == 0
+    assert_same_tables(project.tables("state/memos"), expected)
+
+
+@pytest.mark.parametrize("stop", ["kill", "terminate"])
+def test_a_helper_ends_with_its_job(project, expected, stop):
+    job = project.start(*SETTINGS)
+    wait_until(lambda: helpers_of(job) and project.finished_chunks() > 5)
+    (helper,) = helpers_of(job)
+    getattr(job, stop)()
+    job.communicate()
+
+    def has_ended():
+        try:
+            return helper.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(has_ended, 30)
+    project.run(*SETTINGS)
+    assert_same_tables(project.tables("state/memos"), expected)
+
+
+def test_bad_input_in_a_helpers_chunk_is_told_by_the_job(project, monkeypatch):
+    monkeypatch.setattr("nightcast.workflow.pooling.sample.TRAINING_POINTS", 100)
+    monkeypatch.setattr("nightcast.workflow.pooling.sample.TRIAL_SERIES", 3)
+    rows = sales(40)
+    project.save(rows.vstack(rows.filter(store="s000")))
+    said = project.run(*SETTINGS, status=2).err
+    assert "Duplicate rows: store=s000" in said
+    assert "helper" not in said
