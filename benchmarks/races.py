@@ -4,6 +4,7 @@ python benchmarks/races.py [m5 | rossmann | m3 | release]
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ import polars as pl
 
 from business import TASKS, Task, in_a_child
 from panels import DATA, competition
-from scale import Cost, run
+from scale import Cost, reading_and_writing_share, run
 
 CONFIG = """
 forecast = {{ horizon = {task.horizon} }}
@@ -134,12 +135,14 @@ def show(work: str, cost: Cost, beside: str, seconds: float) -> None:
 
 
 def two_nights(task: Task, project: Path) -> tuple[Cost, Cost]:
-    """A search, and the update that one more day brings."""
+    """A search, and the update that one more day brings. `bare` is left as the search left it."""
     write_config(task, project, "auto")
     costs = []
     for nights_ago in (1, 0):
         in_a_child(write_night, task, project, nights_ago)
         costs.append(run(project, "out", "run.mode=update"))
+        if nights_ago:
+            shutil.copytree(project / "out", project / "bare", symlinks=True)
     return costs[0], costs[1]
 
 
@@ -149,6 +152,10 @@ def m5(project: Path) -> None:
     peer = peer_seconds(project, time_mlforecast, task)
     show("M5, auto", search, "mlforecast", peer)
     show("M5, auto, an update", update, "its search", search.seconds)
+    share = reading_and_writing_share(project / "out", update)
+    print(f"  Reading and writing are {share * update.seconds / search.seconds:.2f} of the search.")
+    bare = run(project, "bare", "run.mode=update", NO_BACKTEST)
+    show("M5, auto, an update, no backtest", bare, "its search", search.seconds)
     write_config(task, project, "boost")
     show("M5, boost", run(project, "boost"), "mlforecast", peer)
 

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from nightcast.errors import DeniedError, InputError, JobError
@@ -27,12 +26,13 @@ from nightcast.job.record import count_statuses, start_record, with_detected
 from nightcast.job.results.loading import mable_of
 from nightcast.job.results.reporting import try_writing_report
 from nightcast.job.staging.nodes import with_aggregates
+from nightcast.job.staging.sample import read_sample
 from nightcast.job.staging.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.job.storage.folders import Folder, LocalFolder, to_json
 from nightcast.job.storage.stored_run import DESCRIPTION, LEARNT, RECORD, StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
-from nightcast.series import PanelData, refusing_unreadable
+from nightcast.series import refusing_unreadable
 from nightcast.workflow import (
     MEMOS,
     MODELS,
@@ -41,7 +41,6 @@ from nightcast.workflow import (
     Mode,
     check_regressors,
     learn,
-    sample_rows,
     summarise,
 )
 from nightcast.workflow.parallel import as_completed
@@ -186,7 +185,7 @@ class _Job:
             check_regressors(map(self.reader.panel, range(len(self.sizes))), plan)
         if not plan.pools:
             return
-        sample = self._sample()
+        sample = read_sample(self.reader, self.source.survey, self.sizes, self.config.run.jobs)
         fresh = replace(self.learnt, end=int((sample.starts + sample.lengths).max()))
         learnt = saved.read()
         if learnt is None and self.updates and self.comparable and plan.learners:
@@ -337,14 +336,6 @@ class _Job:
             updated_run,
         ]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
-
-    def _sample(self) -> PanelData:
-        rows = sample_rows(self.source.survey.keys, self.source.survey.lengths)
-        ends = np.cumsum(self.sizes)
-        chunks = np.searchsorted(ends, rows, side="right")
-        within = rows - (ends - self.sizes)[chunks]
-        places = {chunk: within[chunks == chunk] for chunk in np.unique(chunks).tolist()}
-        return self.reader.sample(places, self.config.run.jobs)
 
     def _fit_chunks(self) -> Iterator[tuple[int, Receipt]]:
         options = self.config.run

@@ -43,7 +43,10 @@ class Learner(UsesRegressors, Estimator):
         """The trained model, run over these series, whether or not it was trained on them."""
 
     def refreshed(self, trained: Trained, sample: Batch) -> Trained:
-        """An earlier night's, with whatever it looks up brought up to date. It must be cheap."""
+        """An earlier night's, with whatever it looks up brought up to date.
+
+        It must be cheap, so this sample comes without the user's regressors.
+        """
         return trained
 
     def given(self, trained: Trained, memos: Memos | None = None) -> Self:

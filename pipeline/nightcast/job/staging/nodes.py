@@ -22,8 +22,8 @@ class NodeReader(ChunkReader):
         rows = in_key_order(read_spilled(self.folder, "rows", chunk), self.layout.key)
         return PanelData.from_frame(rows, self.description)
 
-    def sample(self, places: Mapping[int, Ints], jobs: int) -> PanelData:
-        return PanelData.concat([self.panel(chunk).take(places[chunk]) for chunk in sorted(places)])
+    def some(self, places: Mapping[int, Ints]) -> PanelData:
+        return PanelData.concat([self.panel(chunk).take(own) for chunk, own in places.items()])
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ from nightcast.series.keys import in_key_order
 from nightcast.series.panel.events import event_names, read_events
 from nightcast.series.panel.numbering import SERIES, Numbered
 from nightcast.series.tidying.categories import categories_of, numbered_as
-from nightcast.workflow.parallel import chunk_sizes, in_threads
+from nightcast.workflow.parallel import chunk_sizes
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,9 @@ class ChunkReader:
         future = read_spilled(self.folder, "future", chunk) if self.has_future else None
         return build_panel(self.rows(chunk), self.layout, self.timeline, future, self.events)
 
-    def sample(self, places: Mapping[int, Ints], jobs: int) -> PanelData:
+    def some(self, places: Mapping[int, Ints]) -> PanelData:
         """The series at these places in each chunk, for learning, which reads no future table."""
-
-        def part(chunk: int) -> Numbered:
-            return self.rows(chunk).take(places[chunk])
-
-        rows = Numbered.concat(in_threads(part, sorted(places), jobs))
+        rows = Numbered.concat([self.rows(chunk).take(own) for chunk, own in places.items()])
         return build_panel(rows, self.layout, self.timeline, None, self.events)
 
 

@@ -88,7 +88,8 @@ class SamplePool:
             (model, origin), lessons = wanted, self.learnt.lessons
             key = self._key(lessons, self._name(model), origin, fitter.horizon)
             if key in lessons:
-                lessons[key] = model.refreshed(lessons[key], self._batch(model, origin))
+                plain = model.model_copy(update={"regressors": (), "holidays": None})
+                lessons[key] = model.refreshed(lessons[key], self._batch(plain, origin))
 
         in_threads(refresh, self._wanted(fitter, origins, with_trials=False), self._jobs)
 

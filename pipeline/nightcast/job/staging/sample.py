@@ -1,0 +1,25 @@
+"""Gathering the series that a run learns from, out of its staged chunks."""
+
+import numpy as np
+
+from nightcast.job.staging.source import ChunkReader
+from nightcast.numerics.jit import Ints
+from nightcast.series import PanelData, Survey
+from nightcast.workflow import sample_rows
+from nightcast.workflow.parallel import USUAL, in_threads
+
+
+def read_sample(reader: ChunkReader, survey: Survey, sizes: Ints, jobs: int) -> PanelData:
+    """A chunk's worth at a time, as a panel is slow to build from few rows and large from many."""
+    rows, ends = sample_rows(survey.keys, survey.lengths), np.cumsum(sizes)
+    chunks = np.searchsorted(ends, rows, side="right")
+    places = rows - (ends - sizes)[chunks]
+    parts = np.cumsum(np.maximum(survey.lengths, survey.rows)[rows]) // USUAL.most_points
+
+    def read(part: int) -> PanelData:
+        own = parts == part
+        return reader.some(
+            {k: places[own & (chunks == k)] for k in np.unique(chunks[own]).tolist()}
+        )
+
+    return PanelData.concat(in_threads(read, np.unique(parts).tolist(), jobs))
