@@ -194,7 +194,8 @@ class _Job:
         self.record["learning"] = facts = {"fit_mode": learnt.mode.name, "age": learnt.age}
         log.info(VERDICTS[learnt.mode].format(**facts), extra={"event": "learn", "fields": facts})
         jobs, save = self.config.run.jobs, saved.write_now_and_then
-        self.learnt, tried = learnt, learn(sample, plan, jobs, learnt, save, self.progress)
+        self.learnt = learnt
+        tried = learn(sample, plan, jobs, learnt, save, self.progress)  # it fills `learnt` in
         saved.write(learnt)
         if tried is not None:
             self._stage(TRIED, tried.lazy(), self.config.input.path)

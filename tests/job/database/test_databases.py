@@ -221,3 +221,10 @@ def test_a_query_that_goes_wrong_among_its_rows_is_refused(project, postgresql):
     query = f"SELECT 's' AS store, month, 1 / (month - 300000) AS units FROM {rows}"
     said = project.run(f"input.path={postgresql.url}", f"input.query={query}", status=2).err
     assert "division by zero" in said
+
+
+def test_an_owed_run_that_is_damaged_does_not_change_a_held_nights_status(project, sqlite):
+    project.run(sqlite.setting)
+    (project.out / ".nightcast/unloaded.json").write_text(f'["{project.record()["run_id"]}", ""]')
+    (project.latest / "fitted.parquet").write_bytes(b"not a table")
+    assert "still lacks" in project.run(sqlite.setting, "gates.max_mase=0", status=3).err

@@ -1,5 +1,7 @@
 """Chunks of a learner are shared with helper processes, which must never cost a night."""
 
+import sys
+
 import psutil
 import pytest
 
@@ -73,3 +75,10 @@ def test_bad_input_in_a_helpers_chunk_is_told_by_the_job(project, monkeypatch):
     said = project.run(*SETTINGS, status=2).err
     assert "Duplicate rows: store=s000" in said
     assert "helper" not in said
+
+
+def test_a_helper_works_whatever_python_prints_or_has_on_its_path(project, expected, monkeypatch):
+    (project.folder / "sitecustomize.py").write_text("print('Tracing', end='', flush=True)")
+    monkeypatch.setattr("sys.path", [str(project.folder), *sys.path, project.folder])
+    assert "helper" not in project.run(*SETTINGS).err
+    assert_same_tables(project.tables("state/memos"), expected)

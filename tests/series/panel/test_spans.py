@@ -28,6 +28,7 @@ def event(table, events, **options):
         (["2023-01-02 22:00"], ["2023-01-03 00:00"], 3),
         ([datetime(2023, 1, 1, 10)], [date(2023, 1, 2)], 38),
         ([date(2023, 1, 1)], [datetime(2023, 1, 2, 5)], 30),
+        (["2023-01-03 12:00"], ["2023-01-03"], 12),
         (["2023-01-03"], ["9999-12-31"], 72),
     ],
 )
@@ -89,13 +90,35 @@ def test_an_events_future_is_right_at_every_step_and_stored_short(spans):
     assert panel.future["e"].shape[1] < 40
 
 
-def test_an_event_may_name_an_attribute():
-    table = {"k": [1, 2, 3], "area": ["n", "s", "n"], "t": [1] * 3, "y": np.ones(3)}
-    on = event(table, {"area": ["n"], "start": [1]}, key="k", attributes=["area"])
+@pytest.mark.parametrize(
+    ("areas", "written"),
+    [
+        (["n", "s", "n"], "n"),
+        ([2.5, 3.0, 2.5], "2.50"),
+        ([123456789, 123456788, 123456789], 123456789),
+        (pl.Series([0.1, 0.2, 0.1], dtype=pl.Float32), "0.1"),
+        ([True, False, True], "True"),
+    ],
+)
+def test_an_event_may_name_an_attribute(areas, written):
+    table = {"k": [1, 2, 3], "area": areas, "t": [1] * 3, "y": np.ones(3)}
+    on = event(table, {"area": [written], "start": [1]}, key="k", attributes=["area"])
     assert on.tolist() == [1, 0, 1]
 
 
-@pytest.mark.parametrize("column", ["stor", "store_id", "stores", "end_date"])
+@pytest.mark.parametrize("step", ["1y", "1mo", "1d"])
+def test_an_event_with_no_end_stores_no_future(step):
+    table = pl.DataFrame({"t": pl.date_range(date(2020, 1, 1), date(2024, 1, 1), step, eager=True)})
+    events = pl.DataFrame({"name": ["e"], "start": ["2022-01-01"], "end": ["9999-12-31"]})
+    layout = Layout(index="t", response="y")
+    panel = read_panel(table.with_columns(y=1.0), layout, ("e",), events=events)
+    assert panel.future["e"].size == 0
+    assert panel.known_ahead("e", 9).all()
+
+
+@pytest.mark.parametrize(
+    "column", ["stor", "store_id", "stores", "StoreID", "end_date", "EndDate", "date_end"]
+)
 def test_a_column_that_is_nearly_a_key_or_the_end_is_refused(column):
     table = {"store": [1, 2], "t": [1, 1], "y": [1, 1]}
     with pytest.raises(InputError, match=f"has a column '{column}'"):

@@ -10,6 +10,8 @@ from pytest import approx
 
 import nightcast as nc
 from making import dated, days, estimates, miss, months, single, split_off, weekly_pattern
+from nightcast.series import Layout, read_panel
+from nightcast.workflow.fitting.fitter import truncate
 
 GOOD_FRIDAYS = holidays.Germany(years=range(2008, 2027), language="en_US").get_named("Good Friday")
 
@@ -157,3 +159,11 @@ def test_an_event_with_no_end_lasts_in_every_node_of_a_hierarchy(kind):
     total = panel.model(m=kind(regressors="refit")).forecast(30).filter(level="Total")
     expected = ahead.group_by("t").agg(pl.sum("y")).sort("t")["y"]
     assert total["mean"].to_list() == approx(expected.to_list(), rel=0.15)
+
+
+@pytest.mark.parametrize("last", [59, 70])
+def test_a_backtest_knows_whether_an_event_goes_on_past_the_table(last):
+    events = pl.DataFrame({"name": "e", "start": [57], "end": [last]})
+    rows = pl.DataFrame({"t": range(60), "y": 1.0})
+    data = read_panel(rows, Layout(index="t", response="y"), ("e",), events=events)
+    assert truncate(data, 4, None).known_ahead("e", 5).tolist() == [[0, 1, 1, 1, last > 59]]

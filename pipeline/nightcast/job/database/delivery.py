@@ -8,6 +8,7 @@ from nightcast.errors import InputError, JobError
 from nightcast.job.database.publishing import load_run, refuse_foreign_tables
 from nightcast.job.storage.folders import Folder, to_json
 from nightcast.job.storage.stored_run import StoredRun
+from nightcast.series import refusing_unreadable
 
 log = logging.getLogger("nightcast")
 
@@ -42,6 +43,7 @@ class Delivery:
                 log.warning(f"The database still lacks run {run.run_id}. {error}")
 
     def load(self, run: StoredRun) -> None:
-        load_run(run, self.url, self.schema, self.tables)
+        with refusing_unreadable(run.folder.location):
+            load_run(run, self.url, self.schema, self.tables)
         self.private.remove(_PENDING)
         log.info(f"Loaded run {run.run_id} into the database.", extra={"event": "loaded"})

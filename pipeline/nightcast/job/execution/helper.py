@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.job.execution.allocator import keep_freed_memory
+from nightcast.job.execution.processes import READY
 
 
 def _listen(messages: SimpleQueue[Any]) -> None:
@@ -27,7 +28,10 @@ def _listen(messages: SimpleQueue[Any]) -> None:
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the job too
     keep_freed_memory()
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing else is written among the answers
+    answers.write(READY)
+    answers.flush()
     messages: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(messages,), daemon=True).start()
     task = messages.get()

@@ -8,13 +8,14 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
 from nightcast.numerics.jit import cache
-from nightcast.numerics.jit.sources import SOURCE_ROOT
+from nightcast.numerics.jit.sources import child_path
 from nightcast.workflow.parallel import as_completed, thread_count
 
 log = logging.getLogger("nightcast")
@@ -23,6 +24,7 @@ HELPER = "nightcast.job.execution.helper"
 FEWEST_CHUNKS = 6  # for each process, to repay the second that it takes to start
 ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 EXIT_SECONDS = 2.0
+READY = b"nightcast helper ready\n"  # Python may print other things as it starts
 
 Result = TypeVar("Result")
 
@@ -32,8 +34,11 @@ def map_in_processes(
 ) -> Iterator[Result]:
     """The results as they come. Jobs that get no helper are threads."""
     jobs = thread_count(jobs)
-    helpers = min(jobs, len(chunks) // FEWEST_CHUNKS) - 1 if cache.is_shared() else 0
+    count = min(jobs, len(chunks) // FEWEST_CHUNKS) - 1 if cache.is_shared() else 0
+    helpers = [_Helper(task) for _ in range(count)]
     idle: SimpleQueue[Callable[[int], Result]] = SimpleQueue()
+    for job in range(jobs):
+        idle.put(helpers[job] if job < count else task)
 
     def work(chunk: int) -> Result:
         worker = idle.get()
@@ -42,12 +47,11 @@ def map_in_processes(
         finally:
             idle.put(worker)
 
-    with ExitStack() as stack:
-        for job in range(jobs):
-            if job < helpers:
-                stack.callback((helper := _Helper(task)).dismiss)
-            idle.put(helper if job < helpers else task)
+    try:
         yield from as_completed(work, chunks, jobs)
+    finally:
+        for helper in helpers:
+            helper.dismiss()
 
 
 class _Helper(Generic[Result]):
@@ -57,13 +61,14 @@ class _Helper(Generic[Result]):
         self._task = task
         self._process: subprocess.Popen[bytes] | None = None
         self._has_failed = self._is_dismissed = False
+        self._starting = threading.Lock()
 
     def __call__(self, chunk: int) -> Result:
         if self._has_failed:
             return self._task(chunk)
         try:
             return self._ask(chunk)
-        except (OSError, ValueError, EOFError, pickle.PickleError):
+        except Exception:
             if self._is_dismissed:
                 raise
         self._has_failed = True
@@ -72,7 +77,8 @@ class _Helper(Generic[Result]):
         return result
 
     def dismiss(self) -> None:
-        self._is_dismissed = True
+        with self._starting:
+            self._is_dismissed = True
         if process := self._process:
             assert process.stdin and process.stdout
             with suppress(OSError):
@@ -84,21 +90,25 @@ class _Helper(Generic[Result]):
             process.stdout.close()
 
     def _ask(self, chunk: int) -> Result:
-        messages: list[object] = [chunk]
-        if self._process is None:
-            self._process, messages = _start(), [self._task, chunk]
-        assert self._process.stdin and self._process.stdout
-        for message in messages:
-            pickle.dump(message, self._process.stdin)
-        self._process.stdin.flush()
-        return pickle.load(self._process.stdout)
+        with self._starting:
+            if self._is_dismissed:
+                raise EOFError
+            is_new, process = self._process is None, self._process or _start()
+            self._process = process
+        assert process.stdin and process.stdout
+        if is_new:
+            if not any(line.endswith(READY) for line in process.stdout):
+                raise EOFError
+            pickle.dump(self._task, process.stdin)
+        pickle.dump(chunk, process.stdin)
+        process.stdin.flush()
+        return pickle.load(process.stdout)
 
 
 def _start() -> subprocess.Popen[bytes]:
-    path = os.pathsep.join([str(SOURCE_ROOT), *filter(None, sys.path)])
     return subprocess.Popen(
         [sys.executable, "-P", "-m", HELPER],
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": child_path()},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

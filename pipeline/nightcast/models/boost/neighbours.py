@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.models.batch import Batch, Setting
+from nightcast.models.boost.history import Cycles
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
@@ -16,6 +17,7 @@ MOST_LABELS = 6
 MOST_STEPS = 2_000  # the latest
 FEWEST_SERIES = 3  # in a label's average group
 LARGEST_RATIO = 20.0
+LATE_STEPS, LATE_CYCLES = 3, 2  # so many of the latest steps, or weeks, may yet be restated
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Neighbours:
     groups: Matrix  # each one's label, or -1, and that label's value
     paths: Matrix
     first_step: Floats  # one number: the time of the paths' first column
+    settled: Floats  # and that of the first which an update works out again
 
     @classmethod
     def of(cls, sample: Batch, setting: Setting) -> "Neighbours":
@@ -41,28 +44,27 @@ class Neighbours:
             means = np.bincount(cells, ratios, size) / np.bincount(cells, minlength=size)
             groups += [(label, value) for value in values]
             paths.append(means.reshape(-1, width))
-        return cls(np.array(groups), np.vstack(paths), np.array([first], dtype=np.float64))
+        settled = max(first + width - max(LATE_STEPS, LATE_CYCLES * Cycles.of(sample).short), first)
+        times = np.array([[first], [settled]], dtype=np.float64)
+        return cls(np.array(groups), np.vstack(paths), *times)
 
     def following(self, latest: "Neighbours") -> "Neighbours":
-        """With the steps that have come since. The earlier ones stay, and so do fitted values.
+        """With the latest paths from `settled` on. Earlier steps stay, and so do fitted values.
 
         A group that has gone follows the panel.
         """
         rows = {tuple(group): row for row, group in enumerate(latest.groups.tolist())}
         own = latest.paths[[rows.get(tuple(group), 0) for group in self.groups.tolist()]]
-        places = np.arange(int(self.first_step[0]), max(self.end, latest.end)) - latest.first_step
-        own = Ragged.of_rows(own).at(own.ravel(), places.astype(np.int64)[None])
-        again, new = np.hsplit(own, [self.paths.shape[1]])
+        first, kept = int(self.first_step[0]), int(self.settled[0] - self.first_step[0])
+        skipped = first - int(latest.first_step[0])
+        places = skipped + np.arange(max(own.shape[1] - skipped, kept, 1))
+        again, new = np.hsplit(Ragged.of_rows(own).at(own.ravel(), places[None]), [kept])
         # A path is in its series' mean sizes, which the new steps have moved.
-        both = np.isfinite(again + self.paths)
-        then, now = (np.abs(each).sum(axis=1, where=both) for each in (self.paths, again))
+        old = self.paths[:, :kept]
+        both = np.isfinite(again + old)
+        then, now = (np.abs(each).sum(axis=1, where=both) for each in (old, again))
         scale = np.where((then > 0) & (now > 0), then / now, 1.0)
-        return replace(self, paths=np.hstack([self.paths, new * scale[:, None]]))
-
-    @property
-    def end(self) -> int:
-        """The time after the paths' last column."""
-        return int(self.first_step[0]) + self.paths.shape[1]
+        return replace(self, paths=np.hstack([old, new * scale[:, None]]))
 
     @property
     def labels(self) -> list[int]:

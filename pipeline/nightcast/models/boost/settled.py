@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nightcast.models.batch import Batch
+from nightcast.models.boost.history import Cycles
 from nightcast.models.boost.training import Booster
 from nightcast.models.learner import Memos
 from nightcast.numerics.caching import cached_property
@@ -31,7 +32,9 @@ class Settled:
         """Of every point but the last, which has yet to see the regressors that follow it."""
         ragged, setting = self.batch.ragged, self.batch.setting
         assert setting is not None
-        counts = np.clip(self.booster.neighbours.end - setting.starts, 0, ragged.lengths - 1)
+        cycles = Cycles.of(self.batch)  # a fitted value reads the shared paths a season earlier
+        stop = int(self.booster.neighbours.settled[0]) + cycles.long - cycles.nearby // 2
+        counts = np.clip(stop - setting.starts, 0, ragged.lengths - 1)
         memos = np.empty(ragged.count, dtype=object)
         for row, digest in enumerate(self._digests(counts)):
             memos[row] = np.append(digest, fitted[ragged.span(row)][: counts[row]])

@@ -31,6 +31,7 @@ MEDIAN = Growth(trees=210, depth=7, rate=0.085, smallest_leaf=20)
 MEAN = Growth(trees=60, depth=6, rate=0.12, smallest_leaf=100)
 SPREAD = Growth(trees=60, depth=6, rate=0.14, smallest_leaf=70)
 FORESTS = ("median", "mean", "spread")
+SHARED = ("groups", "paths", "first_step", "settled")
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,7 @@ class Booster:
             for name in FORESTS
             for part, values in getattr(self, name)._asdict().items()
         }
-        shared = {
-            name: getattr(self.neighbours, name) for name in ("groups", "paths", "first_step")
-        }
+        shared = {name: getattr(self.neighbours, name) for name in SHARED}
         tables = {"edges": self.edges, "shapes": self.shapes}
         return forests | shared | tables | {"usual_size": np.array([self.usual_size])}
 
@@ -62,7 +61,7 @@ class Booster:
         median, mean, spread = (
             Forest(*(arrays[f"{name}.{part}"] for part in Forest._fields)) for name in FORESTS
         )
-        neighbours = Neighbours(arrays["groups"], arrays["paths"], arrays["first_step"])
+        neighbours = Neighbours(*(arrays[name] for name in SHARED))
         return cls(
             median,
             mean,

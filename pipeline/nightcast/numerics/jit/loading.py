@@ -12,7 +12,7 @@ from pathlib import Path
 from nightcast.numerics.jit import cache
 from nightcast.numerics.jit.backends import object_code
 from nightcast.numerics.jit.route import FAST, VARIABLE, route
-from nightcast.numerics.jit.sources import SOURCE_ROOT, cache_name, hashed_packages, kernel_modules
+from nightcast.numerics.jit.sources import cache_name, child_path, hashed_packages, kernel_modules
 
 COMPILER = "nightcast.numerics.jit.compiler"
 
@@ -68,7 +68,7 @@ def _load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
 def _run_compilers(folder: Path, groups: list[list[str]]) -> None:
     # A process of its own keeps numba's settings and memory out of the caller's.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
-    environment["PYTHONPATH"] = os.pathsep.join([str(SOURCE_ROOT), *filter(None, sys.path)])
+    environment["PYTHONPATH"] = child_path()
     environment[VARIABLE] = route()
     command = [sys.executable, "-P", "-m", COMPILER, str(folder)]
     compilers = [

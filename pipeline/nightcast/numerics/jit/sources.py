@@ -5,6 +5,7 @@ no other part of nightcast, so no edit can meet a stale kernel, however an impor
 """
 
 import hashlib
+import os
 import sys
 from functools import cache
 from importlib import import_module
@@ -96,3 +97,10 @@ def _folder(package: str) -> Path:
 
 def _parent(module: str) -> str:
     return module.rpartition(".")[0]
+
+
+def child_path() -> str:
+    """The PYTHONPATH under which another process imports what this one does."""
+    return os.pathsep.join(
+        [str(SOURCE_ROOT), *(each for each in sys.path if each and isinstance(each, str))]
+    )

@@ -1,5 +1,6 @@
 """The user's own events, such as campaigns, as regressors that are known for all time."""
 
+import re
 from dataclasses import replace
 from difflib import SequenceMatcher
 
@@ -18,8 +19,10 @@ from nightcast.series.tidying.rows import read_times
 from nightcast.series.tidying.spans import tick_spans
 from nightcast.series.tidying.text_times import last_days
 
-NAME, START, END, HAS_CLOCK = "__name", "__start", "__end", "__has_clock"
+NAME, START, END, HAS_CLOCK = "__name", "event start", "event end", "__has_clock"
 _WRITTEN = "__written"
+_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
+NO_END = 9999  # the year
 
 
 def read_events(
@@ -53,12 +56,13 @@ def read_events(
         *times, has_clock, pl.col(END).cast(pl.String).alias(_WRITTEN)
     ).collect()
     events = events.with_columns(last_days(events[END], events[_WRITTEN])).drop(_WRITTEN)
-    for (event,) in (
-        events.filter(pl.col(START).is_null() | (pl.col(END) < pl.col(START)))
-        .select(NAME)
-        .head(1)
-        .rows()
-    ):
+    first, last = pl.col(START), pl.col(END)
+    is_backwards = last < first
+    if events[START].dtype == pl.Datetime and events[END].dtype.is_temporal():
+        is_backwards = (
+            pl.when(HAS_CLOCK).then(is_backwards).otherwise(last.dt.date() < first.dt.date())
+        )
+    for event in events.filter(first.is_null() | is_backwards)[NAME].head(1):
         raise InputError(f"The event {event!r} lacks a start, or ends before it. Correct that row.")
     for event in event_names(events):
         if find_column(event, columns):
@@ -71,15 +75,18 @@ def _refuse_near_names(columns: list[str], roles: tuple[str, ...]) -> None:
     used = {find_column(role, columns) for role in roles}
     for role in (role for role in roles if not find_column(role, columns)):
         for other in (other for other in columns if other not in used):
-            short, long = sorted([role.casefold(), other.casefold()], key=len)
-            starts_it = (
-                len(short) > 2 and long.startswith(short) and not long[len(short) :][:1].isalpha()
-            )
-            if starts_it or SequenceMatcher(None, short, long).ratio() >= 0.8:
+            if _is_near(role, other):
                 raise InputError(
                     f"The events table has a column {other!r} and none called {role!r}. If that "
                     f"is what it holds, rename it. If not, add an empty column {role!r}."
                 )
+
+
+def _is_near(role: str, name: str) -> bool:
+    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
+    is_part = words < wanted and len(name) > 2
+    likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
+    return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)
 
 
 def event_names(events: pl.DataFrame | None) -> tuple[str, ...]:
@@ -90,8 +97,13 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     """Each event is one in the steps that it touches. An empty key or attribute stands for any."""
     if events is None or events.is_empty():
         return panel
-    labels = pl.DataFrame([*panel.keys, *(own.alias(k) for k, own in panel.attributes.items())])
-    labels = labels if labels.width else panel.keys
+    attributes = {name: own for name, own in panel.attributes.items() if name in events.columns}
+    events = events.with_columns(
+        _alike(events[name], own).alias(name) for name, own in attributes.items()
+    )
+    labels = panel.keys.with_columns(
+        _alike(own, own).alias(name) for name, own in attributes.items()
+    )
     key = tuple(name for name in labels.columns if name in events.columns)
     ends, regressors, future = (
         panel.starts + panel.lengths,
@@ -101,6 +113,9 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     for name in event_names(events):
         own = with_key_types(events.filter(pl.col(NAME) == name), labels, key)
         firsts, lasts = tick_spans(own[START], own[END], own[HAS_CLOCK], panel.calendar, "An event")
+        if own[END].dtype.is_temporal():
+            is_endless = (own[END].alias("").dt.year() >= NO_END).to_numpy()
+            lasts = np.where(is_endless, ends.max() + MAX_HORIZON, lasts)
         turns = np.concatenate([firsts, lasts + 1]) - ends.min()
         width = int(turns[turns < MAX_HORIZON + np.ptp(ends)].max(initial=-1)) + 1
         whole = Ragged.of_lengths(panel.lengths + width)
@@ -116,6 +131,19 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
             ahead[:, :MAX_HORIZON], regressors[name][panel.offsets[1:] - 1]
         )
     return replace(panel, regressors=regressors, future=trimmed(future), events=event_names(events))
+
+
+def _alike(values: pl.Series, attribute: pl.Series) -> pl.Series:
+    """As text that is the same however an attribute's number or truth was written."""
+    text = pl.lit(values.alias("").cast(pl.String))
+    if attribute.dtype.is_float():
+        number = text.cast(pl.Float64, strict=False)
+        short = pl.when(number % 1 == 0).then(number).otherwise(number.cast(pl.Float32))
+        return pl.select(pl.coalesce(short.cast(pl.String), text)).to_series()
+    lower = text.str.to_lowercase()
+    return pl.select(
+        pl.when(lower.is_in(["true", "false"])).then(lower).otherwise(text)
+    ).to_series()
 
 
 def _to_last_change(ahead: np.ndarray, latest: np.ndarray) -> np.ndarray:

@@ -90,8 +90,8 @@ def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...])
     """Keys in the panel's types, as a plan in CSV holds text where the data holds numbers."""
     for name in key:
         if rows[name].dtype != keys[name].dtype:
-            known = keys[name].drop_nulls().unique()
-            texts, written = known.alias("").cast(pl.String), column(name).cast(pl.String)
+            known = keys[name].alias("").drop_nulls().unique()
+            texts, written = known.cast(pl.String), column(name).cast(pl.String)
             if known.dtype.is_numeric():  # pandas makes 7.0 of 7 in a column with an empty cell
                 texts, written = texts.str.replace(r"\.0+$", ""), written.str.replace(r"\.0+$", "")
             cast = written.replace_strict(texts, known, default=None)

@@ -104,7 +104,7 @@ class Fitter:
     # By name. Every origin shares both, and every horizon the groundwork.
     fits: dict[str, FittedModel] = field(default_factory=dict)
     groundwork: dict[str, Any] = field(default_factory=dict)
-    pasts: dict[Origin, PanelData] = field(default_factory=dict)  # and these
+    pasts: dict[Origin, PanelData] = field(default_factory=dict)  # the series, by origin
     parts: list[tuple[Mask, Ints, "Fitter"]] = field(default_factory=list)  # made by `only`
     substitute: PanelData | None = None  # other series to see
     # Every part shares these, by the model's id. Working them out takes longer than a small fit.
@@ -256,12 +256,15 @@ class Fitter:
             stored[:, MODE], stored[:, AGE] = self.pool.history
         return EstimatorFit(estimation, self.data, stored, fit)
 
-    def _know(self, model: Model) -> _Known:
-        if id(model) not in self.known:
-            calendar = self.whole.calendar
-            members = model.parts(self.named, calendar) if isinstance(model, Composite) else {}
-            self.known[id(model)] = _Known(model, members, self._identity(model, members))
-        return self.known[id(model)]
+    def _know(self, model: Model, is_member: bool = False) -> _Known:
+        if known := self.known.get(id(model)):
+            return known
+        calendar = self.whole.calendar
+        members = model.parts(self.named, calendar) if isinstance(model, Composite) else {}
+        known = _Known(model, members, self._identity(model, members))
+        if members or is_member:  # any other is cheap, and may be made anew for each use
+            self.known[id(model)] = known
+        return known
 
     def _identity(self, model: Model, members: Mapping[str, Model]) -> Any:
         """All that decides a fit. How its intervals are made does not."""
@@ -275,7 +278,7 @@ class Fitter:
         ]:
             options["words"] = words  # each is a term of its own
         if isinstance(model, Composite):
-            options["parts"] = [[m.kind, self._know(m).identity] for m in members.values()]
+            options["parts"] = [[m.kind, self._know(m, True).identity] for m in members.values()]
         return options
 
 
@@ -286,6 +289,12 @@ def truncate(data: PanelData, cut: int, window: int | None) -> PanelData:
     whole, kept = Ragged(data.offsets), Ragged.of_lengths(np.maximum(ends - firsts, 1))
     points = kept.repeat(data.offsets[:-1] + firsts) + kept.positions
     ahead = ends[:, None] + np.arange(cut) if data.regressors else ends
+
+    def future(name: str) -> Matrix:
+        held = whole.at(whole.carry_forward(data.regressors[name]), ahead)
+        # A learner looks a step past the horizon, and only an event is always known there.
+        return np.hstack([held, data.known_ahead(name, 1)]) if name in data.events else held
+
     return replace(
         data,
         values=np.where(kept.repeat(ends > 0), data.values[points], np.nan),
@@ -293,8 +302,5 @@ def truncate(data: PanelData, cut: int, window: int | None) -> PanelData:
         offsets=kept.offsets,
         starts=data.starts + firsts,
         regressors={name: values[points] for name, values in data.regressors.items()},
-        future={
-            name: whole.at(whole.carry_forward(values), ahead)
-            for name, values in data.regressors.items()
-        },
+        future={name: future(name) for name in data.regressors},
     )

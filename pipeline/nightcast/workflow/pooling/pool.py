@@ -208,10 +208,11 @@ class SamplePool:
 
     @cached_property
     def _sample(self) -> PanelData:
-        """Without future regressors, which may be given later and must change no lesson."""
+        """With only the events' future: the rest may be given later, and must change no lesson."""
         assert self._data is not None
-        nothing = {name: np.empty((self._data.count, 0)) for name in self._data.future}
-        return replace(self._data, future=nothing)
+        data, nothing = self._data, np.empty((self._data.count, 0))
+        future = {k: own if k in data.events else nothing for k, own in data.future.items()}
+        return replace(data, future=future)
 
     @cached_property
     def _training_sample(self) -> PanelData:
