@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -137,3 +138,25 @@ def test_python_runs_the_job_and_raises_what_would_not_exit_0(project):
         nc.run(project.config, ["gates.max_mase=0"])
     with pytest.raises(nc.InputError, match="Did you mean"):
         nc.run(project.config, ["forecast.horizn=2"])
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_an_event_row_that_names_no_series_is_warned_of(project, command):
+    project.save(sales().with_columns(area=pl.lit("north")))
+    (project.folder / "events.csv").write_text(
+        "name,start,store,area\nFair,2019-03,s001,\nfair,2019-05,,north\nsale,2019-06,,North\n"
+        "refit,2019-07,s002,south\nunused,2019-01,s999,\n"
+    )
+    settings = ["input.events=events.csv", "input.attributes=['area']"]
+    result = project.run(
+        *settings, "models.tslm.regressors=['fair', 'sale', 'refit']", command=command
+    )
+    warned = re.findall(r"The event '(\w+)' has a row for", result.out + result.err)
+    assert warned == ["sale", "refit"]
+
+
+def test_check_counts_the_series_that_end_before_the_table(project):
+    project.save(sales().filter((pl.col("store") > "s001") | (pl.col("month").dt.year() < 2020)))
+    assert "2 series end before the table" in project.run(command="check").out
+    for setting in ("input.common_end=true", "input.stale_after=3"):
+        assert "end before" not in project.run(setting, command="check").out

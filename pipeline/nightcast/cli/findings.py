@@ -21,6 +21,9 @@ def describe_findings(findings: Findings) -> str:
         rows.append(("Empty", f"{found.empty_series:,} series with no value"))
     if found.stale_series:
         rows.append(("Stale", f"{found.stale_series:,} series left out"))
+    if found.early_series:
+        advice = "and are forecast from their own ends. See common_end and stale_after"
+        rows.append(("Stopped", f"{found.early_series:,} series end before the table, {advice}"))
     if found.closing_series:
         rows.append(("Closed", f"{found.closing_series:,} series at regular times of the week"))
     rows.append(("Models", ", ".join(plan.models)))

@@ -30,6 +30,7 @@ class Term(NamedTuple):
     values: Floats  # NaN where unknown
     codes: int  # how many there are; 0 for numbers
     doubt: Any  # the squared t statistic that an effect must pass; or that of each code
+    has_usual: bool = True  # or else no code is usual, and each is measured against their mean
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,8 @@ class _Backfit:
         freedom = self.ragged.tally(self.known & (base > 0)) - seen.sum(axis=1)
         squares = (actual - base * ratios[self.ragged.rows, codes]) ** 2 / base
         dispersion = self.ragged.total(np.where(base > 0, squares, np.nan)) / freedom
-        changes = ratios / np.where(ratios[:, :1] > 0, ratios[:, :1], 1.0) - 1
+        usual = ratios[:, 0] if term.has_usual else self.ragged.total(actual) / mass.sum(axis=1)
+        changes = ratios / np.where(usual > 0, usual, 1.0)[:, None] - 1
         told = np.minimum(mass / (LEAST_MASS * self.ragged.mean(base)[:, None]), 1)
         changes = np.where(changes > 0, changes * told, changes)
         evidence = changes**2 * mass / dispersion[:, None]

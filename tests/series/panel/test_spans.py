@@ -125,3 +125,10 @@ def test_a_column_that_is_nearly_a_key_or_the_end_is_refused(column):
         event(table, {column: [1], "start": [1]}, key="store")
     on = event(table, {column: [1], "start": [1], "store": [None], "end": [None]}, key="store")
     assert on.tolist() == [1, 1]
+
+
+def test_an_events_name_is_read_in_any_case():
+    events = pl.DataFrame({"name": ["Fair", "FAIR", "fair"], "start": [1, 2, 4]})
+    table, layout = pl.DataFrame({"t": range(5), "y": 1.0}), Layout(index="t", response="y")
+    found = read_panel(table, layout, ("Fair",), events=events).regressors["Fair"]
+    assert found.tolist() == [0, 1, 1, 0, 1]

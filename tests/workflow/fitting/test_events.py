@@ -167,3 +167,15 @@ def test_a_backtest_knows_whether_an_event_goes_on_past_the_table(last):
     rows = pl.DataFrame({"t": range(60), "y": 1.0})
     data = read_panel(rows, Layout(index="t", response="y"), ("e",), events=events)
     assert truncate(data, 4, None).known_ahead("e", 5).tolist() == [[0, 1, 1, 1, last > 59]]
+
+
+@pytest.mark.parametrize("rate", [0.3, 0.7, 5.0])
+def test_chance_gives_no_series_a_pattern_by_the_day_of_the_month(rate, monkeypatch):
+    monkeypatch.setattr("nightcast.workflow.ensembles.auto.FEWEST_POINTS", 10**9)  # no boost
+    times, count = days(date(2024, 1, 1), 330), 60
+    sold = np.random.default_rng(0).poisson(rate, count * len(times))
+    rows = pl.DataFrame({"id": range(count)}).join(times.to_frame("t"), how="cross")
+    mable = nc.Panel(rows.with_columns(y=sold), "id", "t", "y").model(m=nc.Auto(intervals="normal"))
+    mean = pl.col("mean")
+    odd = mable.forecast(31).group_by("id").agg(((mean / mean.median() - 1).abs() > 0.5).sum())
+    assert odd["mean"].max() <= 2

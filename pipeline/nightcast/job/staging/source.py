@@ -1,7 +1,7 @@
 """The user's data: opened, surveyed, and staged as chunks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,8 @@ from nightcast.series import (
 )
 from nightcast.series.columns import table_columns
 from nightcast.series.keys import in_key_order
-from nightcast.series.panel.events import event_names, read_events
+from nightcast.series.panel.event_table import event_names, read_events
+from nightcast.series.panel.events import unmatched_warnings
 from nightcast.series.panel.numbering import SERIES, Numbered
 from nightcast.series.tidying.categories import categories_of, numbered_as
 from nightcast.workflow.parallel import chunk_sizes
@@ -131,6 +132,9 @@ def open_source(
         rows, layout = tidy(table, options.layout, regressors)
         rows = numbered_as(rows, words) if words else rows
         facts = survey(rows, layout)
+        facts = replace(
+            facts, warnings=(*facts.warnings, *unmatched_warnings(events, rows, layout))
+        )
     future = None
     if options.future and regressors:
         with refusing_unreadable(options.future):

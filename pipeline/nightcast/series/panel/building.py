@@ -18,7 +18,8 @@ from nightcast.series.layout import Layout
 from nightcast.series.panel import future as ahead
 from nightcast.series.panel.closures import find_closures
 from nightcast.series.panel.data import Floats, PanelData, trimmed
-from nightcast.series.panel.events import event_names, read_events, with_events
+from nightcast.series.panel.event_table import event_names, read_events
+from nightcast.series.panel.events import with_events
 from nightcast.series.panel.numbering import SERIES, TICK, Numbered, repeats
 from nightcast.series.panel.set_aside import with_notes_on_set_aside
 from nightcast.series.reading.frames import as_lazy

@@ -1,110 +1,30 @@
 """The user's own events, such as campaigns, as regressors that are known for all time."""
 
-import re
+from collections.abc import Mapping
 from dataclasses import replace
-from difflib import SequenceMatcher
 
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
 from nightcast.numerics.ragged import Ragged
 from nightcast.options import MAX_HORIZON
-from nightcast.series.columns import column, find_column, require_column, table_columns
-from nightcast.series.keys import match_rows
+from nightcast.series.columns import by_name
+from nightcast.series.keys import label, match_rows
 from nightcast.series.layout import Layout
 from nightcast.series.panel.data import PanelData, trimmed
+from nightcast.series.panel.event_table import END, HAS_CLOCK, NAME, START, event_names
 from nightcast.series.panel.future import with_key_types
-from nightcast.series.tidying.rows import read_times
 from nightcast.series.tidying.spans import tick_spans
-from nightcast.series.tidying.text_times import last_days
 
-NAME, START, END, HAS_CLOCK = "__name", "event start", "event end", "__has_clock"
-_WRITTEN = "__written"
-_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
 NO_END = 9999  # the year
-
-
-def read_events(
-    table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...], columns: list[str]
-) -> pl.DataFrame:
-    """The rows of the events that are among the regressors. `columns` are those of the data."""
-    own = table_columns(table)
-    name, start = (
-        require_column(each, own, "an event", "events table") for each in ("name", "start")
-    )
-    end = find_column("end", own) or start
-    labels = (*layout.series_key, *layout.attributes)
-    keys = {
-        key: found
-        for key in labels
-        if (found := find_column(key, own)) not in (None, name, start, end)
-    }
-    _refuse_near_names(own, ("name", "start", "end", *labels))
-    schema = table.collect_schema()
-    # Text holds both a date and a time of day without making one of the other.
-    dtype = pl.String if pl.Date in (schema[start], schema[end]) else schema[start]
-    rows = table.select(
-        column(name).cast(pl.String).str.strip_chars().alias(NAME),
-        *(column(str(found)).alias(key) for key, found in keys.items()),
-        column(start).cast(dtype).alias(START),
-        pl.coalesce(column(end).cast(dtype), column(start).cast(dtype)).alias(END),
-    ).filter(pl.col(NAME).is_in(list(regressors)))
-    times = [read_times(rows, each, layout.date_order, layout.interval)[0] for each in (START, END)]
-    has_clock = pl.col(END).cast(pl.String).str.contains(":").alias(HAS_CLOCK)
-    events = rows.with_columns(
-        *times, has_clock, pl.col(END).cast(pl.String).alias(_WRITTEN)
-    ).collect()
-    events = events.with_columns(last_days(events[END], events[_WRITTEN])).drop(_WRITTEN)
-    first, last = pl.col(START), pl.col(END)
-    is_backwards = last < first
-    if events[START].dtype == pl.Datetime and events[END].dtype.is_temporal():
-        is_backwards = (
-            pl.when(HAS_CLOCK).then(is_backwards).otherwise(last.dt.date() < first.dt.date())
-        )
-    for event in events.filter(first.is_null() | is_backwards)[NAME].head(1):
-        raise InputError(f"The event {event!r} lacks a start, or ends before it. Correct that row.")
-    for event in event_names(events):
-        if find_column(event, columns):
-            raise InputError(f"{event!r} names both an event and a column. Rename the event.")
-    return events
-
-
-def _refuse_near_names(columns: list[str], roles: tuple[str, ...]) -> None:
-    """A misspelt key would give its events to every series, and a misspelt end would cut them."""
-    used = {find_column(role, columns) for role in roles}
-    for role in (role for role in roles if not find_column(role, columns)):
-        for other in (other for other in columns if other not in used):
-            if _is_near(role, other):
-                raise InputError(
-                    f"The events table has a column {other!r} and none called {role!r}. If that "
-                    f"is what it holds, rename it. If not, add an empty column {role!r}."
-                )
-
-
-def _is_near(role: str, name: str) -> bool:
-    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
-    is_part = words < wanted and len(name) > 2
-    likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
-    return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)
-
-
-def event_names(events: pl.DataFrame | None) -> tuple[str, ...]:
-    return () if events is None else tuple(events[NAME].unique().sort())
+_ROW = "__event"
 
 
 def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     """Each event is one in the steps that it touches. An empty key or attribute stands for any."""
     if events is None or events.is_empty():
         return panel
-    attributes = {name: own for name, own in panel.attributes.items() if name in events.columns}
-    events = events.with_columns(
-        _alike(events[name], own).alias(name) for name, own in attributes.items()
-    )
-    labels = panel.keys.with_columns(
-        _alike(own, own).alias(name) for name, own in attributes.items()
-    )
-    key = tuple(name for name in labels.columns if name in events.columns)
+    events, labels, key = _comparable(events, panel.keys, panel.attributes)
     ends, regressors, future = (
         panel.starts + panel.lengths,
         dict(panel.regressors),
@@ -133,6 +53,41 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     return replace(panel, regressors=regressors, future=trimmed(future), events=event_names(events))
 
 
+def unmatched_warnings(
+    events: pl.DataFrame | None, rows: pl.LazyFrame, layout: Layout
+) -> list[str]:
+    """For each event with a row that names no series of these tidy rows."""
+    names = (*layout.key, *layout.attributes)
+    if events is None or not (named := [name for name in names if name in events.columns]):
+        return []
+    found = rows.select(by_name(named)).unique().collect(engine="streaming")
+    attributes = {name: found[name] for name in named if name not in layout.key}
+    written = events.with_row_index(_ROW)
+    alike, labels, key = _comparable(written, found, attributes)
+    alike = with_key_types(alike, labels, key)
+    matched = [
+        k for own, _ in _matches(alike, labels, key) for k in alike[_ROW].gather(np.unique(own))
+    ]
+    lost = written.filter(~pl.col(_ROW).is_in(matched)).unique(
+        NAME, keep="first", maintain_order=True
+    )
+    return [
+        f"The event {name!r} has a row for {label(lost.select(by_name(named)), k)}, which is no "
+        "series, so that row is ignored. Check its spelling."
+        for k, name in enumerate(lost[NAME])
+    ]
+
+
+def _comparable(
+    events: pl.DataFrame, keys: pl.DataFrame, attributes: Mapping[str, pl.Series]
+) -> tuple[pl.DataFrame, pl.DataFrame, tuple[str, ...]]:
+    """The events and the series' labels, with attributes written alike; and the names in both."""
+    named = [(name, own) for name, own in attributes.items() if name in events.columns]
+    events = events.with_columns(_alike(events[name], own).alias(name) for name, own in named)
+    labels = keys.with_columns(_alike(own, own).alias(name) for name, own in named)
+    return events, labels, tuple(name for name in labels.columns if name in events.columns)
+
+
 def _alike(values: pl.Series, attribute: pl.Series) -> pl.Series:
     """As text that is the same however an attribute's number or truth was written."""
     text = pl.lit(values.alias("").cast(pl.String))
@@ -140,7 +95,7 @@ def _alike(values: pl.Series, attribute: pl.Series) -> pl.Series:
         number = text.cast(pl.Float64, strict=False)
         short = pl.when(number % 1 == 0).then(number).otherwise(number.cast(pl.Float32))
         return pl.select(pl.coalesce(short.cast(pl.String), text)).to_series()
-    lower = text.str.to_lowercase()
+    text, lower = text.str.normalize("NFC"), text.str.to_lowercase()
     return pl.select(
         pl.when(lower.is_in(["true", "false"])).then(lower).otherwise(text)
     ).to_series()

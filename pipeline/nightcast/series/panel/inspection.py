@@ -23,6 +23,7 @@ class Inspection:
     series_with_gaps: int = 0
     empty_series: int = 0
     stale_series: int = 0
+    early_series: int = 0  # that end before the table does, and are forecast from there
     closing_series: int = 0  # that are closed at regular times
     duplicates: int = 0  # rows past the first of their series and step
     refusal: str | None = None  # why a run would refuse the duplicates, with an example
@@ -47,6 +48,7 @@ def inspect_rows(
     lenient = {"gaps": "missing", "duplicates": "mean" if refuses else layout.duplicates}
     panel = build_panel(numbered, layout.model_copy(update=lenient), survey)
     gaps = Ragged(panel.offsets).tally(panel.gaps())
+    is_early = panel.starts + panel.lengths <= timeline_of(survey).last_tick
     return Inspection(
         series=panel.count,
         rows=ordered.height,
@@ -55,6 +57,7 @@ def inspect_rows(
         series_with_gaps=int((gaps > 0).sum()),
         empty_series=int((gaps == panel.lengths).sum()),
         stale_series=int(panel.skipped.sum()),
+        early_series=int((is_early & ~panel.skipped).sum()),
         closing_series=0 if panel.closed is None else int(panel.closed.any(axis=1).sum()),
         duplicates=repeated.height,
         refusal=str(duplicate_error(repeated, keys, layout)) if refuses and len(repeated) else None,

@@ -171,9 +171,8 @@ class Adjustment:
         if self._is_daily:
             days = data.days(rows, positions)
             day, left = month_days.day_in_month(days)
-            # The last days count from the month's end. The 9th stands for the usual day.
-            codes = (np.where(left < 2, 31 - left, day) - 9) % 31
-            terms.append(Term("day of the month", codes.astype(np.float64), 31, DOUBTS["days"]))
+            codes = np.where(left < 2, 30 - left, day - 1.0)  # the last days count from the end
+            terms.append(Term("day of the month", codes, 31, DOUBTS["days"], has_usual=False))
         return terms
 
     def _holiday_terms(self, holidays: Holidays) -> list[Term]:

@@ -1,0 +1,91 @@
+"""Reading the user's table of events."""
+
+import re
+from difflib import SequenceMatcher
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.series.columns import column, find_column, require_column, table_columns
+from nightcast.series.layout import Layout
+from nightcast.series.tidying.rows import read_times
+from nightcast.series.tidying.text_times import last_days
+
+NAME, START, END, HAS_CLOCK = "__name", "event start", "event end", "__has_clock"
+_WRITTEN = "__written"
+_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
+
+
+def read_events(
+    table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...], columns: list[str]
+) -> pl.DataFrame:
+    """The rows of the events that are among the regressors. `columns` are those of the data."""
+    own = table_columns(table)
+    name, start = (
+        require_column(each, own, "an event", "events table") for each in ("name", "start")
+    )
+    end = find_column("end", own) or start
+    labels = (*layout.series_key, *layout.attributes)
+    keys = {
+        key: found
+        for key in labels
+        if (found := find_column(key, own)) not in (None, name, start, end)
+    }
+    _refuse_near_names(own, ("name", "start", "end", *labels))
+    schema = table.collect_schema()
+    # Text holds both a date and a time of day without making one of the other.
+    dtype = pl.String if pl.Date in (schema[start], schema[end]) else schema[start]
+    rows = table.select(
+        _as_spelt_in(regressors, column(name).cast(pl.String).str.strip_chars()).alias(NAME),
+        *(column(str(found)).alias(key) for key, found in keys.items()),
+        column(start).cast(dtype).alias(START),
+        pl.coalesce(column(end).cast(dtype), column(start).cast(dtype)).alias(END),
+    ).filter(pl.col(NAME).is_in(list(regressors)))
+    times = [read_times(rows, each, layout.date_order, layout.interval)[0] for each in (START, END)]
+    has_clock = pl.col(END).cast(pl.String).str.contains(":").alias(HAS_CLOCK)
+    events = rows.with_columns(
+        *times, has_clock, pl.col(END).cast(pl.String).alias(_WRITTEN)
+    ).collect()
+    events = events.with_columns(last_days(events[END], events[_WRITTEN])).drop(_WRITTEN)
+    first, last = pl.col(START), pl.col(END)
+    is_backwards = last < first
+    if events[START].dtype == pl.Datetime and events[END].dtype.is_temporal():
+        is_backwards = (
+            pl.when(HAS_CLOCK).then(is_backwards).otherwise(last.dt.date() < first.dt.date())
+        )
+    for event in events.filter(first.is_null() | is_backwards)[NAME].head(1):
+        raise InputError(f"The event {event!r} lacks a start, or ends before it. Correct that row.")
+    for event in event_names(events):
+        if find_column(event, columns):
+            raise InputError(f"{event!r} names both an event and a column. Rename the event.")
+    return events
+
+
+def _as_spelt_in(regressors: tuple[str, ...], names: pl.Expr) -> pl.Expr:
+    """As with columns, case does not count unless it tells two regressors apart."""
+    spellings = {name.lower(): name for name in regressors}
+    folded = names.str.to_lowercase().replace(spellings)
+    return pl.when(names.is_in(list(regressors))).then(names).otherwise(folded)
+
+
+def _refuse_near_names(columns: list[str], roles: tuple[str, ...]) -> None:
+    """A misspelt key would give its events to every series, and a misspelt end would cut them."""
+    used = {find_column(role, columns) for role in roles}
+    for role in (role for role in roles if not find_column(role, columns)):
+        for other in (other for other in columns if other not in used):
+            if _is_near(role, other):
+                raise InputError(
+                    f"The events table has a column {other!r} and none called {role!r}. If that "
+                    f"is what it holds, rename it. If not, add an empty column {role!r}."
+                )
+
+
+def _is_near(role: str, name: str) -> bool:
+    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
+    is_part = words < wanted and len(name) > 2
+    likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
+    return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)
+
+
+def event_names(events: pl.DataFrame | None) -> tuple[str, ...]:
+    return () if events is None else tuple(events[NAME].unique().sort())
