@@ -161,7 +161,7 @@ def in_a_child(work: Callable[..., None], *arguments: object) -> None:
 
 def report(name: str, task: Task, project: Path) -> None:
     pl.Config(
-        float_precision=3,
+        float_precision=4,
         tbl_rows=-1,
         tbl_formatting="NOTHING",
         tbl_hide_column_data_types=True,

@@ -178,7 +178,7 @@ def m3(project: Path) -> None:
 
 
 def release(project: Path) -> None:
-    """`arima` beside the last release's, in CPU time: the best of three turns each."""
+    """`arima` beside the last release's, in CPU time: the best of five turns each."""
     root = Path(__file__).parents[1]
     subprocess.run(
         f"git archive {RELEASE} pipeline | tar -xC {project}", shell=True, cwd=root, check=True
@@ -194,7 +194,7 @@ def release(project: Path) -> None:
                     command, env=os.environ | {"PYTHONPATH": str(code / "pipeline")}
                 )
             )
-            for code in [root, project] * 3
+            for code in [root, project] * 5
         ]
         now, then = min(seconds[::2]), min(seconds[1::2])
         print(

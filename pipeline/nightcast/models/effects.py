@@ -20,6 +20,7 @@ PASSES = 5
 CLOSED = 0.05  # a factor this small is an estimate of zero
 FAINT = 0.25  # under this factor, a point says too little of the level to be scaled up
 LEAST_MASS = 0.5  # of a usual point: a rise from next to nothing says little of its ratio
+PATTERN_SDS = 4.0  # of a chi-squared, which a pattern over all of a term's codes must pass
 FARTHEST_LEVEL = 4.0  # a series that crosses zero is lifted by so many of its ranges
 
 
@@ -160,8 +161,10 @@ class _Backfit:
         told = np.minimum(mass / (LEAST_MASS * self.ragged.mean(base)[:, None]), 1)
         changes = np.where(changes > 0, changes * told, changes)
         evidence = changes**2 * mass / dispersion[:, None]
-        sure = _trust(evidence, term.doubt) * (freedom > 2)[:, None]
-        return Effect(1 + np.where(seen, changes * sure, 0.0))
+        sure = _trust(evidence, term.doubt)
+        if not term.has_usual:
+            sure = np.maximum(sure, _trust_together(np.where(seen, evidence, np.nan)))
+        return Effect(1 + np.where(seen & (freedom > 2)[:, None], changes * sure, 0.0))
 
     def _of_numbers(self, term: Term, base: Floats) -> Effect:
         """By the part of the regressor that neither the level nor the season could stand for."""
@@ -189,3 +192,11 @@ class _Backfit:
 def _trust(evidence: Matrix, doubt: Any) -> Matrix:
     """Nothing up to the threshold, and soon after it nearly all."""
     return np.where(evidence > doubt, 1 - (doubt / evidence) ** 2, 0.0)
+
+
+def _trust_together(evidence: Matrix) -> Matrix:
+    """James and Stein's shrinkage, for small effects that stand clear of chance only as a whole."""
+    total = np.nansum(evidence, axis=1, keepdims=True)
+    chance = np.maximum((~np.isnan(evidence)).sum(axis=1, keepdims=True) - 1, 1)
+    sure = _trust(total, chance + PATTERN_SDS * np.sqrt(2 * chance))
+    return np.where(sure > 0, sure * (1 - chance / total), 0.0)

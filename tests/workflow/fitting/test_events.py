@@ -179,3 +179,14 @@ def test_chance_gives_no_series_a_pattern_by_the_day_of_the_month(rate, monkeypa
     mean = pl.col("mean")
     odd = mable.forecast(31).group_by("id").agg(((mean / mean.median() - 1).abs() > 0.5).sum())
     assert odd["mean"].max() <= 2
+
+
+def test_a_pattern_by_the_day_of_the_month_is_found_though_no_day_stands_out(monkeypatch):
+    monkeypatch.setattr("nightcast.workflow.ensembles.auto.FEWEST_POINTS", 10**9)
+    times = days(date(2024, 1, 1), 361)
+    wave = 1 + 0.12 * np.cos(times.dt.day().to_numpy() * 2 * np.pi / 31)
+    past, _ = split_off(dated(times, wave, 20, noise=0.15), 31)
+    forecast = nc.Panel(past, "id", "t", "y").model(m=nc.Auto(intervals="normal")).forecast(31)
+    means = forecast["mean"].to_numpy().reshape(20, 31)
+    found = (means / means.mean(axis=1, keepdims=True)).mean(axis=0)
+    assert np.polyfit(wave[-31:], found, 1)[0] > 0.6

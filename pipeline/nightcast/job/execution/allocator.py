@@ -1,4 +1,4 @@
-"""A setting for the whole process, so only for those that are nightcast's own."""
+"""How much freed memory glibc keeps."""
 
 import ctypes
 import platform
@@ -12,9 +12,20 @@ SETTINGS = {
 
 
 def keep_freed_memory() -> None:
-    """glibc hands each large array back to the system, and faulting it in again costs a fifth."""
-    if platform.system() == "Linux" and hasattr(
-        library := ctypes.CDLL(None), "gnu_get_libc_version"
-    ):
+    """glibc hands each large array back to the system, and faulting it in again costs a fifth.
+
+    This changes the whole process, so it is only for those that are nightcast's own.
+    """
+    if library := _glibc():
         for parameter, size in SETTINGS.values():
             library.mallopt(parameter, size)
+
+
+def release_freed_memory() -> None:
+    if library := _glibc():
+        library.malloc_trim(0)
+
+
+def _glibc() -> ctypes.CDLL | None:
+    library = ctypes.CDLL(None) if platform.system() == "Linux" else None
+    return library if hasattr(library, "gnu_get_libc_version") else None

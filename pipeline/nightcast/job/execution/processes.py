@@ -14,6 +14,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
+from nightcast.job.execution.allocator import release_freed_memory
 from nightcast.numerics.jit import cache
 from nightcast.numerics.jit.sources import child_path
 from nightcast.workflow.parallel import as_completed, thread_count
@@ -36,6 +37,8 @@ def map_in_processes(
     jobs = thread_count(jobs)
     count = min(jobs, len(chunks) // FEWEST_CHUNKS) - 1 if cache.is_shared() else 0
     helpers = [_Helper(task) for _ in range(count)]
+    if helpers:
+        release_freed_memory()  # what learning left would lie idle beside theirs
     idle: SimpleQueue[Callable[[int], Result]] = SimpleQueue()
     for job in range(jobs):
         idle.put(helpers[job] if job < count else task)
