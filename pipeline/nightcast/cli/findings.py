@@ -22,7 +22,8 @@ def describe_findings(findings: Findings) -> str:
     if found.stale_series:
         rows.append(("Stale", f"{found.stale_series:,} series left out"))
     if found.early_series:
-        advice = "and are forecast from their own ends. See common_end and stale_after"
+        fate = "filled in up to its end" if plan.hierarchy else "forecast from their own ends"
+        advice = f"and are {fate}. See common_end and stale_after"
         rows.append(("Stopped", f"{found.early_series:,} series end before the table, {advice}"))
     if found.closing_series:
         rows.append(("Closed", f"{found.closing_series:,} series at regular times of the week"))

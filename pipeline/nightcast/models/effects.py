@@ -156,14 +156,23 @@ class _Backfit:
         freedom = self.ragged.tally(self.known & (base > 0)) - seen.sum(axis=1)
         squares = (actual - base * ratios[self.ragged.rows, codes]) ** 2 / base
         dispersion = self.ragged.total(np.where(base > 0, squares, np.nan)) / freedom
-        usual = ratios[:, 0] if term.has_usual else self.ragged.total(actual) / mass.sum(axis=1)
-        changes = ratios / np.where(usual > 0, usual, 1.0)[:, None] - 1
         told = np.minimum(mass / (LEAST_MASS * self.ragged.mean(base)[:, None]), 1)
-        changes = np.where(changes > 0, changes * told, changes)
-        evidence = changes**2 * mass / dispersion[:, None]
+
+        def mean_of(some: Mask) -> Floats:
+            return np.where(some, ratios * mass, 0).sum(axis=1) / (some * mass).sum(axis=1)
+
+        def against(usual: Floats) -> tuple[Matrix, Matrix]:
+            """Each code's change from the usual ratio, and the evidence for it."""
+            changes = ratios / np.where(usual > 0, usual, 1.0)[:, None] - 1
+            changes = np.where(changes > 0, changes * told, changes)
+            return changes, changes**2 * mass / dispersion[:, None]
+
+        changes, evidence = against(ratios[:, 0] if term.has_usual else mean_of(seen))
         sure = _trust(evidence, term.doubt)
-        if not term.has_usual:
-            sure = np.maximum(sure, _trust_together(np.where(seen, evidence, np.nan)))
+        if not term.has_usual:  # one great day must neither raise the mean nor vouch for the rest
+            changes, evidence = against(mean_of(seen & ~((changes > 0) & (sure > 0))))
+            capped = np.where(seen, np.minimum(evidence, term.doubt), np.nan)
+            sure = np.maximum(_trust(evidence, term.doubt), _trust_together(capped))
         return Effect(1 + np.where(seen & (freedom > 2)[:, None], changes * sure, 0.0))
 
     def _of_numbers(self, term: Term, base: Floats) -> Effect:

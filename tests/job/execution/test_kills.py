@@ -35,3 +35,13 @@ def test_readers_see_whole_runs_through_any_kill(project):
         project, settings, read, kills=KILLS, earliest=0.1, seconds=seconds, pause=0.1
     )
     assert len(project.runs()) == 2
+
+
+def test_the_empty_folder_of_a_removal_that_was_cut_short_goes_too(project):
+    project.run()
+    empty, used = (project.out / f"runs/2020010{day}T000000Z-000000" for day in (1, 2))
+    for folder in (empty, used):
+        folder.mkdir()
+    (used / "notes.txt").touch()
+    project.run()
+    assert (empty.exists(), used.exists()) == (False, True)

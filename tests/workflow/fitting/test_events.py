@@ -190,3 +190,21 @@ def test_a_pattern_by_the_day_of_the_month_is_found_though_no_day_stands_out(mon
     means = forecast["mean"].to_numpy().reshape(20, 31)
     found = (means / means.mean(axis=1, keepdims=True)).mean(axis=0)
     assert np.polyfit(wave[-31:], found, 1)[0] > 0.5  # shrunk, but mostly there
+
+
+@pytest.mark.parametrize("rate", [0.3, 5.0])
+def test_one_great_day_of_the_month_gives_the_others_no_pattern(rate, monkeypatch):
+    monkeypatch.setattr("nightcast.workflow.ensembles.auto.FEWEST_POINTS", 10**9)
+    times, count = days(date(2024, 1, 1), 330), 40
+    rows = pl.DataFrame({"id": range(count)}).join(times.to_frame("t"), how="cross")
+    rates = rate * np.where(rows["t"].dt.day() == 1, 30, 1)
+    rows = rows.with_columns(y=np.random.default_rng(0).poisson(rates))
+    forecast = nc.Panel(rows, "id", "t", "y").model(m=nc.Auto(intervals="normal")).forecast(31)
+    mean, is_first = pl.col("mean"), pl.col("t").dt.day() == 1
+    assert forecast.filter(is_first)["mean"].median() == approx(30 * rate, rel=0.3)
+    odd = (
+        forecast.filter(~is_first)
+        .group_by("id")
+        .agg(((mean / mean.median() - 1).abs() > 0.5).sum())
+    )
+    assert odd["mean"].max() <= 2

@@ -74,6 +74,9 @@ class Output(ABC):
         try:
             names = [name for name in self.runs.names() if RUN_ID.fullmatch(name)]
             runs = {name: run for name in names if (run := open_run(self.runs / name))}
+            for folder in (self.runs / name for name in names if name not in runs):
+                if not folder.names():  # a removal was cut short just after the record went
+                    folder.remove(RECORD)
             oldest_first = [run for name, run in runs.items() if name not in spared]
             for run in oldest_first[: max(len(runs) - keep, 0)]:
                 _remove(run)

@@ -1,7 +1,8 @@
 """The user's own events, such as campaigns, as regressors that are known for all time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -40,9 +41,10 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
         width = int(turns[turns < MAX_HORIZON + np.ptp(ends)].max(initial=-1)) + 1
         whole = Ragged.of_lengths(panel.lengths + width)
         changes = np.zeros(whole.offsets[-1] + 1)
-        for rows, series in _matches(own, labels, key):
+        for alike, given in _by_given_keys(own, key):
+            rows, series = match_rows(own[alike], labels, given)
             for ticks, change in ((firsts, 1), (lasts + 1, -1)):
-                place = np.clip(ticks[rows] - panel.starts[series], 0, whole.lengths[series])
+                place = np.clip(ticks[alike[rows]] - panel.starts[series], 0, whole.lengths[series])
                 np.add.at(changes, whole.offsets[series] + place, change)
         on = (np.cumsum(changes[:-1]) > 0).astype(np.float64)
         is_past = whole.positions < whole.repeat(panel.lengths)
@@ -65,9 +67,10 @@ def unmatched_warnings(
     written = events.with_row_index(_ROW)
     alike, labels, key = _comparable(written, found, attributes)
     alike = with_key_types(alike, labels, key)
-    matched = [
-        k for own, _ in _matches(alike, labels, key) for k in alike[_ROW].gather(np.unique(own))
-    ]
+    matched: list[int] = []
+    for own, on in _by_given_keys(alike, key):
+        known = labels.select(by_name(on)).unique() if on else labels.head(1)
+        matched += alike[_ROW].gather(own[match_rows(alike[own], known, on)[0]]).to_list()
     lost = written.filter(~pl.col(_ROW).is_in(matched)).unique(
         NAME, keep="first", maintain_order=True
     )
@@ -107,16 +110,11 @@ def _to_last_change(ahead: np.ndarray, latest: np.ndarray) -> np.ndarray:
     return np.where(np.logical_or.accumulate(changes[:, ::-1], axis=1)[:, ::-1], ahead, np.nan)
 
 
-def _matches(
-    events: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    given = (
-        np.array([events[name].is_not_null() for name in key]).reshape(len(key), events.height).T
-    )
-    matches = []
+def _by_given_keys(
+    events: pl.DataFrame, key: tuple[str, ...]
+) -> Iterator[tuple[np.ndarray, tuple[str, ...]]]:
+    """The rows that fill in the same keys, and those keys."""
+    given = np.array([events[name].is_not_null() for name in key])
+    given = given.reshape(len(key), events.height).T
     for pattern in {tuple(row) for row in given.tolist()}:
-        alike = np.flatnonzero((given == pattern).all(axis=1))
-        on = tuple(name for name, is_given in zip(key, pattern, strict=True) if is_given)
-        rows, series = match_rows(events[alike], keys, on)
-        matches.append((alike[rows], series))
-    return matches
+        yield np.flatnonzero((given == pattern).all(axis=1)), tuple(compress(key, pattern))
