@@ -55,7 +55,7 @@ def learn(
         fitter = Fitter(sample, plan.models, plan.forecast.steps(sample.calendar), pool)
         pool.refresh(fitter, plan.origins(sample.calendar))
     _rehearse(sample, plan, pool, Start())
-    return pool.tried_fits() if plan.accuracy.origins else None
+    return pool.tried_fits() if plan.accuracy.origins and learnt.mode != Mode.update else None
 
 
 def _rehearse(data: PanelData, plan: Plan, pool: SamplePool, start: Start) -> Fitter:
