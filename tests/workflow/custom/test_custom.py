@@ -195,3 +195,39 @@ def test_a_whole_panel_is_never_trained_in_halves():
         nc.Panel(on_a_curve(8)[0], "id", "t", "y").model(
             m=nc.Custom(function=small, whole_panel=True)
         )
+
+
+def fixed(history, future, quantiles, levels):
+    return future.with_columns(mean=pl.col("id").replace_strict(levels, return_dtype=pl.Float64))
+
+
+def test_a_constant_series_may_be_forecast_to_move_but_not_surely_or_absurdly():
+    panel = panel_of({"flat": np.full(30, 5), "unsold": np.zeros(30), "wild": np.zeros(30)})
+    levels = {"flat": 8.0, "unsold": 0.2, "wild": 1e6}
+    mable = panel.model(m=nc.Custom(function=fixed, options={"levels": levels})).with_horizon(1)
+    forecast = mable.forecast()
+    assert forecast["mean"].to_list() == [8, 0.2, 0]
+    assert mable.glance()["status"].to_list() == ["ok", "ok", "fallback"]
+    assert forecast["lo_95"][0] < 6
+
+
+@pytest.mark.parametrize("held", [lambda x: x, lambda x: {("a", 1): x}])
+def test_models_that_differ_only_inside_an_array_are_told_apart(held):
+    def middle(history, future, quantiles, table):
+        return future.with_columns(mean=(table["a", 1] if isinstance(table, dict) else table)[1000])
+
+    tables = {"one": np.ones(2000), "two": 1.0 + (np.arange(2000) == 1000)}
+    models = {k: nc.Custom(function=middle, options={"table": held(x)}) for k, x in tables.items()}
+    both = nc.Combination(members=list(models), weights="backtest")
+    mable = panel_of({"a": CURVE[:40]}).model(**models, both=both)
+    assert mable.forecast(1)["mean"].to_list()[:2] == [1, 2]
+
+
+@pytest.mark.parametrize("options", [{}, {"period": 2}])
+def test_a_combination_of_functions_that_give_only_means_is_calibrated(options):
+    both = nc.Combination(members="mine", **options)
+    mable = nc.Panel(on_a_curve()[0], "id", "t", "y").model(
+        mine=nc.Custom(function=knowing), m=both
+    )
+    rows = mable.forecast(3).filter(model="m")
+    assert (rows["hi_95"] / rows["mean"]).max() < 1.2

@@ -8,8 +8,8 @@ import numpy as np
 
 from nightcast.series import Calendar, PanelData
 from nightcast.workflow.custom.fitting import gives_quantiles
+from nightcast.workflow.ensembles.auto import Auto
 from nightcast.workflow.ensembles.combination import Combination
-from nightcast.workflow.fitting.naming import within
 from nightcast.workflow.plan import Plan
 
 log = logging.getLogger("nightcast")
@@ -21,14 +21,19 @@ def tried(plan: Plan, chunk: Callable[[int], PanelData], chunks: int, calendar: 
     """A function that gives only means is calibrated, as is any combination that it is in."""
     some = np.unique(np.linspace(0, chunks - 1, MOST_CHUNKS).astype(int)).tolist()
     bare = [
-        model
+        name
         for name, model in plan.customs.items()
         if not gives_quantiles(name, model, map(chunk, some), plan.forecast.steps(calendar))
     ]
+
+    def holds_bare(name: str) -> bool:
+        model = plan.models[name]
+        members = model.members if isinstance(model, Auto | Combination) else ()
+        return name in bare or any(map(holds_bare, members))
+
     models = dict(plan.models)
     for name, model in plan.models.items():
-        parts = within(model, plan.models, calendar) if isinstance(model, Combination) else [model]
-        if model.intervals == "normal" and any(each in bare for each in parts):
+        if model.intervals == "normal" and not isinstance(model, Auto) and holds_bare(name):
             models[name] = model.model_copy(update={"intervals": "calibrated"})
     return replace(plan, models=models)
 

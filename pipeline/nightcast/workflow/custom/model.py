@@ -64,7 +64,15 @@ class Custom(WithPastRegressors, Estimator):
         """They may hold secrets, so a run stores only their hash."""
         if options.keys() <= {"sha256"}:
             return options
-        return {"sha256": hashlib.sha256(json.dumps(options, default=repr).encode()).hexdigest()}
+        try:
+            text = json.dumps(options, default=lambda time: time.isoformat())
+        except (AttributeError, TypeError):  # objects, whose reprs may leave out where they differ
+            text = repr({name: id(value) for name, value in options.items()})
+        return {"sha256": hashlib.sha256(text.encode()).hexdigest()}
+
+    def __eq__(self, other: object) -> bool:
+        """Its options may hold arrays and frames, which `==` does not compare as wholes."""
+        return isinstance(other, Custom) and self.changed_options() == other.changed_options()
 
     def from_folder(self, folder: Path | None) -> Self:
         """With its module looked for there first; or, with none, never to be imported."""
@@ -138,13 +146,16 @@ class CustomFit(Fit):
             self._answers[asked] = self._ask(future)
         mean, quantiles, *_ = self._answers[asked]
         ragged, values = self.batch.ragged, self.batch.values
-        sd = ragged.root_mean_square(self.naive_errors)
-        sd = np.where(np.isnan(sd), ragged.maximum(values) - ragged.minimum(values), sd)
+        sd = ragged.root_mean_square(self.naive_errors)[:, None]
+        lowest, highest = ragged.minimum(values)[:, None], ragged.maximum(values)[:, None]
+        sd = np.where(np.isnan(sd), highest - lowest, sd)
         # Errors in sales grow with the level, at least as those of counts do.
         growth = np.sqrt(
             np.clip(np.nan_to_num(mean / ragged.mean(values)[:, None], nan=1), 0.1, 10)
         )
-        sd = sd[:, None] * np.where(ragged.minimum(values)[:, None] >= 0, growth, 1)
+        sd = sd * np.where(lowest >= 0, growth, 1)
+        # A constant series has no errors, but a move from it is no sure thing.
+        sd = np.where(lowest == highest, np.abs(mean - lowest), sd)
         if len(quantiles) < 2:
             return Distribution(mean, sd)
         scores = np.array([NormalDist().inv_cdf(p) for p in sorted(quantiles)])

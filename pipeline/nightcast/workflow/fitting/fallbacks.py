@@ -71,9 +71,10 @@ def is_wild(batch: Batch, forecast: Forecast) -> Mask:
     lowest = np.minimum(batch.ragged.minimum(batch.values), 0)[:, None]
     highest = np.maximum(batch.ragged.maximum(batch.values), 0)[:, None]
     growth = (1 + batch.steps(forecast.mean.shape[1]) / batch.observed[:, None]) ** 2
+    extent = np.where(highest > lowest, highest - lowest, 1)  # zeros alone are judged as counts
 
     def within(values: Matrix, reach: float) -> Mask:
-        room = reach * growth * (highest - lowest)
+        room = reach * growth * extent
         return np.isfinite(values) & (values >= lowest - room) & (values <= highest + room)
 
     low, high = forecast.interval(CHECKED_LEVEL)
