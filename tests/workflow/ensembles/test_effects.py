@@ -297,3 +297,31 @@ def test_kept_weights_give_way_when_a_series_stops_being_sparse():
     values = np.append(random.poisson(0.6, 60), random.poisson(3, 140))
     mable = single(values[:60], 7).model(m=nc.Auto()).refit(single(values, 7), reestimate=False)
     assert mable.forecast(7)["mean"].to_list() == approx([3] * 7, abs=1)
+
+
+def test_a_price_that_was_always_one_borrows_an_elasticity(only_local):
+    price = np.random.default_rng(0).uniform(0.7, 1.3, 150)
+    cut = np.where(np.arange(150) < 143, 1, 0.7)
+    lone = dated(DAYS[:150], cut**-1.5, 1, price=cut).with_columns(id=pl.lit("lone"))
+    rows = pl.concat([dated(DAYS[:150], price**-1.5, 12, price=price), lone])
+    forecast, ahead = ahead_of(rows, 7, regressors="price")
+    assert miss(forecast, ahead.filter(id="lone")) < 0.2
+
+
+def test_a_flag_that_was_always_on_borrows_the_effect_of_going_off(only_local):
+    shown, off = np.random.default_rng(0).integers(0, 2, 150), 1 * (np.arange(150) < 143)
+    lone = dated(DAYS[:150], 1 + 0.5 * off, 1, shown=off).with_columns(id=pl.lit("lone"))
+    rows = pl.concat([dated(DAYS[:150], 1 + 0.5 * shown, 12, shown=shown), lone])
+    forecast, ahead = ahead_of(rows, 7, regressors="shown")
+    assert miss(forecast, ahead.filter(id="lone")) < 0.2
+
+
+def test_another_model_in_the_run_does_not_show_auto_a_closure():
+    is_open = ~np.isin(np.arange(150), range(113, 143))
+    past, ahead = split_off(dated(DAYS[:150], 1.0 * is_open, 2, open=is_open), 7)
+    panel, auto = nc.Panel(past, "id", "t", "y"), nc.Auto(regressors="open")
+    alone, beside = (
+        panel.model(m=auto, **others).forecast(7, future=ahead).filter(model="m")["mean"].to_list()
+        for others in ({}, {"other": nc.Pretrained(regressors="open")})
+    )
+    assert beside == alone

@@ -26,7 +26,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, data: PanelData, name: str, used: Mask, by_logs: bool) -> "Scale":
         ragged, values = data.ragged, np.where(used, data.regressors[name], np.nan)
-        is_log = (ragged.minimum(values) > 0) & (ragged.tally(np.abs(values - 1) > 0) > 0) & by_logs
+        is_log = (ragged.minimum(values) > 0) & by_logs
         values = np.where(ragged.repeat(is_log), ELASTIC * np.log(values), values)
         low, high, mean = ragged.minimum(values), ragged.maximum(values), ragged.mean(values)
         is_graded = ragged.tally((values > ragged.repeat(low)) & (values < ragged.repeat(high))) > 0
@@ -38,7 +38,10 @@ class Scale(NamedTuple):
         """Zero where it is unknown. No factor is carried past a third, or thrice, the range."""
         is_log = self.is_log[rows]
         if is_log.any():
-            values = np.where(is_log, ELASTIC * np.log(np.maximum(values, 0)), values)
+            # What was always one may be a price, or a flag that is now off.
+            is_off = (values == 0) & ((self.centre == 0) & (self.high == self.low))[rows]
+            logs = np.where(is_off, -1, ELASTIC * np.log(np.maximum(values, 0)))
+            values = np.where(is_log, logs, values)
         if (has_no_unit := ~(self.is_log | (self.high > self.low))).any():  # unless it is a flag
             values = np.where(has_no_unit[rows] & (values != 0) & (values != 1), np.nan, values)
         reach = np.where(self.is_log, ELASTIC * np.log(3), 1.0)

@@ -146,8 +146,10 @@ def _fit_auto(model: Auto, context: Context, made: Made) -> FittedModel:
         if by_class[..., k : k + 1].any():  # the user's have no weights until they have earned them
             weights.append(by_class[classes, :, k])
             if k >= len(MEMBERS):  # the user's, fitted just as it is on its own
-                fit_models({name: member}, context, made)
-            ready = made.get(context.name_of(member))
+                fits |= fit_models({name: member}, context, made)
+                continue
+            # With regressors, the user's fit of the same kind may have seen a closure.
+            ready = None if model.regressors else made.get(context.name_of(member))
             seen = scoped if isinstance(member, LocalEnsemble) else as_if_open
             fits[name] = ready or _fit_some(member, seen, weights[-1].sum(axis=1) > 0)
     return AutoFit(model, context.name_of(model), fits, np.array(weights), life, classes, shutters)
