@@ -50,3 +50,9 @@ def test_a_member_is_fitted_once_however_many_use_it(monkeypatch):
 def test_a_combination_needs_real_members(members, message):
     with pytest.raises(nc.InputError, match=message):
         single(VALUES).model(ets=nc.ETS(), c=nc.Combination(members=members))
+
+
+def test_a_member_whose_spec_is_a_sum_is_listed_in_brackets():
+    both = nc.Combination(members=["a", "b"])
+    mable = single(VALUES, 4).model(a=nc.STL(model=nc.Naive()), b=nc.Mean(), both=both)
+    assert mable.glance()["members"][2] == "0.50 * (STL[4] + NAIVE) + 0.50 * MEAN"

@@ -74,9 +74,12 @@ class Blend(FittedModel):
         def label(*used: int) -> str:
             return f"COMBINATION({', '.join(compress(self._listed, used))})"
 
+        def term(weight: float, spec: str | None) -> str:
+            return f"{weight:.2f} * {f'({spec})' if ' + ' in str(spec) else spec}"
+
         weights, specs = map(np.column_stack, zip(*self._listed.values(), strict=True))
         members = [
-            " + ".join(f"{w:.2f} * {spec}" for w, spec in zip(*pair, strict=True) if w)
+            " + ".join(term(w, spec) for w, spec in zip(*pair, strict=True) if w)
             for pair in zip(weights.tolist(), specs.tolist(), strict=True)
         ]
         used = weights != 0
