@@ -1,13 +1,16 @@
 """What goes wrong in ways that need a message and no traceback."""
 
 import re
+from collections.abc import Callable
 
 _NAME = r"(?:\w*(?:password|passwd)|pwd)"
+# host:port looks like user:secret. It is taken for a port where a user is seldom or already named.
+_PORT = r"(?:(?:https?|tcp|tls)://|\w+://[^\s:/]*@)[^\s:/]*:\d+\b(?!\S*@)"
 _PASSWORD_FORMS = [
     re.compile(f"(?P<before>{before})(?P<secret>{secret})", re.IGNORECASE)
     for before, secret in [
         # user:secret@host. In a bucket's URL, those characters are part of a key.
-        (r"\b(?!s3://|sqlite:|file:)[a-z][\w+]*://[^\s:/]*:", r".*(?=@)"),
+        (rf"\b(?!s3://|sqlite:|file:|{_PORT})[a-z][\w+]*://[^\s:/]*:", r"(?!\*\*\*@).*(?=@)"),
         (r"\bjdbc:oracle:\w+:[^\s/@]+/", r".*(?=@)"),
         # ?password=secret. It may hold a space where the URL is quoted, or is the whole text.
         (rf"""(?P<quote>["'])\S*[?&]{_NAME}=""", r"(?!\*\*\*).*?(?=&\w+=|(?P=quote)(?!\w))"),
@@ -52,8 +55,12 @@ class HeldError(RuntimeError):
 
 def without_passwords(text: str) -> str:
     """The one redaction, for messages, logs and stored files."""
+    return replace_passwords(text, lambda _: "***")
+
+
+def replace_passwords(text: str, replacement: Callable[[str], str]) -> str:
     for form in _PASSWORD_FORMS:
-        text = form.sub(lambda match: f"{match['before']}***", text)
+        text = form.sub(lambda match: match["before"] + replacement(match["secret"]), text)
     return text
 
 

@@ -11,6 +11,9 @@ from nightcast.errors import without_passwords
     ("form", "secret"),
     [
         ("postgresql://me:{}@db/shop", "a@b c"),
+        ("postgresql://me:{}@db/shop", "12/a b"),
+        ("Cannot read postgresql://me:{}@db/shop", "2024 summer"),
+        ("Cannot read https://me:{}@db/shop", "12/ab"),
         ("oracle+cx://me:{}@db/shop", "ab"),
         ("postgresql://db/shop?password={}&user=me", "a b&c"),
         ("Cannot read 'postgresql://db/shop?sslpassword={}'. Mend it.", "a b"),
@@ -57,3 +60,16 @@ def test_a_password_in_a_parameter_or_a_query_is_not_stored(project, postgresql)
     said += nightcast("init", odd.url, "--query", query.partition("WHERE")[0]).out
     assert "syntax error" in said and f"?user={user}" in said
     assert "hunter2" not in said + str(project.snapshot())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "The database postgresql://me@db:5432/shop refused: no role a@b",
+        "The database postgresql://me:***@db/shop refused: no role a@b",
+        "Cannot reach 'http://minio:9000'. Ask a@b.",
+        "No scheduler at tcp://dask:8786 answers a@b",
+    ],
+)
+def test_a_later_at_sign_hides_nothing(text):
+    assert without_passwords(text) == text

@@ -7,7 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote, unquote
 
-from nightcast.errors import InputError, JobError, passwords_in, without_passwords
+from nightcast.errors import (
+    InputError,
+    JobError,
+    passwords_in,
+    replace_passwords,
+    without_passwords,
+)
 
 SQLITE = "sqlite:///"
 CONNECT_SECONDS, BUSY_SECONDS = 30, 60
@@ -94,8 +100,7 @@ def _for_libpq(url: str) -> str:
 
     The driver takes all text for UTF-8, so the server must convert it.
     """
-    for form in (r"(://[^:/@]*:)(.*)(?=@)", r"([?&]\w*password=)(.*?)(?=&\w+=|$)"):
-        url = re.sub(form, lambda match: match[1] + _escaped(match[2]), url)
+    url = replace_passwords(url, _escaped)
     url += f"{'&' if '?' in url else '?'}client_encoding=UTF8"
     if "connect_timeout" in url or "PGCONNECT_TIMEOUT" in os.environ:
         return url
