@@ -253,3 +253,28 @@ def test_a_span_that_fits_the_steps_badly_warns(project, shops):
     ).err
     assert "Line 2 of the overrides covers part of a step" in said
     assert "Line 3 of the overrides spreads its value" in said
+
+
+def test_a_factor_keeps_within_the_bounds_and_a_value_that_passes_them_warns(project):
+    lines = "000,,2026-03-12,,,9,up\n000,,2026-03-13,,,0.1,down\n000,,2026-03-14,,,0,shut\n"
+    lines += "001,,2026-03-12,,500,,near\n001,,2026-03-13,,900,,past\n"
+    said = overriding(project, lines, "forecast.lower=50", "forecast.upper=500").err
+    final = project.table("final").drop_nulls("comment")
+    values = dict(final.select("comment", "value").rows())
+    assert values == {"up": 500, "down": 50, "shut": 0, "near": 500, "past": 900}
+    assert final["hi_95"].gather([0, 2, 3]).to_list() == [500, 0, 500] and final["lo_95"][1] == 50
+    assert final["lo_95"][4] < 900 < final["hi_95"][4]
+    assert said.count("of the overrides") == 1 and "Line 6 of the overrides passes" in said
+
+
+@pytest.mark.parametrize("settings", [[], ["hierarchy.structure=store"]])
+def test_ignored_values_are_not_in_the_track_record(project, shops, settings):
+    project.save(shops.filter(date(2026, 3, 8) >= DAY))
+    project.run(*settings)
+    project.save(shops)
+    spans = "[{start=2026-03-09}, {start=2026-03-10, store='001'}, {start=2026-03-11, region='S'}]"
+    project.run(*settings, f"input.ignore={spans}")
+    scored = project.table("track_record").filter(model="final.value").drop_nulls("store")
+    left = {(f"00{k}", day) for k in range(8) for day in (10, 11)}
+    left -= {("001", 10), ("002", 11), ("006", 11)}
+    assert set(scored.select("store", DAY.dt.day()).rows()) == left

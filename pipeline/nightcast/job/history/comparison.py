@@ -13,15 +13,15 @@ from nightcast.job.history import changes, track_record
 from nightcast.job.history.plain_names import PlainNames
 from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import LocalFolder
-from nightcast.job.storage.stored_run import StoredRun
+from nightcast.job.storage.stored_run import DESCRIPTION, StoredRun
 from nightcast.job.storage.tables import write_table
 from nightcast.report.plain import TIME
-from nightcast.series import refusing_unreadable
+from nightcast.series import PanelData, refusing_unreadable
 
 log = logging.getLogger("nightcast")
 
 _LEDGER = "state/published"
-_BLOCK_ROWS = 1_000_000
+_BLOCK_ROWS, _BATCH_SERIES = 1_000_000, 500
 
 
 def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: Path) -> bool:
@@ -62,6 +62,9 @@ def _compared(
         earliest = times.min().collect().to_series()
     new_models = _specs(run, names)
     actuals = names.plain(run.scan("fitted")).filter(pl.col(TIME) >= pl.lit(earliest).first())
+    if run.record["config"]["input"]["ignore"]:
+        ignored = _ignored(run, names, earliest).lazy()
+        actuals = actuals.join(ignored, on=[*names.key, TIME], how="anti", nulls_equal=True)
     tables = {
         "ledger": ledger,
         "published": published,
@@ -102,6 +105,19 @@ def _finals(run: StoredRun, names: PlainNames) -> pl.LazyFrame:
     )
     baseline = rows.select(*names.key, TIME, "h", model=pl.lit("final.baseline"), mean="baseline")
     return pl.concat([value, baseline], how="diagonal")
+
+
+def _ignored(run: StoredRun, names: PlainNames, earliest: pl.Series) -> pl.DataFrame:
+    """The keys and times of the values that the user has disowned."""
+    description, found = run.folder.read_json(DESCRIPTION)["panel"], []
+    for batch in run.scan("state/series").collect_batches(chunk_size=_BATCH_SERIES):
+        data = PanelData.from_frame(batch, description)
+        rows, positions = data.ragged.rows, data.ragged.positions
+        at = data.is_ignored(rows, positions)
+        keys = [key.gather(rows[at]).alias(x) for x, key in zip(names.key, data.keys, strict=True)]
+        points = pl.DataFrame([*keys, data.times(rows[at], positions[at]).alias(TIME)])
+        found.append(points.filter(pl.col(TIME) >= pl.lit(earliest).first()))
+    return pl.concat(found)
 
 
 def _specs(run: StoredRun, names: PlainNames) -> pl.DataFrame:

@@ -99,9 +99,14 @@ def _with_overrides(
     cells = rows.filter(pl.col(SERIES).is_in(wanted)).select(SERIES, TIME, "h", "baseline")
     table = cells.drop_nulls().collect(engine="streaming")
     ticks = survey.calendar.ticks(table[TIME]) if table.height else np.empty(0, np.int64)
-    horizon = config.plan.forecast.steps(survey.calendar)
+    options = config.plan.forecast
+    horizon = options.steps(survey.calendar)
+    limits = (
+        -np.inf if options.lower is None else options.lower,
+        np.inf if options.upper is None else options.upper,
+    )
     values, owners, accounts = overridden(
-        table.with_columns(pl.Series(TIME, ticks)), overrides, named, horizon
+        table.with_columns(pl.Series(TIME, ticks)), overrides, named, horizon, limits
     )
     _warn(overrides, named, accounts, horizon)
 
@@ -118,7 +123,7 @@ def _with_overrides(
     bounds = [name for name in rows.collect_schema() if name.startswith(("lo_", "hi_", "q_"))]
     is_changed = pl.col("__change").is_not_null()
     rows = rows.with_columns(value=value, comment="__comment").with_columns(
-        pl.when(is_changed).then(moved(name)).otherwise(column(name)) for name in bounds
+        pl.when(is_changed).then(moved(name, limits)).otherwise(column(name)) for name in bounds
     )
     return rows, accounts
 

@@ -12,6 +12,7 @@ from nightcast.numerics.ragged import Mask
 from nightcast.series.keys import has_label
 
 WIDEST = 10.0  # times the baseline's interval. A value may be many times a baseline of next to none
+ROUNDING = 1e-9
 
 
 def named_series(override: Override, labels: Mapping[str, pl.Series], count: int) -> Mask:
@@ -23,7 +24,11 @@ def named_series(override: Override, labels: Mapping[str, pl.Series], count: int
 
 
 def overridden(
-    cells: pl.DataFrame, overrides: Sequence[Override], named: Sequence[Mask], horizon: int
+    cells: pl.DataFrame,
+    overrides: Sequence[Override],
+    named: Sequence[Mask],
+    horizon: int,
+    limits: tuple[float, float],
 ) -> tuple[Floats, Ints, list[dict[str, Any]]]:
     """For `series`, `tick`, `h` and `baseline`: each cell's value, and the override that set it.
 
@@ -40,12 +45,19 @@ def overridden(
             share = inside / (override.last - override.first + 1)
             values[at] = _shared(override.value * share, baseline[at])
         elif override.factor is not None:
-            values[at] = override.factor * baseline[at]
+            values[at] = _limited(override.factor * baseline[at], limits)
         owners[at] = k
         sums = {"baseline": float(baseline[at].sum()), "value": float(values[at].sum())}
         covered = {"series": len(np.unique(series[at])), "steps": len(np.unique(ticks[at]))}
         accounts.append({"line": override.line, **covered, **sums, "comment": override.comment})
+        if (np.abs(values[at] - _limited(values[at], limits)) > ROUNDING * abs(values[at])).any():
+            accounts[-1]["warning"] = "passes forecast.lower or upper, and stands. Check its value."
     return values, owners, accounts
+
+
+def _limited(values: Floats, limits: tuple[float, float]) -> Floats:
+    """A zero is a closure, which no limit lifts."""
+    return np.where(values == 0, values, values.clip(*limits))
 
 
 def _shared(total: float, baseline: Floats) -> Floats:
@@ -57,10 +69,14 @@ def _shared(total: float, baseline: Floats) -> Floats:
     return total * shares
 
 
-def moved(bound: str) -> pl.Expr:
-    """A bound or a quantile, scaled as the value was; or shifted, where no factor would do."""
+def moved(bound: str, limits: tuple[float, float]) -> pl.Expr:
+    """A bound or a quantile, scaled as the value was; or shifted, where no factor would do.
+
+    It keeps within the limits if the value does.
+    """
     value, baseline = pl.col("value"), pl.col("baseline")
     ratio = value / baseline
     scale = pl.when(ratio.is_finite() & (ratio >= 0)).then(ratio.clip(0, WIDEST)).otherwise(1)
     scaled = pl.when(scale == ratio).then(ratio * pl.col(bound))
-    return scaled.otherwise(value + scale * (pl.col(bound) - baseline)).alias(bound)
+    free = scaled.otherwise(value + scale * (pl.col(bound) - baseline))
+    return pl.when(value.is_between(*limits)).then(free.clip(*limits)).otherwise(free).alias(bound)
