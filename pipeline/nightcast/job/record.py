@@ -17,7 +17,6 @@ from nightcast.series.keys import key_columns, key_hashes
 from nightcast.version import __version__
 from nightcast.workflow import Night, check_spans, output_names
 from nightcast.workflow.watching.anomalies import KINDS
-from nightcast.workflow.watching.reporting import patience
 
 
 def with_detected(config: Config, source: Source) -> Config:
@@ -67,7 +66,7 @@ def count_statuses(run: StoredRun) -> dict[str, int]:
     return {"ok": 0, "fallback": 0, "failed": 0, "skipped": 0, **dict(counts.iter_rows())}
 
 
-def count_anomalies(run: StoredRun, survey: Survey) -> dict[str, int]:
+def count_anomalies(run: StoredRun, live: int) -> dict[str, int]:
     """Series by kind of finding. `unusual` ones have any but `late`; `series` have not ended."""
     rows = run.keyed("anomalies").collect()
 
@@ -76,10 +75,7 @@ def count_anomalies(run: StoredRun, survey: Survey) -> dict[str, int]:
         return found.select(run.plain_key).n_unique() if run.key else min(found.height, 1)
 
     counts = {kind: count(kind) for kind in KINDS}
-    is_live = survey.starts + survey.lengths > survey.timeline.last_tick - patience(survey.calendar)
-    series = int((survey.is_forecast & is_live).sum())
-    others = {"unusual": count("high", "low", "frozen"), "series": series}
-    return counts | others
+    return counts | {"unusual": count("high", "low", "frozen"), "series": live}
 
 
 def night_of(survey: Survey, horizon: int, previous: StoredRun | None) -> Night:
@@ -90,6 +86,11 @@ def night_of(survey: Survey, horizon: int, previous: StoredRun | None) -> Night:
         since = last_tick - then["last_step"]
         steps = since if since > 0 else then["new_steps"]
         with suppress(InputError), refusing_unreadable(previous.folder.location):
-            late = previous.keyed("anomalies").filter(pl.col("kind") == "late").collect()
+            found = previous.keyed("anomalies").collect()
+            is_owed = (found["kind"] == "late").to_numpy()
+            if since <= 0 and found.height:  # a rerun must not drop what was found in arrears
+                ticks = survey.calendar.ticks(found.to_series(len(previous.key)))
+                is_owed = is_owed | (ticks <= then["last_step"] - steps)
+            late = found.filter(is_owed)
             hashes = key_hashes(key_columns(late, tuple(previous.plain_key))).tolist()
     return Night(last_tick, survey.last_time, min(steps, horizon), tuple(hashes))

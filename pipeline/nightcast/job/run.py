@@ -202,9 +202,8 @@ class _Job:
     def find_earlier_work(self) -> None:
         """The models to update, and what a killed run left."""
         self.updates = self.config.run.mode == "update" and self._stage_previous_models()
-        self.work = self.output.work_folder(
-            self._fingerprint(self.record["previous_run_id"] if self.updates else None)
-        )
+        updated_run = self.record["previous_run_id"] if self.updates else None
+        self.work = self.output.work_folder(self._fingerprint(self.night, updated_run))
         self.checkpoints = Checkpoints(self.work / "chunks")
 
     def learn(self) -> None:
@@ -272,7 +271,8 @@ class _Job:
         summary = summarise(self.run.scan("accuracy"), self.config.plan)
         write_table(summary.lazy(), self.draft, "summary")
         self.record["counts"] = count_statuses(self.run)
-        self.record["anomalies"] = count_anomalies(self.run, self.source.survey)
+        live = sum(receipt["live"] for receipt in self.receipts.values())
+        self.record["anomalies"] = count_anomalies(self.run, live)
 
     def finalise(self) -> None:
         config, survey = self.config, self.source.survey
@@ -349,8 +349,8 @@ class _Job:
             return False
         return True
 
-    def _fingerprint(self, updated_run: str | None = None) -> str:
-        """Of all that a chunk's tables depend on."""
+    def _fingerprint(self, *inherited: object) -> str:
+        """Of the data and options. A chunk's tables also depend on what is `inherited`."""
         facts = [
             self.record["version"],
             pl.__version__,
@@ -361,10 +361,9 @@ class _Job:
             self.config.plan.describe(),
             self.edition,
             self.overrides,
-            self.night,
             self.record["code"],
             self.sizes.tolist(),
-            updated_run,
+            inherited,
         ]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
 

@@ -22,35 +22,39 @@ class Reason(NamedTuple):
     is_routine: bool = True  # a large panel has a few such series on every night
 
 
-def _finding(*kinds: str) -> pl.Expr:
-    return pl.col("kind").is_in(kinds)
+def _unusual(kind: str, label: str) -> Reason:
+    def explain(row: Row) -> str:
+        found = row[f"worst_{kind}"]
+        actual, expected, lo, hi = (figure(found[x]) for x in ("actual", "expected", "lo", "hi"))
+        return (
+            f"It was {actual} at {found['when']}, where {expected} was expected, or {lo} to {hi} "
+            "at the outside."
+        )
+
+    return Reason(kind, label, pl.col(f"worst_{kind}").struct["miss"], explain)
 
 
-def _explain_unusual(row: Row) -> str:
-    return (
-        f"It was {figure(row['actual'])} at {row['when']}, where {figure(row['expected'])} was "
-        f"expected, or {figure(row['lo'])} to {figure(row['hi'])} at the outside."
-    )
-
-
-_SIZE, _MISS = pl.col("size").fill_null(0), (pl.col("actual") - pl.col("expected")).abs()
+_SIZE = pl.col("size").fill_null(0)
 _MOVE = (pl.col("now") - pl.col("before")).abs()
 
 REASONS = (
     Reason(
         "late",
         "Sent no data",
-        pl.when("is_late").then(_SIZE),
+        pl.when(pl.col("worst_late").is_not_null()).then(_SIZE),
         lambda row: "It usually reports, but has no value at the table's last time.",
         is_routine=False,
     ),
-    Reason("high", "Far too high", pl.when(_finding("high")).then(_MISS), _explain_unusual),
-    Reason("low", "Far too low", pl.when(_finding("low")).then(_MISS), _explain_unusual),
+    _unusual("high", "Far too high"),
+    _unusual("low", "Far too low"),
     Reason(
         "frozen",
         "Frozen",
-        pl.when(_finding("frozen")).then(_SIZE),
-        lambda row: f"It has been {figure(row['actual'])} for longer than chance would have it.",
+        pl.when(pl.col("worst_frozen").is_not_null()).then(_SIZE),
+        lambda row: (
+            f"It has been {figure(row['worst_frozen']['actual'])} for longer than chance would "
+            "have it."
+        ),
     ),
     Reason(
         "failed",
@@ -90,7 +94,7 @@ def rank_series(run: Run) -> pl.DataFrame:
     evidence = [
         collect(run.scan("forecasts").filter(leading).group_by(run.key).agg(**sizes)),
         collect(revisions.select(*run.key, "revision", before="previous_mean", now="mean")),
-        _worst_findings(run),
+        *(_worst_findings(run, kind) for kind in ("late", "high", "low", "frozen")),
     ]
     ranked = collect(run.scan("mable").filter(leading).select(*run.key, *facts))
     for table in evidence:
@@ -115,9 +119,10 @@ def reasons_for(row: Row) -> list[Reason]:
     return [reason for reason in REASONS if row[reason.name]]
 
 
-def _worst_findings(run: Run) -> pl.DataFrame:
-    """For each series that has any: whether it is late, and the largest of its others."""
-    found, is_late = collect(run.anomalies()), pl.col("kind") == "late"
-    found = found.with_columns(when=time_texts(found[TIME])).drop(TIME)
-    found = found.sort(is_late, -_MISS, nulls_last=True, maintain_order=True)
-    return found.group_by(run.key).agg(pl.all().first(), is_late=is_late.any())
+def _worst_findings(run: Run, kind: str) -> pl.DataFrame:
+    """Each series' largest finding of this kind, in one column."""
+    found, miss = collect(run.anomalies()), (pl.col("actual") - pl.col("expected")).abs()
+    found = found.with_columns(when=time_texts(found[TIME]), miss=miss).filter(kind=kind)
+    found = found.sort("miss", descending=True, nulls_last=True, maintain_order=True)
+    worst = pl.struct(pl.exclude(*run.key, TIME)).alias(f"worst_{kind}")
+    return found.unique(run.key, keep="first").select(*run.key, worst)

@@ -12,7 +12,8 @@ import pytest
 from adbc_driver_postgresql import dbapi
 
 from job.support import Project, sales
-from nightcast.job.database import dialects, publishing
+from nightcast.errors import JobError
+from nightcast.job.database import delivery, dialects, publishing
 from postgres import PASSWORD
 
 SHOWING = "SELECT run_id FROM nightcast_runs WHERE showing"
@@ -154,3 +155,22 @@ def test_a_job_may_change_its_input_or_its_folder_but_not_both(project, sqlite):
         project.run(sqlite.setting, *settings)
     shutil.rmtree(project.folder / "tuesday")  # as another container would find that path
     assert "another job" in project.run(sqlite.setting, "output.path=tuesday", status=2).err
+
+
+def test_a_job_that_sums_the_same_input_to_another_interval_is_another(project, sqlite):
+    project.run(sqlite.setting)
+    yearly = "input.interval=1y", "input.aggregate=sum", "output.path=yearly"
+    assert "another job" in project.run(sqlite.setting, *yearly, status=2).err
+
+
+def test_a_retry_only_loads_though_a_series_was_late(project, sqlite, monkeypatch):
+    def fail(*_):
+        raise JobError("The database is down.")
+
+    project.save(sales().head(-1))
+    with monkeypatch.context() as patch:
+        patch.setattr(delivery, "load_run", fail)
+        project.run(sqlite.setting, status=1)
+    assert project.record()["anomalies"]["late"] == 1
+    project.run(sqlite.setting)
+    assert sqlite(SHOWING) == [tuple(project.runs())]

@@ -148,10 +148,11 @@ def test_a_late_series_is_totalled_over_the_same_dates_and_judged_when_it_comes(
     assert project.table("totals").select("start", "end").n_unique() == 1
     assert project.table("totals").height == 16
     project.save(rows)
-    project.run("forecast.totals=3", "models.mean={}")
-    assert project.table("anomalies").select("store", "day", "kind").rows() == [
-        ("001", TODAY - timedelta(1), "high")
-    ]
+    for _ in range(2):
+        project.run("forecast.totals=3", "models.mean={}")
+        assert project.table("anomalies").select("store", "day", "kind").rows() == [
+            ("001", TODAY - timedelta(1), "high")
+        ]
 
 
 def test_an_old_spike_hides_no_new_one(project, shops):
@@ -165,9 +166,23 @@ def test_an_old_spike_hides_no_new_one(project, shops):
 def test_zeros_that_stand_for_no_rows_are_late_and_not_forecast_from(project, shops, every):
     rows = shops.filter((TODAY - DAY).dt.total_days() % every == 0, (date(2025, 12, 25) != DAY))
     ended = rows.filter(date(2026, 1, 1) > DAY).with_columns(STORE + " old")
-    project.save(rows.remove(STORE < "002", DAY == TODAY))
-    project.run("input.gaps=zero", "input.common_end=true", "models.snaive.kind=naive")
+    rows = rows.remove(STORE < "002", TODAY - timedelta(every) <= DAY)
+    project.save(rows)
+    settings = "input.gaps=zero", "input.common_end=true", "models.snaive.kind=naive"
+    project.run(*settings)
     assert findings(project) == [("000", "late"), ("001", "late")]
+    assert project.table("anomalies")["expected"].min() > 50
     assert project.table("final")["value"].min() > 50
-    project.save(pl.concat([rows.remove(STORE < "002", DAY == TODAY), ended]))
-    project.run("gates.max_late_share=0.2", status=3)
+    project.save(pl.concat([rows, ended]))
+    for each in ([], settings):  # series that have ended do not dilute the share
+        assert "this run has 0.25" in project.run("gates.max_late_share=0.2", *each, status=3).err
+
+
+def test_the_report_counts_a_series_under_each_of_its_findings(project, shops):
+    project.save(shops.filter(TODAY - timedelta(2) >= DAY))
+    project.run()
+    project.save(changed(changed(shops, "006", UNITS * 5, TODAY - timedelta(1)), "006", UNITS / 50))
+    project.run("output.report=true")
+    text = Report(project.latest).text("attention")
+    assert "1 Far too high 1 Far too low" in text
+    assert "at 2026-03-10" in text and "at 2026-03-11" in text

@@ -57,6 +57,8 @@ class Delivery:
     def _publisher(self) -> Publisher:
         place, keys = self.output.location, ", ".join(sorted(self.layout.series_key))
         columns = " by ".join(filter(None, [self.layout.response, keys]))
+        if self.layout.aggregate:
+            columns += f" per {self.layout.interval}"
         return Publisher(
             output=place.rstrip("/") if is_url(place) else os.path.realpath(place),
             subject=f"{columns}, input {hashlib.sha256(self.source.encode()).hexdigest()[:8]}",

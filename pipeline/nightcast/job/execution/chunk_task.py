@@ -8,6 +8,7 @@ from nightcast.job.staging.source import ChunkReader
 from nightcast.job.staging.spill import read_spilled
 from nightcast.job.stopwatch import Stopwatch
 from nightcast.workflow import MODELS, Learnt, Night, Plan, forecast_chunk, places_used
+from nightcast.workflow.watching.reporting import live_series
 
 
 @dataclass(frozen=True)
@@ -32,5 +33,6 @@ class ChunkTask:
             self.checkpoints.save(chunk, tables)
         receipt = {"tables": list(tables), "panel": data.describe(), "seconds": clock.seconds}
         receipt |= {"places": places_used(self.plan, data), "tracebacks": tracebacks}
+        receipt["live"] = int(live_series(data, self.night).sum())
         self.checkpoints.sign(chunk, receipt)
         return chunk, receipt

@@ -53,13 +53,10 @@ def find_anomalies(
     """`tested` is the last backtest, whose forms and training are older than the new values."""
     data, ragged, level = fits.data, fits.data.ragged, plan.anomalies.level
     # What a series sends after it was late is new too, up to a week of it.
-    arrears = min(max(data.calendar.week, 1), fits.horizon - night.new_steps) * bool(
-        night.were_late
-    )
-    first_new, steps = (
-        np.full(data.count, night.last_tick + 1 - night.new_steps),
-        night.new_steps + arrears,
-    )
+    longest = min(max(data.calendar.week, 1), fits.horizon - night.new_steps)
+    arrears = longest if night.were_late else 0
+    first_new = np.full(data.count, night.last_tick + 1 - night.new_steps)
+    steps = night.new_steps + arrears
     if arrears:
         first_new -= arrears * (np.isin(key_hashes(data.keys), night.were_late) & ~late)
     positions = (first_new - data.starts)[:, None] + np.arange(steps)
@@ -82,7 +79,7 @@ def find_anomalies(
     if (wanted := suspect | late | frozen).any():
         rows, (origin, state) = np.flatnonzero(wanted | plan.needs_whole_panel), tested
         start = Start() if origin == END else Refit(state).take(rows)
-        past = as_of(data.take(rows), first_new[rows])
+        past = _as_reported(data.take(rows), late[rows], first_new[rows])
         if is_textbook:
             past = _without_freaks(past)
         asked = [plan.leading], plan, learnt.at(origin)
@@ -125,17 +122,23 @@ def catching_up(fits: Fits, late: Mask, plan: Plan, pooled: Pooled, night: Night
     if not (plan.finalists and behind.any()):
         return []
     rows = np.flatnonzero(behind | plan.needs_whole_panel)
-    reported = np.where(behind, data.starts + last_values(data) + 1, data.ends)[rows]
-    padded = as_of(replace(data.take(rows), gaps_are_zero=False), reported)
-    padded = as_of(padded, np.where(behind, night.last_tick + 1, data.ends)[rows])
-    padded, start = (
-        replace(padded, gaps_are_zero=data.gaps_are_zero),
-        Reapply(fits.state).take(rows),
-    )
+    ends = np.where(behind, night.last_tick + 1, data.ends)
+    padded = _as_reported(data.take(rows), behind[rows], ends[rows])
+    start = Reapply(fits.state).take(rows)
     names = list(plan.models) if plan.forecast.totals else plan.finalists
     by_name, forecasts = _forecasts(padded, END, fits.horizon, start, names, plan, pooled)
     caught_up = replace(fits, data=padded, past=padded, by_name=by_name)
     return [Part(np.where(behind[rows], rows, -1), caught_up, forecasts)]
+
+
+def _as_reported(data: PanelData, late: Mask, ends: Ints) -> PanelData:
+    """`as_of`, but a late series' silence is missing values, even where gaps are zeros."""
+    silent_from = np.minimum(data.starts + last_values(data) + 1, ends)
+    past = as_of(data, np.where(late, silent_from, ends))
+    if not late.any():
+        return past
+    padded = as_of(replace(past, gaps_are_zero=False), ends)
+    return replace(padded, gaps_are_zero=data.gaps_are_zero)
 
 
 def _forecasts(

@@ -23,7 +23,7 @@ class Night(NamedTuple):
     last_tick: int
     last_time: date | int
     new_steps: int
-    were_late: tuple[int, ...] = ()  # the hashes of the keys that the last run found late
+    were_late: tuple[int, ...] = ()  # the hashes of the keys whose arrears are new too
 
 
 def patience(calendar: Calendar) -> int:
@@ -36,13 +36,18 @@ def last_values(data: PanelData) -> Ints:
     return data.ragged.maximum(np.where(data.present, data.ragged.positions, -1))
 
 
+def live_series(data: PanelData, night: Night) -> Mask:
+    """Those that are forecast, and have not ended."""
+    silence = night.last_tick - data.starts - last_values(data)
+    return data.is_forecast & (silence <= patience(data.calendar))
+
+
 def late_series(data: PanelData, night: Night) -> Mask:
     """Those that usually report, and have no value at the table's last time."""
     ragged, cycle = data.ragged, max(data.calendar.week, 1)
     last = last_values(data)
     due = night.last_tick - data.starts
-    silence = due - last
-    late = (silence > 0) & (silence <= patience(data.calendar)) & data.is_forecast
+    late = (last < due) & live_series(data, night)
     if not late.any():
         return late
     rows = np.arange(data.count)
