@@ -67,7 +67,7 @@ class Ragged:
     def mean(self, values: Floats) -> Floats:
         missing = np.isnan(values)
         counts = self.lengths - self.tally(missing) if missing.any() else self.lengths
-        return self._total_without(values, missing) / counts
+        return self._total_without(values, missing) / np.where(counts > 0, counts, np.nan)
 
     def _total_without(self, values: Floats, missing: Mask) -> Floats:
         known = np.where(missing, 0.0, values) if missing.any() else values

@@ -89,6 +89,7 @@ def project(tmp_path):
     return project
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_job_forecasts_them_in_any_chunks_and_on_an_update(project):
     project.run()
     expected = project.tables("totals")
@@ -187,3 +188,14 @@ def test_a_file_of_predecessors_may_hold_no_number(tmp_path):
     )
     read = nc.Panel(rows, "item", "t", "y", predecessors=path).to_frame()
     assert dict(read.select("item", "y").rows()) == {"chai": 3, "jam": 4, "jelly": 4, "tea": 3}
+
+
+def test_a_combination_forecasts_a_new_item_if_a_member_does():
+    models = {"m": nc.Pretrained(), "naive": nc.Naive()}
+    blends = {"both": nc.Combination(members=list(models)), "none": nc.Combination(members="naive")}
+    mable = nc.Panel(table(truth(6)), KEY, "t", "y").model(**models, **blends).with_horizon(7)
+    statuses = mable.glance().filter(store="b", item=0)["status"]
+    assert statuses.to_list() == ["fallback", "failed", "fallback", "failed"]
+    for rows in (mable.forecast(), mable.totals(), mable.explanation()):
+        own, blended = rows.filter(store="b", item=0).partition_by("model", include_key=False)
+        assert_frame_equal(blended, own)

@@ -12,6 +12,7 @@ from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData, as_of
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.auto import AutoFit
+from nightcast.workflow.ensembles.combination import CombinationFit
 from nightcast.workflow.fitting.context import END, Context, Training
 from nightcast.workflow.fitting.estimator_fit import fit_estimator
 from nightcast.workflow.fitting.fitted_model import FittedModel
@@ -34,6 +35,8 @@ def forecast_peers(sample: PanelData, horizon: int) -> Peers:
 
 def served(fit: FittedModel, peers: Peers) -> Mask:
     """The new items that a model forecasts. The textbook's kinds know only their own series."""
+    if isinstance(fit, CombinationFit):
+        return np.sum([served(each, peers) for each in fit.members.values()], axis=0) > 0
     return fit.data.is_new & bool(peers) & (fit.is_learner or isinstance(fit, AutoFit))
 
 
