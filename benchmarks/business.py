@@ -167,6 +167,8 @@ def in_a_child(work: Callable[..., None], *arguments: object) -> None:
     child = multiprocessing.get_context("spawn").Process(target=work, args=arguments)
     child.start()
     child.join()
+    if child.exitcode:  # or else the files of an earlier task would be taken for this one's
+        raise SystemExit(f"{work.__name__} failed")
 
 
 def report(name: str, task: Task, project: Path) -> None:
