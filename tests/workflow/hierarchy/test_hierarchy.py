@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import nightcast as nc
-from making import panel_of, seasonal_series
+from making import dated, panel_of, seasonal_series
 
 METHODS = ["bottom_up", "top_down", "ols", "wls_struct", "wls_var", "mint_shrink"]
 REGIONS = {"a1": "A", "a2": "A", "b1": "B", "b2": "B", "b3": "B"}
@@ -253,3 +253,18 @@ def test_tourism_adds_up_with_every_method(shared):
         forecasts = mable.reconcile(method).forecast(8)
         assert forecasts.height == 425 * 8
         assert_adds_up(forecasts, keys, "Quarter")
+
+
+@pytest.mark.parametrize("closed_together", [False, True])
+def test_a_sum_is_shut_only_when_all_its_leaves_are(closed_together, only_local):
+    def shop(k):
+        first = 20 if closed_together else 20 + 10 * k
+        is_shut = np.isin(range(63), [first, first + 1, first + 2, 61 if k < 2 else 62, 62])
+        state = np.where(is_shut, "refit", "on")
+        return dated(range(63), 1.0 * ~is_shut, 1, state=state).with_columns(id=pl.lit(k))
+
+    rows = pl.concat(map(shop, range(3))).with_columns(y=pl.when(pl.col("t") < 60).then("y"))
+    mable = nc.Panel(rows, "id", "t", "y").aggregate("id").model(m=nc.Auto(regressors="state"))
+    total, *leaves = mable.reconcile().forecast(3)["mean"].to_numpy().reshape(4, 3)
+    assert total == approx(sum(leaves))
+    assert (total > 0).tolist() == [True, True, False]

@@ -11,6 +11,7 @@ from nightcast.models.base import Texts, count_texts, join_texts, no_texts, text
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
+from nightcast.series.design import Shutters
 from nightcast.series.panel.attributes import changes_of, history_of
 from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, node_keys, parse
 
@@ -76,11 +77,16 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
             x = np.nan_to_num(Ragged.of_rows(x).carry_forward(x.ravel())).reshape(x.shape)
         if name not in leaves.categories:
             return np.divide(*summed(x))
-        commonest, most = np.full((2, hierarchy.count, x.shape[1]), [[[np.nan]], [[0]]])
-        for code in np.unique(x[~np.isnan(x)]):
-            votes = summing @ (x == code).astype(np.float64)
-            commonest, most = np.where(votes > most, code, commonest), np.maximum(votes, most)
-        return commonest
+        codes = _commonest(x, summing)
+        # A closure that a sum has never sold under would shut it, though some leaves stay open.
+        for table in Shutters.of(leaves, [name]).tables.values():
+            closures = np.flatnonzero(table.any(axis=0)) - 1
+            of_open = _commonest(np.where(np.isin(x, closures), np.nan, x)[:, width:], summing)
+            past, ahead = codes[:, :width], codes[:, width:]
+            for code in closures:
+                has_sold = ((past == code) & (np.abs(totals) > 0)).any(axis=1, keepdims=True)
+                np.copyto(ahead, of_open, where=(ahead == code) & ~has_sold & ~np.isnan(of_open))
+        return codes
 
     means = {name: typical(name) for name in leaves.regressors}
     history = Ragged.of_lengths(width - starts)
@@ -135,6 +141,14 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         },
         skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
     ).setting_aside()
+
+
+def _commonest(codes: Matrix, summing: Any) -> Matrix:
+    commonest, most = np.full((2, summing.shape[0], codes.shape[1]), [[[np.nan]], [[0]]])
+    for code in np.unique(codes[~np.isnan(codes)]):
+        votes = summing @ (codes == code).astype(np.float64)
+        commonest, most = np.where(votes > most, code, commonest), np.maximum(votes, most)
+    return commonest
 
 
 def _shared(history: pl.Series, hierarchy: Hierarchy) -> pl.Series:
