@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from nightcast.models.pretrained import inputs
 from nightcast.models.pretrained.network import WEIGHTS
 from pretraining.examples import Examples, write_shard
 from pretraining.network import Network
@@ -46,7 +45,7 @@ def main() -> None:
 
 def _work_folder() -> Path:
     """Named after the code, so that a run never resumes from what other code left."""
-    sources = [*ROOT.glob("pretraining/**/*.py"), *Path(inputs.__file__).parent.glob("*.py")]
+    sources = [*ROOT.glob("pretraining/**/*.py"), *WEIGHTS.parent.rglob("*.py")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
     return ROOT / "out" / "pretraining" / digest.hexdigest()[:12]
 
