@@ -111,3 +111,12 @@ def test_the_jobs_totals_add_up_across_a_hierarchy(project):
 )
 def test_a_span_that_cannot_be_summed_is_refused(project, totals, advice):
     assert advice in project.run(f"forecast.totals={totals}", status=2).err
+
+
+@pytest.mark.parametrize("kind", ["tslm", "custom"])
+def test_a_month_counts_the_absent_days_that_its_model_cannot_estimate(kind):
+    rows = dated(days(date(2024, 1, 1), 121), 1.0, 1, price=1.0 + np.arange(121) % 3)
+    past, ahead = rows.head(-10).remove(pl.col("t").dt.day().is_between(5, 14)), rows.tail(10)
+    mable = nc.Panel(past, "id", "t", "y").model(m=EVERY_KIND[kind](regressors="price"))
+    total = mable.totals("1mo", horizon=10, future=ahead)["mean"].item()
+    assert total == approx(rows["y"].tail(30).sum(), rel=0.05)

@@ -7,13 +7,15 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.numerics.jit import IntMatrix, Ints, Matrix
+from nightcast.models.benchmarks import Naive, SNaive
+from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.options import MAX_HORIZON
 from nightcast.series import Calendar, PanelData
 from nightcast.series.calendar.aggregation import start_of_step
 from nightcast.series.calendar.interval import Interval
 from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.terms import batch_for
 from nightcast.workflow.plan import CALENDAR_SPANS, SPAN_ADVICE
 from nightcast.workflow.uncertainty.totals import over
 
@@ -94,7 +96,7 @@ def past_of(spans: Spans, fit: FittedModel) -> tuple[Matrix, Matrix, Matrix]:
         & (positions >= 0)
         & ~data.is_closed(np.arange(data.count)[:, None], positions)
     )
-    estimates = ragged.at(fit.smoothed(), positions) if missing.any() else actual
+    estimates = ragged.at(_estimates(fit), positions) if missing.any() else actual
     # Summed backwards from the last step, so that rounding does not depend on the other series
     ends = 0 * spans.first, np.maximum(-spans.first, 0)
     so_far, estimated, lacking = (
@@ -102,6 +104,15 @@ def past_of(spans: Spans, fit: FittedModel) -> tuple[Matrix, Matrix, Matrix]:
         for each in (actual, np.where(missing, estimates, 0), 1.0 * missing)
     )
     return so_far, estimated, lacking
+
+
+def _estimates(fit: FittedModel) -> Floats:
+    """A custom model has none of its own, nor has a regression where a row is absent."""
+    estimates, batch = fit.smoothed(), batch_for(Naive(), fit.data, fit.data.values)
+    for model in (SNaive(), Naive()):
+        stand_ins = model.apply(batch, model.estimate(batch)).smoothed()
+        estimates = np.where(np.isnan(estimates), stand_ins, estimates)
+    return estimates
 
 
 def _of_calendar(data: PanelData, span: Interval, horizon: int) -> tuple[IntMatrix, IntMatrix]:
