@@ -7,6 +7,7 @@ from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix, kernel, rout
 LATEST, FEWEST_BEFORE = 3, 12  # points that may be wild, and that it takes to tell
 # A point counts in full up to one range beyond all the others, and not at all from three.
 TAME, WILD = 1.0, 3.0
+LONG = 36  # points, in which a yearly peak of monthly data has come more than once
 CHANGE = math.log(4)  # of the level, from one window to the next
 
 
@@ -38,9 +39,7 @@ def find_all(
 @routine
 def _wild_points(series: Floats, positions: Ints, wild: Ints, tamed: Floats) -> None:
     """For each of the latest points: its position if it is wild, and what is to stand for it."""
-    low, high = math.inf, -math.inf
-    for t in positions[:-LATEST]:
-        low, high = min(low, series[t]), max(high, series[t])
+    low, high = _range(series, positions[:-LATEST])
     for k in range(LATEST):
         candidate, bottom, top = positions[positions.size - LATEST + k], low, high
         # Wild points must not vouch for each other, unless the series has stayed out there.
@@ -57,6 +56,23 @@ def _wild_points(series: Floats, positions: Ints, wild: Ints, tamed: Floats) -> 
                 candidate,
                 edge + kept * (value - edge) if excess < WILD else math.nan,
             )
+
+
+@routine
+def _range(series: Floats, positions: Ints) -> tuple[float, float]:
+    """Without a lone wild point at either end, which would hide every later one."""
+    low = next_low = math.inf
+    high = next_high = -math.inf
+    for t in positions:
+        low, next_low = min(low, series[t]), min(next_low, max(low, series[t]))
+        high, next_high = max(high, series[t]), max(next_high, min(high, series[t]))
+    reach = WILD * (next_high - next_low)
+    if positions.size < LONG or reach <= 0:
+        return low, high
+    return (
+        next_low if next_low - low > reach else low,
+        next_high if high - next_high > reach else high,
+    )
 
 
 @routine
@@ -79,8 +95,10 @@ def _lasting_change(series: Floats, positions: Ints, window: int, sums: Floats) 
     if abs(jump) < CHANGE:
         return 0
     old = (sums[best] - sums[best - window]) / window
+    # Among few points a wild one makes the jump alone, and a good day must not bear it out.
+    least = (abs(jump) if count - best <= LATEST else CHANGE) / 2
     for k in range(best, count):
-        if (sums[k + 1] - sums[k] - old) * math.copysign(1.0, jump) < CHANGE / 2:
+        if (sums[k + 1] - sums[k] - old) * math.copysign(1.0, jump) < least:
             return 0
     after = min(window, count - best)
     for k in range(window, best - after + 1):  # a season would have done it before
