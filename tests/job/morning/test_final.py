@@ -278,3 +278,11 @@ def test_ignored_values_are_not_in_the_track_record(project, shops, settings):
     left = {(f"00{k}", day) for k in range(8) for day in (10, 11)}
     left -= {("001", 10), ("002", 11), ("006", 11)}
     assert set(scored.select("store", DAY.dt.day()).rows()) == left
+
+
+def test_a_series_that_ends_early_does_not_crowd_a_value_into_the_days_left(project, shops):
+    is_slow = (pl.col("store") == "000") & ((DAY.dt.day() % 3 == 0) | (date(2026, 3, 7) < DAY))
+    project.save(shops.remove(is_slow))
+    overriding(project, ",,2026-03-09,2026-03-12,4000,,four days\n")
+    last_day = project.table("final").filter(day=date(2026, 3, 12))
+    assert last_day["value"].sum() == pytest.approx(1000, rel=0.02)

@@ -40,9 +40,11 @@ def overridden(
         at = np.flatnonzero(is_named[series] & (ticks >= override.first) & (ticks <= override.last))
         if len(at) and override.value is not None:
             firsts = ticks[at] - steps[at] + 1
-            inside = min(override.last, firsts.max() + horizon - 1)
-            inside -= max(override.first, firsts.min()) - 1
-            share = inside / (override.last - override.first + 1)
+            inside = np.minimum(override.last + 1, firsts + horizon)
+            inside -= np.maximum(override.first, firsts)
+            # Series that end on different dates have different parts of the span forecast.
+            stretch = (override.last - override.first + 1) / inside
+            share = 1 / np.average(stretch, weights=_sizes(baseline[at]))
             values[at] = _shared(override.value * share, baseline[at])
         elif override.factor is not None:
             values[at] = _limited(override.factor * baseline[at], limits)
@@ -60,9 +62,13 @@ def _limited(values: Floats, limits: tuple[float, float]) -> Floats:
     return np.where(values == 0, values, values.clip(*limits))
 
 
+def _sizes(baseline: Floats) -> Floats:
+    return np.abs(baseline) if baseline.any() else np.ones_like(baseline)
+
+
 def _shared(total: float, baseline: Floats) -> Floats:
     """In proportion, or evenly over zeros. Where signs differ, it is the change that is shared."""
-    sizes = np.abs(baseline) if baseline.any() else np.ones_like(baseline)
+    sizes = _sizes(baseline)
     shares = sizes / sizes.sum()
     if baseline.min() < 0 < baseline.max():
         return baseline + (total - baseline.sum()) * shares
