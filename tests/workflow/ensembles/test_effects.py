@@ -325,3 +325,11 @@ def test_another_model_in_the_run_does_not_show_auto_a_closure():
         for others in ({}, {"other": nc.Pretrained(regressors="open")})
     )
     assert beside == alone
+
+
+def test_a_combinations_paths_keep_autos_closures(only_local):
+    is_open = np.arange(120) % 23 != 22
+    past, ahead = split_off(dated(DAYS[:120], 1.0 * is_open, 1, open=is_open), 7)
+    models = {"a": nc.Auto(regressors="open"), "m": nc.Combination(members="a")}
+    paths = nc.Panel(past, "id", "t", "y").model(**models).generate(7, future=ahead)
+    assert (paths.filter(model="m")["value"] != 0).equals(ahead["open"])

@@ -199,3 +199,12 @@ def test_a_combination_forecasts_a_new_item_if_a_member_does():
     for rows in (mable.forecast(), mable.totals(), mable.explanation()):
         own, blended = rows.filter(store="b", item=0).partition_by("model", include_key=False)
         assert_frame_equal(blended, own)
+
+
+@pytest.mark.parametrize("gaps", ["zero", "missing"])
+def test_a_new_item_has_paths_and_an_explanation_without_calibration(gaps):
+    panel = nc.Panel(table(truth(6)), KEY, "t", "y", gaps=gaps)
+    mable, new = panel.model(m=nc.Pretrained(intervals="normal")), {"store": "b", "item": 0}
+    paths, median = mable.generate(1, times=400).filter(**new), mable.forecast(1).filter(**new)
+    assert paths["value"].median() == approx(median["median"].item(), rel=0.3)
+    assert mable.explanation(1).filter(**new)["term"].to_list() == ["level", "new item"]

@@ -1,6 +1,6 @@
 """The `auto` kind: a list of members, blended by weights that are learnt across the panel."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -22,7 +22,7 @@ from nightcast.workflow.distributions.counts import is_slow_count
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.blend import Blend, Weights
 from nightcast.workflow.ensembles.local import LocalEnsemble, fits_exactly
-from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
 from nightcast.workflow.fitting.naming import Composite
 from nightcast.workflow.fitting.stored_fits import HEADER
 
@@ -104,6 +104,10 @@ class AutoFit(Blend):
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
         mean = super().expected(horizon, data, without_holidays)
         return np.where(self._shutters.ahead(data, horizon), 0 * mean, mean)
+
+    def simulator(self) -> Callable[[int, Draw], Matrix]:
+        paths, shut = super().simulator(), self._shutters.ahead(self.data, self.horizon)
+        return lambda row, draw: np.where(shut[row], 0.0, paths(row, draw))
 
     def fitted(self) -> Floats:
         return np.where(self._shutters.past, 0.0, super().fitted())

@@ -141,7 +141,7 @@ def _fit_auto(model: Auto, context: Context, made: Made) -> FittedModel:
     shared = context.training.priors.get(pooled_name(model.effects), {}).get(SHUT, {})
     shutters = Shutters.of(data, model.regressors).borrowing(data, shared)
     as_if_open = replace(scoped, data=shutters.without_last_closure(data, period))
-    fits, weights = {}, []
+    fits, weights = dict[str, FittedModel](), []
     for k, (name, member) in enumerate(model.parts(context.named, data.calendar).items()):
         if by_class[..., k : k + 1].any():  # the user's have no weights until they have earned them
             weights.append(by_class[classes, :, k])

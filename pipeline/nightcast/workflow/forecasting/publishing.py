@@ -1,6 +1,7 @@
 """From fits to published figures: calibrate, reconcile, bound. Backtests go this way too."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.fits import Fits
-from nightcast.workflow.forecasting.new_items import with_new_items
+from nightcast.workflow.forecasting.new_items import served, with_new_items
 from nightcast.workflow.hierarchy.reconciling import reconciled
 from nightcast.workflow.hierarchy.structure import Hierarchy, parse
 from nightcast.workflow.learnt import Pooled
@@ -77,6 +78,10 @@ def calibrated(
         forecast = with_paths_through(forecast.rounded(), base, fit, paths, plan.reconciles)
     elif paths:
         forecast = with_paths(forecast, fit, paths, plan.reconciles)
+        if (is_new := served(fit, pooled.peers)[:, None]).any():
+            drawn = with_paths_through(forecast, base, fit, paths, plan.reconciles).paths
+            assert drawn is not None and forecast.paths is not None
+            forecast = replace(forecast, paths=np.where(is_new, drawn, forecast.paths))
     return forecast.closed_at(fit.closed_ahead())
 
 

@@ -7,6 +7,7 @@ from nightcast.numerics.jit import Matrix
 from nightcast.series.panel.regressors import as_usual
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.fits import Fits
+from nightcast.workflow.forecasting.new_items import served
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.tables.columns import TIME, block, table
 from nightcast.workflow.tables.effects import by_holiday, terms_of
@@ -24,7 +25,7 @@ def explanation_table(fits: Fits, published: Forecasts) -> pl.DataFrame:
             (term, np.nan_to_num(each[:, : fits.horizon])) for term, each in always + sometimes
         ]
         rest = mean - sum(values for _, values in terms)
-        is_new = fit.failed[:, None]  # and yet it has a forecast
+        is_new = served(fit, fits.peers)[:, None]
         rest *= np.abs(rest) > 1e-12 * np.abs(mean)
         last = "bounds" if published[name].base_mean is None else "reconciliation"
         terms += [("new item", rest * is_new), ("closed", rest * (closed & ~is_new))]
