@@ -281,6 +281,13 @@ class _Job:
                 self.run, config, survey, self.overrides, self.comparable
             )
         warn_of_long_lead_times(self.run, config)
+        late = self.record["anomalies"]["late"]
+        if late and config.plan.hierarchy and config.input.gaps == "zero":
+            log.warning(
+                f'{late:,} series are late, and with gaps = "zero" a hierarchy takes that for no '
+                "sales, so its forecasts may be far too low. Run again when their rows have come. "
+                "gates.max_late_share holds such a run back."
+            )
 
     def compare(self) -> None:
         origins = self.config.output.track_origins

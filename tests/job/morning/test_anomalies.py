@@ -155,10 +155,14 @@ def test_a_late_series_is_totalled_over_the_same_dates_and_judged_when_it_comes(
         ]
 
 
-def test_an_old_spike_hides_no_new_one(project, shops):
-    old = (TODAY - timedelta(20) == DAY).cast(float)
-    project.save(changed(shops.with_columns(UNITS * (1 + 99 * old)), "002", UNITS * 3))
-    project.run("models.snaive.kind=ets")
+@pytest.mark.parametrize(
+    ("kind", "age", "size", "peak"), [("arima", 20, 100, 1), ("ets", 1, 3, 1), ("ets", 20, 12, 6)]
+)
+def test_an_old_spike_hides_no_new_one(project, shops, kind, age, size, peak):
+    old = pl.when(TODAY - timedelta(age) == DAY).then(size).otherwise(1)
+    saturday = pl.when(DAY.dt.weekday() == 6).then(peak).otherwise(1)
+    project.save(changed(shops.with_columns(UNITS * old * saturday), "002", UNITS * 3))
+    project.run(f"models.snaive.kind={kind}")
     assert findings(project) == [("002", "high")]
 
 
@@ -186,3 +190,8 @@ def test_the_report_counts_a_series_under_each_of_its_findings(project, shops):
     text = Report(project.latest).text("attention")
     assert "1 Far too high 1 Far too low" in text
     assert "at 2026-03-10" in text and "at 2026-03-11" in text
+
+
+def test_a_hierarchy_that_takes_a_late_leaf_for_zeros_says_so(project, shops):
+    project.save(shops.remove(STORE == "005", DAY == TODAY))
+    assert "far too low" in project.run("hierarchy.structure=store", "input.gaps=zero").err

@@ -69,19 +69,23 @@ def find_anomalies(
     residuals = np.abs(data.values - fits.by_name[plan.leading].fitted())
     usual = _usual_size(np.where(is_old, residuals, np.nan), ragged)
     is_calm = ragged.at(residuals, positions) < SUSPECT * normal_score(level) * usual[:, None]
-    is_textbook = plan.leading not in plan.learners
-    if is_textbook:  # a fit that an old freak has bent cannot vouch for a new value
-        is_calm[ragged.tally(is_old & (residuals > FREAK * ragged.repeat(usual))) > 0] = False
+    origin, state = tested
+    if plan.leading not in plan.learners:
+        # A freak bends a textbook fit, and even its form, so that it would pass any new value.
+        freaks = _freaks(data, is_old, residuals, usual)
+        is_bent = ragged.tally(freaks) > 0
+        is_calm[is_bent] = False
+        state = {name: np.where(is_bent[:, None], np.nan, each) for name, each in state.items()}
+        values, as_read = np.where(freaks, np.nan, [data.values, data.actuals])
+        data = replace(data, values=values, as_read=as_read)
     is_known = ragged.tally(is_old & ~np.isnan(data.values)) >= ENOUGH_POINTS
     suspect = (~is_calm & ~np.isnan(actual)).any(axis=1) & is_known & ~data.skipped
 
     expected, lo, hi = figures = np.full((3, *actual.shape), np.nan)
     if (wanted := suspect | late | frozen).any():
-        rows, (origin, state) = np.flatnonzero(wanted | plan.needs_whole_panel), tested
+        rows = np.flatnonzero(wanted | plan.needs_whole_panel)
         start = Start() if origin == END else Refit(state).take(rows)
         past = _as_reported(data.take(rows), late[rows], first_new[rows])
-        if is_textbook:
-            past = _without_freaks(past)
         asked = [plan.leading], plan, learnt.at(origin)
         forecast = _forecasts(past, origin, steps, start, *asked)[1][plan.leading]
         figures[:, rows] = forecast.mean, *forecast.interval(level)
@@ -107,12 +111,15 @@ def _usual_size(errors: Floats, ragged: Ragged) -> Floats:
     return np.sqrt(np.pi / 2) * usual
 
 
-def _without_freaks(data: PanelData) -> PanelData:
-    """A textbook model's intervals would stay as wide as its worst error ever."""
-    ragged, values = data.ragged, data.values
-    jumps = np.abs(values - find_spikes(values, ragged, data.calendar.period))
-    usual = _usual_size(np.abs(values - ragged.repeat(ragged.mean(values))), ragged)
-    return replace(data, values=np.where(jumps > FREAK * ragged.repeat(usual), np.nan, values))
+def _freaks(data: PanelData, is_old: Mask, residuals: Floats, usual: Floats) -> Mask:
+    """Old points far from their neighbours, unless the model explains them."""
+    ragged, period, old = data.ragged, data.calendar.period, np.where(is_old, data.values, np.nan)
+    # A bent fit errs by more than seasonal naive does.
+    usual = np.fmin(usual, _usual_size(np.abs(old - ragged.lag(old, period)), ragged))
+    limit = FREAK * ragged.repeat(usual)
+    has_any = ragged.tally(is_old & (residuals > limit)) > 0  # the search is slow
+    jumps = np.abs(old - find_spikes(np.where(ragged.repeat(has_any), old, np.nan), ragged, period))
+    return (jumps > limit) & ~(residuals <= limit)
 
 
 def catching_up(fits: Fits, late: Mask, plan: Plan, pooled: Pooled, night: Night) -> list[Part]:
