@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from pytest import approx
 
 import nightcast as nc
-from making import dated, days, miss, panel_of, seasonal_series, split_off, weekly_pattern
+from making import dated, days, miss, seasonal_series, split_off, weekly_pattern
 from nightcast.models.batch import Batch, Role, Setting
 from nightcast.models.pretrained import network, quantiles
 from nightcast.models.pretrained.contexts import LONGEST
@@ -225,15 +225,6 @@ def test_it_follows_a_moving_holiday_if_it_is_told_the_country():
     past, ahead = split_off(dated(times, weekly_pattern(times) * lift), 14)
     rows = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained(holidays="DE")).forecast(14)
     assert miss(rows, ahead.filter(t=easter_mondays[-1])) < 0.2
-
-
-@pytest.mark.parametrize("kind", [nc.Pretrained, nc.Auto])
-def test_an_old_value_that_dwarfs_the_others_is_noted(kind):
-    usual, spike = seasonal_series(0, 72), np.eye(72)[50]
-    series = {"high": usual + 99_999 * spike, "low": usual - 9_999 * spike}
-    series |= {"one sale": 500 * spike, "peak": usual + 500 * spike}
-    notes = panel_of(series, 12).model(m=kind()).glance()["note"].fill_null("")
-    assert notes.str.contains("times any other").to_list() == [True, True, False, False]
 
 
 def test_a_table_does_not_depend_on_the_order_of_the_rows():

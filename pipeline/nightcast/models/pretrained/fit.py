@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.judgement import ENOUGH_POINTS
-from nightcast.models.base import Distribution, Fit, Texts, text_where
+from nightcast.models.base import Distribution, Fit
 from nightcast.models.batch import Batch, Future
 from nightcast.models.pretrained import network
 from nightcast.models.pretrained.contexts import LONGEST, floors_of, scaled_contexts
@@ -16,11 +15,9 @@ from nightcast.models.pretrained.inputs.kernels import inputs_of
 from nightcast.models.pretrained.quantiles import SCORES, Knots, moments, quantile, with_tame_tail
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Mask
 
 ROWS_AT_ONCE, POINTS_AT_ONCE = 1024, 100_000  # so that the work stays in the processor's cache
 LASTING = 0.05  # the least share of a shock that stays in a path's level, over a short cycle
-GIANT = 20  # times all other values: one such, even months old, lifts the mean by about a tenth
 
 
 class Run(NamedTuple):
@@ -62,13 +59,6 @@ class PretrainedFit(Fit):
         sigma = self.batch.ragged.root_mean_square(self.innovations())
         return {"spec": np.full(self.batch.count, "PRETRAINED", dtype=object), "sigma": sigma}
 
-    def notes(self) -> Texts:
-        return text_where(
-            _has_giant(self.batch),
-            f"One value is over {GIANT} times any other, and may sway the forecast. "
-            "If it is wrong, mend it or ignore it.",
-        )
-
     @cached_property
     def _floor(self) -> Floats:
         return floors_of(self.batch)
@@ -83,12 +73,6 @@ class PretrainedFit(Fit):
         if (rows := ~same.all(axis=(1, 2))).any():
             knots[:, rows] = _run(self.batch.take(rows), future[rows]).knots
         return knots
-
-
-def _has_giant(batch: Batch) -> Mask:
-    ragged, sizes = batch.ragged, np.abs(batch.values)
-    near_largest = ragged.tally(sizes >= ragged.repeat(ragged.maximum(sizes) / GIANT))
-    return (near_largest == 1) & (ragged.tally(sizes > 0) >= ENOUGH_POINTS)
 
 
 def _run(batch: Batch, future: Future) -> Run:
