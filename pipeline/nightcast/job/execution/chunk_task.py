@@ -31,8 +31,13 @@ class ChunkTask:
             tables, tracebacks = forecast_chunk(data, self.plan, self.learnt, previous, self.night)
         with clock.timing("write"):
             self.checkpoints.save(chunk, tables)
-        receipt = {"tables": list(tables), "panel": data.describe(), "seconds": clock.seconds}
-        receipt |= {"places": places_used(self.plan, data), "tracebacks": tracebacks}
-        receipt["live"] = int(live_series(data, self.night).sum())
+        receipt = {
+            "tables": list(tables),
+            "panel": data.describe(),
+            "seconds": clock.seconds,
+            "places": places_used(self.plan, data),
+            "tracebacks": tracebacks,
+            "live": int(live_series(data, self.night).sum()),
+        }
         self.checkpoints.sign(chunk, receipt)
         return chunk, receipt
