@@ -23,7 +23,7 @@ class Sizing(NamedTuple):
 
 USUAL = Sizing()
 # `auto` has a high fixed cost for each chunk, and holds many fits of each series at once.
-FOR_AUTO, FOR_BACKTESTING_AUTO = Sizing(80, 150_000), Sizing(80, 66_000)
+FOR_AUTO, FOR_BACKTESTING_AUTO = Sizing(80, 300_000), Sizing(80, 66_000)
 WHOLE = Sizing(0, 0)  # one chunk, for a model that must see every series at once
 
 Item = TypeVar("Item")
