@@ -1,4 +1,4 @@
-"""What happens at the end of a series and never did before: a wild point, or a lasting change."""
+"""What a series never otherwise does: a giant value, or at its end a wild point or a change."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcast.judgement import LEAST_STEP, SETTLED_CYCLES
 from nightcast.numerics.jit import Ints
+from nightcast.numerics.outliers.giants import find_giants
 from nightcast.numerics.outliers.last_points import LATEST, find_all
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.panel.data import PanelData
@@ -15,26 +16,31 @@ from nightcast.series.panel.holidays import Holidays
 
 
 class Ends(NamedTuple):
-    data: PanelData  # with wild points tamed, and without the points before a change
+    data: PanelData  # with wild points tamed, and without giants or the points before a change
+    giants: Ints  # how many
     is_tamed: Mask
     since_change: Ints  # steps; 0 if there was none
     is_unsettled: Mask
 
     @classmethod
     def of(cls, data: PanelData, regressors: Sequence[str], places: Mapping[str, Mask]) -> "Ends":
-        """Neither counts on a holiday, or where a regressor did something new at the same time."""
+        """None counts on a holiday, or where a regressor did something new at the same time."""
         ragged, calendar = data.ragged, data.calendar
+        giants = np.zeros(data.count, np.int64)
+        for row, positions in find_giants(data.values, ragged, calendar.periods[-1]):
+            rows = np.full(len(positions), row)
+            if not _is_explained(data, regressors, places, rows, positions).any():
+                if not giants.any():
+                    data = replace(data, values=data.values.copy(), as_read=data.actuals)
+                data.values[data.offsets[row] + positions], giants[row] = np.nan, len(positions)
         cycle = calendar.period if len(calendar.periods) > 1 else 4
         wild, changes = np.zeros((data.count, LATEST), np.int64), np.zeros(data.count, np.int64)
         tamed = np.zeros(wild.shape)
         scratch = np.empty(ragged.longest + 1), np.empty(ragged.longest, np.int64)
         find_all(data.values, data.offsets, cycle, *scratch, wild, tamed, changes)
         for found in (*wild.T, changes):
-            for row in np.flatnonzero(found).tolist():
-                found[row] *= not any(_is_new(data, name, row, found[row]) for name in regressors)
-            for place, series in places.items():
-                if len(rows := np.flatnonzero(found * series)):
-                    found[rows] *= Holidays.around(place, data, rows, found[rows]).counts() == 0
+            rows = np.flatnonzero(found)
+            found[rows] *= ~_is_explained(data, regressors, places, rows, found[rows])
         wild *= (changes == 0)[:, None]
         since = np.where(changes > 0, data.lengths - changes, 0)
         changes *= since >= cycle  # until then it may be a short spell, and there is little else
@@ -44,14 +50,28 @@ class Ends(NamedTuple):
             tamed = np.where(is_whole, np.rint(tamed), tamed)
             values[(data.offsets[:-1, None] + wild)[wild > 0]] = tamed[wild > 0]
             data = replace(data, values=values, as_read=data.actuals)
-        return cls(
-            data, wild.sum(axis=1) > 0, since, (since > 0) & (since < SETTLED_CYCLES * cycle)
-        )
+        is_unsettled = (since > 0) & (since < SETTLED_CYCLES * cycle)
+        return cls(data, giants, wild.sum(axis=1) > 0, since, is_unsettled)
+
+
+def _is_explained(
+    data: PanelData, regressors: Sequence[str], places: Mapping[str, Mask], rows: Ints, at: Ints
+) -> Mask:
+    points = zip(rows.tolist(), at.tolist(), strict=True)
+    explained = np.array(
+        [any(_is_new(data, x, *each) for x in regressors) for each in points], bool
+    )
+    for place, series in places.items():
+        if (here := series[rows]).any():
+            explained[here] |= Holidays.around(place, data, rows[here], at[here]).counts() > 0
+    return explained
 
 
 def _is_new(data: PanelData, name: str, row: int, position: int) -> bool:
     """Whether it took a new category, or a step far larger than any before."""
     values = data.regressors[name][data.ragged.span(row)][: position + 1]
+    if position == 0:
+        return False
     if name in data.categories:
         return bool(values[-1] not in values[:-1])
     known = np.nan_to_num(Ragged.of_rows(values[None]).carry_forward(values))

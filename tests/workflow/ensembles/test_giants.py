@@ -1,0 +1,52 @@
+"""Values that dwarf the rest of their series, anywhere in its past."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+import nightcast as nc
+from making import dated, days, miss, months, split_off, weekly_pattern
+
+DAYS = days(date(2024, 1, 1), 200)
+LEFT_OUT = "times any other"
+
+
+def notes(mable):
+    return mable.glance()["note"].fill_null("")
+
+
+@pytest.mark.parametrize("factors", [{150: 100}, {0: -1e4}, {90: 1e4, 150: 1e4, 181: 100}])
+@pytest.mark.parametrize("kind", [nc.Auto, nc.Pretrained, nc.Boost])
+def test_they_barely_move_a_forecast(kind, factors):
+    past, _ = split_off(dated(DAYS, weekly_pattern(DAYS), 6), 7)
+    by_day = {DAYS[k]: float(factor) for k, factor in factors.items()}
+    factor = pl.when(id="s00").then(pl.col("t").replace_strict(by_day, default=1.0)).otherwise(1)
+    plain, wild = (
+        nc.Panel(rows, "id", "t", "y").model(m=kind()).with_horizon(7)
+        for rows in (past, past.with_columns(pl.col("y") * factor))
+    )
+    weeks = [x.forecast()["mean", "hi_95"].to_numpy().reshape(6, 7, 2) for x in (wild, plain)]
+    assert weeks[0].sum(axis=1) == approx(weeks[1].sum(axis=1), rel=0.1)
+    assert notes(wild).str.contains(f"{LEFT_OUT}.*: {len(factors)}").to_list() == [1, 0, 0, 0, 0, 0]
+
+
+def test_a_peak_that_comes_every_year_stays():
+    times = months(date(2019, 1, 1), 48)
+    past, ahead = split_off(dated(times, 1 + 49 * (times.dt.month() == 12).to_numpy()), 3)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Auto()).with_horizon(3)
+    assert not notes(mable).str.contains(LEFT_OUT).any()
+    assert miss(mable.forecast(), ahead) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("peaks", "options"),
+    [([50, 51], {}), ([50, 120], {"regressors": "sale"}), ([185], {"holidays": "US"})],
+)
+def test_a_spell_a_promotion_and_a_holiday_stay(peaks, options):
+    sale = 1 * np.isin(np.arange(len(DAYS)), peaks)
+    past, _ = split_off(dated(DAYS, 1 + 49 * sale, sale=sale), 7)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained(**options))
+    assert not notes(mable).str.contains(LEFT_OUT).any()
