@@ -161,6 +161,15 @@ def test_an_heir_does_not_end_with_its_predecessor(gaps):
     assert heir["mean"].mean() == approx(rows.filter(item=1)["y"].mean(), rel=0.15)
 
 
+def test_an_heir_does_not_borrow_what_its_predecessor_ignores():
+    is_wrong = (pl.col("item") == 1) & (pl.col("t") == TIMES[70])
+    rows = table(truth(3)).filter(store="b").with_columns(pl.col("y") * (1 + 99 * is_wrong))
+    links, spans = pl.DataFrame({"item": [0], "like_item": [1]}), [{"start": TIMES[70], "item": 1}]
+    panel = nc.Panel(rows, KEY, "t", "y", predecessors=links, ignore=spans)
+    heir, first = (panel.model(m=nc.Mean()).forecast(1).filter(item=k)["mean"] for k in (0, 1))
+    assert heir.item() == approx(first.item())
+
+
 def test_an_heir_keeps_its_attributes_and_stays_new_if_there_is_nothing_to_borrow():
     rows = table(truth(9)).with_columns(kind=pl.col("item").cast(str))
     links = pl.DataFrame({"item": [0, 3], "like_item": [1, 6]})

@@ -36,7 +36,7 @@ from nightcast.series.surveying.extent import (
 )
 from nightcast.series.surveying.survey import Survey, survey, timeline_of
 from nightcast.series.tidying.categories import categories_of
-from nightcast.series.tidying.predecessors import NOTE, OWN_START, inherit
+from nightcast.series.tidying.predecessors import LENDER, NOTE, OWN_START, inherit
 from nightcast.series.tidying.rows import tidy, tidy_future
 
 
@@ -69,7 +69,7 @@ def read_panel(
 
 
 def with_heirs(panel: PanelData, heirs: pl.DataFrame | None) -> PanelData:
-    """Each gets its note. The zeros after its predecessor stopped say nothing of it."""
+    """Each gets its note. Its predecessor's last zeros and ignored values say nothing of it."""
     if heirs is None:
         return panel
     notes, values, actuals = panel.notes.copy(), panel.values.copy(), panel.actuals.copy()
@@ -78,6 +78,10 @@ def with_heirs(panel: PanelData, heirs: pl.DataFrame | None) -> PanelData:
         first, stop, start = *panel.offsets[row : row + 2], heirs[OWN_START].slice(heir, 1)
         if not start.has_nulls():
             stop = min(first + panel.calendar.ticks(start)[0] - panel.starts[row], stop)
+        if panel.ignored:
+            lender = replace(panel.take([row]), keys=heirs[LENDER].slice(heir, 1).struct.unnest())
+            positions = np.arange(stop - first)
+            values[first:stop][lender.is_ignored(np.zeros_like(positions), positions)] = np.nan
         for last_sale in np.flatnonzero(np.abs(actuals[first:stop]) > 0)[-1:] + first:
             values[last_sale + 1 : stop] = actuals[last_sale + 1 : stop] = np.nan
     return replace(panel, notes=notes, values=values, as_read=actuals)

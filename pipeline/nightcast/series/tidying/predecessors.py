@@ -20,7 +20,7 @@ from nightcast.series.keys import label, with_key_types
 from nightcast.series.layout import Layout
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 
-FACTOR, OWN_START, NOTE = "__nc_factor", "__nc_own_start", "__nc_note"
+FACTOR, OWN_START, NOTE, LENDER = "__nc_factor", "__nc_own_start", "__nc_note", "__nc_lender"
 BORROWED = "Before its first value, its history is that of {}."
 NO_HIERARCHY = (
     "predecessors cannot be used with a hierarchy, whose sums would count a borrowed history "
@@ -30,7 +30,7 @@ NO_HIERARCHY = (
 
 class Inheritance(NamedTuple):
     rows: pl.LazyFrame  # with those that were borrowed
-    heirs: pl.DataFrame | None = None  # their keys, and a note for each
+    heirs: pl.DataFrame | None = None  # their keys, and for each a note and its predecessor's
     warnings: tuple[str, ...] = ()
 
 
@@ -57,9 +57,11 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
         borrowed = _borrowed(rows, generation, layout)
         lenders = generation.select(_like(name).alias(name) for name in layout.key)
         texts = [BORROWED.format(label(lenders, k)) for k in range(lenders.height)]
-        noted = generation.select(*key, OWN_START, pl.Series(NOTE, texts))
+        noted = generation.select(
+            *key, OWN_START, pl.Series(NOTE, texts), lenders.to_struct(LENDER)
+        )
         heirs.append(noted.join(borrowed, on=key, how="semi", nulls_equal=True))
-        marked = rows.join(heirs[-1].lazy(), on=key, how="left", nulls_equal=True)
+        marked = rows.join(heirs[-1].drop(LENDER).lazy(), on=key, how="left", nulls_equal=True)
         rows = pl.concat([marked.filter(~is_replaced).drop(OWN_START, NOTE), borrowed.lazy()])
     return Inheritance(rows, pl.concat(heirs) if heirs else None, tuple(warnings))
 
