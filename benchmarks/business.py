@@ -78,6 +78,20 @@ class Task:
         )
         return pl.concat([rows, plan]) if self.regressors else rows
 
+    def with_closed_times(self, rows: pl.DataFrame, backtest: pl.DataFrame) -> pl.DataFrame:
+        """A time that is taken as closed has no row, and counts as a forecast of zero."""
+        figures, dates = ["mean", *DECILES.values()], rows["date"].unique().sort()
+        tested = backtest.select("model", "origin", *self.key).unique()
+        windows = pl.concat(
+            dates.filter(dates > origin).head(self.horizon).to_frame().with_columns(origin=origin)
+            for origin in tested["origin"].unique()
+        )
+        actuals = rows.select(*self.key, "date", actual="y").drop_nulls("actual")
+        points = tested.join(windows, on="origin").join(actuals, on=[*self.key, "date"])
+        on = [*tested.columns, "date"]
+        scored = points.join(backtest.select(*on, *figures), on=on, how="left")
+        return scored.with_columns(pl.col(figures).fill_null(0))
+
     def score(self, rows: pl.DataFrame, backtest: pl.DataFrame) -> pl.DataFrame:
         """By model. SQL is scaled by each series' differences before the window; WQL by sales."""
         actual, key = pl.col("actual"), list(self.key)
@@ -87,7 +101,7 @@ class Task:
         misses = [(p, actual - pl.col(name)) for p, name in DECILES.items()]
         loss = pl.mean_horizontal(2 * pl.max_horizontal(p * m, (p - 1) * m) for p, m in misses)
         by_series = (
-            backtest.drop_nulls("actual")
+            self.with_closed_times(rows, backtest)
             .group_by("model", "origin", *key)
             .agg(
                 pl.len(),
