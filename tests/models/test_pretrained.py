@@ -235,3 +235,14 @@ def test_a_table_does_not_depend_on_the_order_of_the_rows():
         for each in (rows, rows.sort(pl.col("y")))
     )
     assert_frame_equal(first, second, check_exact=True)
+
+
+@pytest.mark.parametrize(("kinds", "numbers"), [(12, 51), (14, 0), (12, 52)])
+def test_it_says_which_regressors_it_cannot_read(kinds, numbers):
+    times, random = days(date(2024, 1, 1), 200), np.random.default_rng(0)
+    columns = {f"x{k}": random.random(200) for k in range(numbers)}
+    columns["event"] = [f"e{t // 2 % kinds}" if t % 2 else "plain" for t in range(200)]
+    panel = nc.Panel(dated(times, weekly_pattern(times), 1, **columns), "id", "t", "y")
+    note = panel.model(m=nc.Pretrained(regressors=list(columns))).glance()["note"].item()
+    assert ("count as plain: 2." in note) == ("12 categories of event" in note) == (kinds > 12)
+    assert ("over 63" in note) == (kinds + numbers > 63)

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from nightcast.models.base import Texts, count_texts, text_where
 from nightcast.models.batch import Role, Setting
 from nightcast.models.learner import Learner
+from nightcast.models.pretrained.inputs.design import MOST_CATEGORIES, MOST_COLUMNS
 from nightcast.models.regression import KnowsPlaces, UsesRegressors
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
@@ -43,6 +45,23 @@ def learner_terms(
         holidays[:, there] = _holidays(place, data, rows[there], positions[there])
     for values in holidays:
         yield "holidays", Role.HOLIDAY, values
+
+
+def unread_notes(model: UsesRegressors, data: PanelData) -> Iterator[Texts]:
+    """On the regressors and categories for which `pretrained` has no room at all."""
+    ragged, terms = data.ragged, np.full(data.count, 2 * model.has_holidays)  # a day and its eve
+    for name in model.regressors:
+        values = _around(data, name)[1]
+        if categories := data.categories.get(name):
+            seen = sum(ragged.tally(values == code) > 0 for code in range(1, len(categories) + 1))
+            terms += np.minimum(seen, MOST_CATEGORIES)
+            what = f"It reads the {MOST_CATEGORIES} categories of {name} that were seen last."
+            unread = np.maximum(seen - MOST_CATEGORIES, 0)
+            yield count_texts(unread, f"{what} Others, which count as {categories[0]}")
+        else:
+            terms += ragged.maximum(values) > ragged.minimum(values)
+    text = f"It has over {MOST_COLUMNS - 1} regressors and categories, and leaves some out."
+    yield text_where(terms >= MOST_COLUMNS, text)
 
 
 def ends_of(model: UsesRegressors, data: PanelData) -> Ends:

@@ -5,13 +5,14 @@ import polars as pl
 
 from nightcast.models.base import count_texts, join_texts, text_where
 from nightcast.models.learner import Learner
+from nightcast.models.pretrained import Pretrained
 from nightcast.numerics.correlation import portmanteau
 from nightcast.numerics.outliers.giants import GIANT
 from nightcast.numerics.tails import student_tails
 from nightcast.workflow.ensembles.auto import Auto
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.future_check import future_notes, range_notes
-from nightcast.workflow.fitting.learner_terms import ends_of
+from nightcast.workflow.fitting.learner_terms import ends_of, unread_notes
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
@@ -103,6 +104,8 @@ def _mable_columns(
         notes.append(text_where(ends.is_tamed, "One of its last points is wild, and was tamed."))
         notes.extend(range_notes(data, watcher.regressors, fits.horizon))
         notes.append(count_texts(ends.since_change, CHANGED))
+    if isinstance(model, Pretrained):
+        notes.extend(unread_notes(model, data))
     observed = ragged.tally(~np.isnan(data.values))
     statuses = {
         "skipped": data.skipped,
