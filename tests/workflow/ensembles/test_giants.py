@@ -50,3 +50,31 @@ def test_a_spell_a_promotion_and_a_holiday_stay(peaks, options):
     past, _ = split_off(dated(DAYS, 1 + 49 * sale, sale=sale), 7)
     mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained(**options))
     assert not notes(mable).str.contains(LEFT_OUT).any()
+
+
+@pytest.mark.parametrize("peaks", [[31, 60, 91], [172, 179, 186], [179, 186]])
+def test_a_peak_of_every_month_or_week_stays(peaks):
+    past, _ = split_off(dated(DAYS, 1 + 49 * np.isin(np.arange(len(DAYS)), peaks)), 7)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained())
+    assert not notes(mable).str.contains(LEFT_OUT).any()
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+@pytest.mark.parametrize("deep", [[100, 150, 195], [0, 100, 195]])
+def test_the_peaks_of_the_deepest_discount_are_forecast(deep, by_name):
+    off = np.zeros(len(DAYS))
+    off[[20, 60]], off[deep] = 0.3, 0.55
+    column = [f"{each} off" for each in off] if by_name else off
+    past, ahead = split_off(dated(DAYS, 1 + 2 * (off > 0) + 97 * (off > 0.5), off=column), 7)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Auto(regressors="off"))
+    assert not notes(mable).str.contains(LEFT_OUT).any()
+    assert miss(mable.forecast(7, future=ahead), ahead) < 0.7
+
+
+@pytest.mark.parametrize("on_sundays", [0.0, None])
+def test_a_new_unit_on_either_side_of_a_closed_day_is_a_change(on_sundays):
+    unit = np.where(np.arange(len(DAYS)) >= 194, 1000, 1)  # from a Saturday
+    sales = pl.when(pl.col("t").dt.weekday() < 7).then("y").otherwise(on_sundays)
+    past, _ = split_off(dated(DAYS, unit).with_columns(y=sales), 3)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained())
+    assert set(mable.glance()["status"]) == {"fallback"}

@@ -1,6 +1,6 @@
 """Finding the few values that dwarf all the rest of a series, such as a barcode typed as a sale."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,8 +13,10 @@ MOST = 3  # more than these are the way of the series
 DRIFT = 0.05  # of a cycle, by which a peak may move from one to the next
 
 
-def find_giants(values: Floats, ragged: Ragged, cycle: float) -> Iterator[tuple[int, Ints]]:
-    """Rows, and their giants' positions. None count if two are together, or whole cycles apart."""
+def find_giants(
+    values: Floats, ragged: Ragged, periods: Sequence[float]
+) -> Iterator[tuple[int, Ints]]:
+    """Rows, and their giants' positions. None count if two are together, or if they recur."""
     sizes = np.abs(values)
     has_few = ragged.tally(sizes >= ragged.repeat(ragged.maximum(sizes) / GIANT)) <= MOST
     for row in np.flatnonzero(has_few).tolist():
@@ -24,7 +26,15 @@ def find_giants(values: Floats, ragged: Ragged, cycle: float) -> Iterator[tuple[
         largest = np.argsort(-series)[: MOST + 1]
         drops = np.flatnonzero(series[largest[:-1]] / GIANT > series[largest[1:]])
         giants = np.sort(largest[: drops.max(initial=-1) + 1])
-        apart = np.abs(giants - giants[:, None])[np.triu_indices(len(giants), 1)]
-        recurs = np.abs(apart - cycle * np.rint(apart / cycle)) <= DRIFT * cycle
-        if len(giants) and not ((apart == 1) | (recurs & (apart > cycle / 2))).any():
+        together = np.diff(np.cumsum(series > 0)[giants]) == 1  # a closed day may lie between
+        if len(giants) and not together.any() and not _recur(giants, periods):
             yield row, giants
+
+
+def _recur(giants: Ints, periods: Sequence[float]) -> bool:
+    """Evenly, one short cycle apart, or whole long ones. Many short ones apart may be chance."""
+    gaps, cycle = np.diff(giants), periods[-1]
+    is_even = len(gaps) > 1 and np.ptp(gaps) <= 2 * DRIFT * gaps.max()
+    apart = np.abs(giants - giants[:, None])
+    in_step = np.abs(apart - cycle * np.rint(apart / cycle)) <= DRIFT * cycle
+    return bool(is_even or np.isin(gaps, periods).any() or (in_step & (apart > cycle / 2)).any())

@@ -27,7 +27,9 @@ class Ends(NamedTuple):
         """None counts on a holiday, or where a regressor did something new at the same time."""
         ragged, calendar = data.ragged, data.calendar
         giants = np.zeros(data.count, np.int64)
-        for row, positions in find_giants(data.values, ragged, calendar.periods[-1]):
+        for row, positions in find_giants(data.values, ragged, calendar.periods):
+            if any(_stands_out(data, name, row, positions) for name in regressors):
+                continue
             rows = np.full(len(positions), row)
             if not _is_explained(data, regressors, places, rows, positions).any():
                 if not giants.any():
@@ -65,6 +67,17 @@ def _is_explained(
         if (here := series[rows]).any():
             explained[here] |= Holidays.around(place, data, rows[here], at[here]).counts() > 0
     return explained
+
+
+def _stands_out(data: PanelData, name: str, row: int, positions: Ints) -> bool:
+    """Whether at one of these points it is clear of all its values elsewhere."""
+    values = data.regressors[name][data.ragged.span(row)]
+    values = np.nan_to_num(values) if name in data.events else values
+    there, others = values[positions], np.delete(values, positions)
+    if name in data.categories:
+        return bool((~np.isin(there, others) & ~np.isnan(there)).any())
+    edge = np.clip(there, np.fmin.reduce(others), np.fmax.reduce(others))
+    return bool((np.abs(there - edge) > LEAST_STEP * np.abs(edge)).any())
 
 
 def _is_new(data: PanelData, name: str, row: int, position: int) -> bool:
