@@ -18,7 +18,9 @@ def notes(mable):
     return mable.glance()["note"].fill_null("")
 
 
-@pytest.mark.parametrize("factors", [{150: 100}, {0: -1e4}, {90: 1e4, 150: 1e4, 181: 100}])
+@pytest.mark.parametrize(
+    "factors", [{150: 100}, {0: -1e4}, {90: 1e4, 150: 1e4, 181: 100}, {150: 1e3, 151: -1e3}]
+)
 @pytest.mark.parametrize("kind", [nc.Auto, nc.Pretrained, nc.Boost])
 def test_they_barely_move_a_forecast(kind, factors):
     past, _ = split_off(dated(DAYS, weekly_pattern(DAYS), 6), 7)

@@ -26,8 +26,12 @@ def find_giants(
         largest = np.argsort(-series)[: MOST + 1]
         drops = np.flatnonzero(series[largest[:-1]] / GIANT > series[largest[1:]])
         giants = np.sort(largest[: drops.max(initial=-1) + 1])
-        together = np.diff(np.cumsum(series > 0)[giants]) == 1  # a closed day may lie between
-        if len(giants) and not together.any() and not _recur(giants, periods):
+        sales = np.cumsum(series > 0)  # a closed day may lie between two that are together
+        is_up = values[ragged.span(row)][giants] > 0  # a refund does not bear out its slip
+        if len(giants) and not any(
+            (np.diff(sales[alike]) == 1).any() or _recur(alike, periods)
+            for alike in (giants[is_up], giants[~is_up])
+        ):
             yield row, giants
 
 
