@@ -19,7 +19,8 @@ def notes(mable):
 
 
 @pytest.mark.parametrize(
-    "factors", [{150: 100}, {0: -1e4}, {90: 1e4, 150: 1e4, 181: 100}, {150: 1e3, 151: -1e3}]
+    "factors",
+    [{150: 100}, {0: -1e4}, {90: 1e4, 150: 1e4, 181: 100}, {150: 1e3, 151: -1e3}],
 )
 @pytest.mark.parametrize("kind", [nc.Auto, nc.Pretrained, nc.Boost])
 def test_they_barely_move_a_forecast(kind, factors):
@@ -54,7 +55,7 @@ def test_a_spell_a_promotion_and_a_holiday_stay(peaks, options):
     assert not notes(mable).str.contains(LEFT_OUT).any()
 
 
-@pytest.mark.parametrize("peaks", [[31, 60, 91], [172, 179, 186], [179, 186]])
+@pytest.mark.parametrize("peaks", [[121, 152, 182], [172, 179, 186], [179, 186]])
 def test_a_peak_of_every_month_or_week_stays(peaks):
     past, _ = split_off(dated(DAYS, 1 + 49 * np.isin(np.arange(len(DAYS)), peaks)), 7)
     mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained())
@@ -80,3 +81,15 @@ def test_a_new_unit_on_either_side_of_a_closed_day_is_a_change(on_sundays):
     past, _ = split_off(dated(DAYS, unit).with_columns(y=sales), 3)
     mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained())
     assert set(mable.glance()["status"]) == {"fallback"}
+
+
+def test_two_slips_a_week_apart_long_ago_are_as_good_as_missing():
+    past, _ = split_off(dated(DAYS, weekly_pattern(DAYS)), 7)
+    is_slip = pl.col("t").is_in([DAYS[150], DAYS[157]])
+    wild, missing = (
+        nc.Panel(past.with_columns(y=pl.when(is_slip).then(value).otherwise("y")), "id", "t", "y")
+        .model(m=nc.Pretrained(intervals="normal"))
+        .forecast(7)["mean", "hi_95"]
+        for value in (1e6, None)
+    )
+    assert wild.to_numpy() == approx(missing.to_numpy())

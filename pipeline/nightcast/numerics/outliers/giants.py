@@ -29,16 +29,19 @@ def find_giants(
         sales = np.cumsum(series > 0)  # a closed day may lie between two that are together
         is_up = values[ragged.span(row)][giants] > 0  # a refund does not bear out its slip
         if len(giants) and not any(
-            (np.diff(sales[alike]) == 1).any() or _recur(alike, periods)
+            (np.diff(sales[alike]) == 1).any() or _recur(alike, periods, len(series))
             for alike in (giants[is_up], giants[~is_up])
         ):
             yield row, giants
 
 
-def _recur(giants: Ints, periods: Sequence[float]) -> bool:
-    """Evenly, one short cycle apart, or whole long ones. Many short ones apart may be chance."""
-    gaps, cycle = np.diff(giants), periods[-1]
-    is_even = len(gaps) > 1 and np.ptp(gaps) <= 2 * DRIFT * gaps.max()
-    apart = np.abs(giants - giants[:, None])
+def _recur(giants: Ints, periods: Sequence[float], length: int) -> bool:
+    """Whole long cycles apart; or else at a beat that has not been missed since."""
+    if len(giants) < 2:
+        return False
+    cycle, gaps, apart = periods[-1], np.diff(giants), np.abs(giants - giants[:, None])
     in_step = np.abs(apart - cycle * np.rint(apart / cycle)) <= DRIFT * cycle
-    return bool(is_even or np.isin(gaps, periods).any() or (in_step & (apart > cycle / 2)).any())
+    slack = 2 * DRIFT * gaps.max()
+    has_beat = gaps[-1] in periods or (len(gaps) > 1 and np.ptp(gaps) <= slack)
+    goes_on = giants[-1] + gaps[-1] + slack >= length
+    return bool((in_step & (apart > cycle / 2)).any() or (has_beat and goes_on))
