@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcast.judgement import LEAST_STEP, SETTLED_CYCLES
 from nightcast.numerics.jit import Ints
-from nightcast.numerics.outliers.giants import find_giants
+from nightcast.numerics.outliers.giants import DRIFT, find_giants
 from nightcast.numerics.outliers.last_points import LATEST, find_all
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.panel.data import PanelData
@@ -44,6 +44,8 @@ class Ends(NamedTuple):
             rows = np.flatnonzero(found)
             found[rows] *= ~_is_explained(data, regressors, places, rows, found[rows])
         wild *= (changes == 0)[:, None]
+        for row, k in np.argwhere(wild).tolist():
+            wild[row, k] *= not _came_a_cycle_ago(data, row, wild[row, k])
         since = np.where(changes > 0, data.lengths - changes, 0)
         changes *= since >= cycle  # until then it may be a short spell, and there is little else
         if wild.any() or changes.any():
@@ -67,6 +69,15 @@ def _is_explained(
         if (here := series[rows]).any():
             explained[here] |= Holidays.around(place, data, rows[here], at[here]).counts() > 0
     return explained
+
+
+def _came_a_cycle_ago(data: PanelData, row: int, position: int) -> bool:
+    """Whether a point then went over half as far out, as last year's one peak did."""
+    values, cycle = data.values[data.ragged.span(row)], data.calendar.periods[-1]
+    values = np.where(values == 0, np.nan, values)  # a closure bears out no dip
+    out, lags = values - np.nanmedian(values), position - np.arange(len(values))
+    then = (np.abs(lags - cycle) <= DRIFT * cycle) & (lags >= LATEST)
+    return bool((out[then] * np.sign(out[position]) > abs(out[position]) / 2).any())
 
 
 def _stands_out(data: PanelData, name: str, row: int, positions: Ints) -> bool:
