@@ -9,13 +9,13 @@ _PORT = r"(?:(?:https?|tcp|tls)://|\w+://[^\s:/]*@)[^\s:/]*:\d+\b(?!\S*@)"
 _PASSWORD_FORMS = [
     re.compile(f"(?P<before>{before})(?P<secret>{secret})", re.IGNORECASE)
     for before, secret in [
-        # user:secret@host. In a bucket's URL, those characters are part of a key.
-        (rf"\b(?!s3://|sqlite:|file:|{_PORT})[a-z][\w+]*://[^\s:/]*:", r"(?!\*\*\*@).*(?=@)"),
-        (r"\bjdbc:oracle:\w+:[^\s/@]+/", r".*(?=@)"),
         # ?password=secret. It may hold a space where the URL is quoted, or is the whole text.
         (rf"""(?P<quote>["'])\S*[?&]{_NAME}=""", r"(?!\*\*\*).*?(?=&\w+=|(?P=quote)(?!\w))"),
         (rf"^\S*[?&]{_NAME}=", r"(?!\*\*\*).*?(?=&\w+=|$)"),
         (rf"[?&]{_NAME}=", r"(?!\*\*\*)(?:(?!&\w+=)\S)+"),
+        # user:secret@host, once any @ above is hidden. In a bucket's URL, it is part of a key.
+        (rf"\b(?!s3://|sqlite:|file:|{_PORT})[a-z][\w+]*://[^\s:/]*:", r"(?!\*\*\*@).*(?=@)"),
+        (r"\bjdbc:oracle:\w+:[^\s/@]+/", r".*(?=@)"),
         # ;PWD=secret; as ODBC and JDBC have it
         (rf";\s*{_NAME}\s*=\s*", r"(?!\*\*\*)(?:\{(?:\}\}|[^}])*\}|[^;\n]+)"),
         # password=secret, as libpq has it. Quotes may be escaped or doubled by what holds them.

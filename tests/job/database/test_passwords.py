@@ -16,6 +16,7 @@ from nightcast.errors import without_passwords
         ("Cannot read https://me:{}@db/shop", "12/ab"),
         ("oracle+cx://me:{}@db/shop", "ab"),
         ("postgresql://db/shop?password={}&user=me", "a b&c"),
+        ("postgresql://me@db:5432/shop?password={}", "a@b"),
         ("Cannot read 'postgresql://db/shop?sslpassword={}'. Mend it.", "a b"),
         ("Cannot read https://db/x?password={} at all.", "ab"),
         ("host=db password={} user=me", "ab"),
