@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import nightcast as nc
-from making import dated, days, miss, months, split_off, weekly_pattern
+from making import dated, days, miss, months, single, split_off, weekly_pattern
 
 DAYS = days(date(2024, 1, 1), 200)
 LEFT_OUT = "times any other"
@@ -93,3 +93,18 @@ def test_two_slips_a_week_apart_long_ago_are_as_good_as_missing():
         for value in (1e6, None)
     )
     assert wild.to_numpy() == approx(missing.to_numpy())
+
+
+@pytest.mark.parametrize("peaks", [[50, 51], [20, 65, 90, 150]])
+def test_those_that_count_are_noted_unless_a_regressor_explains_them(peaks):
+    sale = 1 * np.isin(np.arange(len(DAYS)), peaks)
+    panel = nc.Panel(split_off(dated(DAYS, 1 + 999 * sale, 1, sale=sale), 7)[0], "id", "t", "y")
+    mable = panel.model(blind=nc.Pretrained(), told=nc.Pretrained(regressors="sale"))
+    assert notes(mable).str.contains(f"sway its forecast.*: {len(peaks)}").to_list() == [1, 0]
+
+
+def test_two_slips_are_left_out_where_there_is_no_season():
+    values = np.random.default_rng(0).normal(100, 5, 60)
+    values[[20, 45]] = 1e6
+    mable = single(values, 1).model(m=nc.Auto())
+    assert mable.forecast(3)["mean"].to_list() == approx([100] * 3, rel=0.1)

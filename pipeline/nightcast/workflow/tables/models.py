@@ -18,7 +18,8 @@ from nightcast.workflow.forecasting.new_items import served
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
 from nightcast.workflow.uncertainty.calibration import small_panel_note
 
-GIANTS = f"Values left out as wild, for being over {GIANT} times any other"
+SLIPS = f"Values left out as wild, for being over {GIANT} times any other"
+GIANTS = f"Values over {GIANT} times the rest, which sway its forecast unless you ignore them"
 CHANGED = (
     "Its level changed over fourfold, as with a new unit or a reset. Once that has lasted a cycle, "
     "earlier points are left out. Steps since then"
@@ -100,7 +101,7 @@ def _mable_columns(
     if watcher := next((x for x in fits.within(name) if isinstance(x, Auto | Learner)), None):
         ends = ends_of(watcher, data)
         guessed |= ends.is_unsettled
-        notes.append(count_texts(ends.giants, GIANTS))
+        notes += [count_texts(ends.slips, SLIPS), count_texts(ends.giants, GIANTS)]
         notes.append(text_where(ends.is_tamed, "One of its last points is wild, and was tamed."))
         notes.extend(range_notes(data, watcher.regressors, fits.horizon))
         notes.append(count_texts(ends.since_change, CHANGED))
