@@ -1,6 +1,6 @@
 """Which series someone should act on, and why. Forecasts are judged for the leading model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import polars as pl
@@ -94,7 +94,7 @@ def rank_series(run: Run) -> pl.DataFrame:
     evidence = [
         collect(run.scan("forecasts").filter(leading).group_by(run.key).agg(**sizes)),
         collect(revisions.select(*run.key, "revision", before="previous_mean", now="mean")),
-        *(_worst_findings(run, kind) for kind in ("late", "high", "low", "frozen")),
+        *_worst_findings(run),
     ]
     ranked = collect(run.scan("mable").filter(leading).select(*run.key, *facts))
     for table in evidence:
@@ -119,10 +119,11 @@ def reasons_for(row: Row) -> list[Reason]:
     return [reason for reason in REASONS if row[reason.name]]
 
 
-def _worst_findings(run: Run, kind: str) -> pl.DataFrame:
-    """Each series' largest finding of this kind, in one column."""
+def _worst_findings(run: Run) -> Iterator[pl.DataFrame]:
+    """For each kind, each series' largest finding in one column."""
     found, miss = collect(run.anomalies()), (pl.col("actual") - pl.col("expected")).abs()
-    found = found.with_columns(when=time_texts(found[TIME]), miss=miss).filter(kind=kind)
+    found = found.with_columns(when=time_texts(found[TIME]), miss=miss)
     found = found.sort("miss", descending=True, nulls_last=True, maintain_order=True)
-    worst = pl.struct(pl.exclude(*run.key, TIME)).alias(f"worst_{kind}")
-    return found.unique(run.key, keep="first").select(*run.key, worst)
+    for kind in ("late", "high", "low", "frozen"):
+        worst = pl.struct(pl.exclude(*run.key, TIME)).alias(f"worst_{kind}")
+        yield found.filter(kind=kind).unique(run.key, keep="first").select(*run.key, worst)
