@@ -63,3 +63,9 @@ def portmanteau(
         box_pierce,
         chi_squared_tail(box_pierce, freedom),
     )
+
+
+def lasting_scores(shocks: Matrix, share: float) -> Matrix:
+    """Normal scores by path and step, where a share of each standard shock stays in the level."""
+    errors = shocks + share * (np.cumsum(shocks, axis=1) - shocks)
+    return errors / np.sqrt(1 + share**2 * np.arange(shocks.shape[1]))

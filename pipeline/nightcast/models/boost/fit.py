@@ -14,8 +14,9 @@ from nightcast.models.boost.features import Features, Outlook, Targets
 from nightcast.models.boost.history import Cycles, History
 from nightcast.models.boost.prediction import Predictor
 from nightcast.models.boost.training import Booster
-from nightcast.models.life_cycle import holds_whole_numbers, never_negative
+from nightcast.models.life_cycle import floors_of, holds_whole_numbers
 from nightcast.numerics.caching import cached_property
+from nightcast.numerics.correlation import lasting_scores
 from nightcast.numerics.jit import Floats, Matrix
 
 ROWS_AT_ONCE = 32_768
@@ -68,7 +69,7 @@ class BoostFit(Fit):
 
     @cached_property
     def _floor(self) -> Floats:
-        return np.where(never_negative(self.batch.values, self.batch.ragged), 0.0, -np.inf)
+        return floors_of(self.batch.values, self.batch.ragged)
 
     def _over(self, horizon: int, future: Future) -> np.ndarray:
         """Means, medians and spreads, each by series and step."""
@@ -113,9 +114,7 @@ class BoostFit(Fit):
         lasting = LASTING / Cycles.of(self.batch).short
 
         def paths(row: int, shocks: Matrix) -> Matrix:
-            errors = shocks + lasting * (np.cumsum(shocks, axis=1) - shocks)
-            scores = errors / np.sqrt(1 + lasting**2 * np.arange(shocks.shape[1]))
-            return at(scores[:, -horizon:], row)
+            return at(lasting_scores(shocks, lasting)[:, -horizon:], row)
 
         return Distribution(np.maximum(mean, floor), spread * table[kinds, -1], at, paths)
 

@@ -22,3 +22,8 @@ def never_negative(values: Floats, ragged: Ragged) -> Mask:
         (returned <= RETURNS * sold) | ((returned <= 1) & (sold > returned))
     )
     return (returns == 0) | (few & is_sales)
+
+
+def floors_of(values: Floats, ragged: Ragged) -> Floats:
+    """The least that each series can be. In sales, the odd return counts as zero."""
+    return np.where(never_negative(values, ragged), 0.0, -np.inf)

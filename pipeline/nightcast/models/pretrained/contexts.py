@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nightcast.models.batch import Batch, Future, Role
-from nightcast.models.life_cycle import never_negative
+from nightcast.models.life_cycle import floors_of
 from nightcast.models.pretrained.inputs.layout import Contexts, Cycles
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
@@ -31,11 +31,6 @@ def cycles_of(periods: tuple[float, ...], steps_per_day: float) -> Cycles:
     return Cycles(max(round(periods[0]), 1), round(longer[0]) if longer else 0, steps_per_day)
 
 
-def floors_of(batch: Batch) -> Floats:
-    """The least that each series can be. In sales, the odd return counts as zero."""
-    return np.where(never_negative(batch.values, batch.ragged), 0.0, -np.inf)
-
-
 def scaled_contexts(batch: Batch, future: Future) -> Scaled:
     """A series with no observed value is read as one zero."""
     assert batch.setting is not None
@@ -49,7 +44,7 @@ def scaled_contexts(batch: Batch, future: Future) -> Scaled:
     points = np.where(is_past, spans.repeat(ragged.offsets[:-1] + firsts) + spans.positions, -1)
 
     values = np.where(is_past, batch.values[points], np.nan)
-    values = np.maximum(values, spans.repeat(floors_of(batch)))
+    values = np.maximum(values, spans.repeat(floors_of(batch.values, batch.ragged)))
     values[spans.offsets[:-1]] = np.nan_to_num(values[spans.offsets[:-1]])
     lows = np.minimum(spans.minimum(values), 0.0)
     sizes = spans.maximum(values) - lows

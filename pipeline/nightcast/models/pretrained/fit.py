@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from nightcast.models.base import Distribution, Fit
 from nightcast.models.batch import Batch, Future
+from nightcast.models.life_cycle import floors_of
 from nightcast.models.pretrained import network
-from nightcast.models.pretrained.contexts import LONGEST, floors_of, scaled_contexts
+from nightcast.models.pretrained.contexts import LONGEST, scaled_contexts
 from nightcast.models.pretrained.inputs.kernels import inputs_of
 from nightcast.models.pretrained.quantiles import SCORES, Knots, moments, quantile, with_tame_tail
 from nightcast.numerics.caching import cached_property
+from nightcast.numerics.correlation import lasting_scores
 from nightcast.numerics.jit import Floats, Matrix
 
 ROWS_AT_ONCE, POINTS_AT_ONCE = 1024, 100_000  # so that the work stays in the processor's cache
@@ -61,7 +63,7 @@ class PretrainedFit(Fit):
 
     @cached_property
     def _floor(self) -> Floats:
-        return floors_of(self.batch)
+        return floors_of(self.batch.values, self.batch.ragged)
 
     def _knots(self, future: Future) -> Knots:
         """A what-if runs only the series whose future it changes."""
@@ -110,5 +112,4 @@ def _lasting(shocks: Matrix, widths: Floats, cycle: int) -> Matrix:
     ends = max(min(cycle, len(widths) // 2), 1)
     growth = (widths[-ends:].mean() / (widths[:ends].mean() or 1.0)) ** 2 - 1
     share = np.clip(np.sqrt(max(growth, 0) / max(len(widths) - ends, 1)), LASTING / cycle, 1)
-    errors = shocks + share * (np.cumsum(shocks, axis=1) - shocks)
-    return (errors / np.sqrt(1 + share**2 * np.arange(shocks.shape[1])))[:, -len(widths) :]
+    return lasting_scores(shocks, share)[:, -len(widths) :]
