@@ -31,9 +31,8 @@ def signature(name, function):
 
 def options(name, kind):
     for option, field in kind.model_fields.items():
-        default = (
-            "required" if field.is_required() else field.get_default(call_default_factory=True)
-        )
+        default = field.get_default(call_default_factory=True, validated_data={})
+        default = "required" if field.is_required() else default
         yield f"{name} {option} = {getattr(default, 'kind', default)}"
 
 
