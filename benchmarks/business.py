@@ -15,7 +15,8 @@ import numpy as np
 import polars as pl
 
 from nightcast.series import PanelData, as_of
-from nightcast.workflow.distributions.classes import SeriesClass, life_and_classes
+from nightcast.workflow.preparing.classes import SeriesClass
+from nightcast.workflow.preparing.prepared import Prepared
 from panels import read
 from scale import run
 
@@ -144,7 +145,7 @@ def kinds_before(run: Path, horizon: int) -> pl.DataFrame:
     data = PanelData.from_frame(pl.read_parquet(run / "state/series.parquet"), description)
     with np.errstate(all="ignore"):
         past = as_of(replace(data, regressors={}), data.ends - horizon)
-        classes = life_and_classes(past, past.calendar.period)[1]
+        classes = Prepared.as_given(past).classes
         sizes = np.nan_to_num(past.ragged.mean(np.abs(past.values)))
     names = pl.Series([SeriesClass(number).name for number in classes])
     return data.keys.with_columns(series_class=names, size=sizes)

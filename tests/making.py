@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 import nightcast as nc
-from nightcast.workflow import plan
+from nightcast.workflow.kinds import KINDS
 
 
 def frame_of(values, **columns):
@@ -95,5 +95,5 @@ def recent_mean(history, future, quantiles):
 
 
 # A custom model has no fitted values, and needs its function.
-BUILT_IN = {name: kind for name, kind in plan.KINDS.items() if name != "custom"}
+BUILT_IN = {name: kind for name, kind in KINDS.items() if name != "custom"}
 EVERY_KIND = BUILT_IN | {"custom": partial(nc.Custom, function=recent_mean)}

@@ -10,7 +10,7 @@ import pytest
 
 from job.support import nightcast, sales
 from nightcast.job.config.sections import SECTIONS, read_config
-from nightcast.workflow.plan import KINDS
+from nightcast.workflow.kinds import KINDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

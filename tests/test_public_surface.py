@@ -15,7 +15,8 @@ import nightcast as nc
 from job.support import Project, sales
 from nightcast.cli.commands import app
 from nightcast.job.config.sections import SECTIONS
-from nightcast.workflow.plan import KINDS, Diagnostic
+from nightcast.workflow.kinds import KINDS
+from nightcast.workflow.plan import Diagnostic
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 
@@ -72,6 +73,7 @@ def columns(folder):
         "forecast.final=naive",
         "forecast.quantiles=0.9",
         "models.tslm.holidays=DE",
+        "models.pretrained={}",
         "hierarchy.structure=store",
     )
     frames = {path.name: pl.read_parquet(path) for path in project.latest.glob("*.parquet")}

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from nightcast.models.stl import STL
     from nightcast.process import ARIMAProcess
     from nightcast.workflow import Mable, Panel
-    from nightcast.workflow.custom.model import Custom
+    from nightcast.workflow.custom.kind import Custom
     from nightcast.workflow.ensembles.auto import Auto
     from nightcast.workflow.ensembles.combination import Combination
 
@@ -63,7 +63,7 @@ _HOMES = {
     "Auto": "workflow.ensembles.auto",
     "Boost": "models.boost",
     "Combination": "workflow.ensembles.combination",
-    "Custom": "workflow.custom.model",
+    "Custom": "workflow.custom.kind",
     "HeldError": "errors",
     "InputError": "errors",
     "JobError": "errors",

@@ -1,12 +1,12 @@
 """The numbers that `auto` is told, where it cannot learn them. Each stands with its reason.
 
-Kernels compile their own in: `models/effects/kernels.py` and `numerics/outliers/last_points.py`.
+Kernels compile their own in: `models/effects/kernels.py` and those in `numerics/outliers`.
 The sizes of samples, and the settings of calibration and of `boost`, stand with those stages.
 """
 
 # Any rule
 
-CHANCE = 1e-3  # a run of zeros is a launch, an ending or a closure only if it is as unlikely
+SURPRISE = 1e-3  # a run of zeros is a launch, an ending or a closure only if it is so unlikely
 ENOUGH_POINTS = 12  # to prove a fit exact or a series steady: three equal values may be chance
 OUT_OF_PROPORTION = 4.0  # times a series' record, its usual factor, or the middle member's interval
 
@@ -51,7 +51,6 @@ CLEAR = 4.0  # the squared t statistic that a place must pass to count by itself
 
 LONGEST_SHORT_PERIOD = 12  # past it, a seasonal search is slow, and STL does as well
 SLOW_SMOOTHING = 0.1  # sparse demand is too noisy to estimate a weight from
-PRIORS = {"local": 0.25, "pretrained": 0.4, "boost": 0.35}  # near even: none wins everywhere
 FEWEST_POINTS = 1_000  # in the panel, for a model of it to be worth training
 HALF_POINTS = 5_000  # so few halve the prior of such a model
 FEWEST_TO_TEST = 8  # in a series: with fewer, no backtest can check a belief in steep growth

@@ -15,11 +15,13 @@ from pytest import approx
 import nightcast as nc
 from job.support import Project, nightcast
 from making import dated, days
-from nightcast.job.storage.stored_run import FORMAT_VERSION
+from nightcast.models.base import Entrant
 from nightcast.series.panel import holidays as listed_holidays
-from nightcast.workflow.ensembles import auto, local, local_members
+from nightcast.workflow.ensembles import auto
 from nightcast.workflow.fitting.estimation import Estimation
-from nightcast.workflow.learning import stages
+from nightcast.workflow.learning import calibrating
+from nightcast.workflow.members import local, local_members
+from nightcast.workflow.results.storing import FORMAT_VERSION
 
 VERBS = {
     "forecasts": "forecast",
@@ -63,8 +65,8 @@ def upgrade(monkeypatch):
         monkeypatch.setattr(local, "recent_span", lambda *_: 7)
         monkeypatch.setattr(local_members, "SLOW_SMOOTHING", 0.3)
         for default in ("OF_FITTED", "OF_PRETRAINED"):
-            monkeypatch.setattr(stages, default, stages.OF_FITTED._replace(weight=1000))
-        monkeypatch.setitem(auto.MEMBERS, "drift", auto.Member(nc.Drift(), prior=0.5))
+            monkeypatch.setattr(calibrating, default, calibrating.OF_FITTED._replace(weight=1000))
+        monkeypatch.setitem(auto.MEMBERS, "drift", Entrant(nc.Drift(), prior=0.5))
         monkeypatch.setattr(holidays, "country_holidays", moved)
         listed_holidays._installed.cache_clear()
 
@@ -246,7 +248,9 @@ def skewed(project, monkeypatch):
     record = project.latest / "run.json"
     files = [name for name in project.record()["files"] if "distributions" not in name]
     record.write_text(json.dumps(project.record() | {"files": files}))
-    monkeypatch.setattr(stages, "OF_PRETRAINED", stages.OF_PRETRAINED._replace(weight=110))
+    monkeypatch.setattr(
+        calibrating, "OF_PRETRAINED", calibrating.OF_PRETRAINED._replace(weight=110)
+    )
     return project
 
 

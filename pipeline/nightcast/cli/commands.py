@@ -110,8 +110,8 @@ def run(
         from nightcast.cli.progress import showing_progress
         from nightcast.cli.summary import announce
         from nightcast.job.config.sections import read_config
-        from nightcast.job.execution.allocator import keep_freed_memory
         from nightcast.job.run import run_job
+        from nightcast.processes.allocator import keep_freed_memory
 
         keep_freed_memory()
         with showing_progress(as_bar=as_text and sys.stderr.isatty()) as progress:
@@ -133,22 +133,26 @@ def show(
         typer.Option(metavar="FILE", help="Save its forecast as .png, .svg or .html."),
     ] = None,
 ) -> None:
-    """Print one series' models."""
+    """Print one series' final forecast and its models."""
     with reporting_failures():
         from nightcast.job.output.locations import find_run
         from nightcast.job.results.lookup import find_series, series_rows
         from nightcast.job.results.reporting import plot_series
         from nightcast.series import refusing_unreadable
         from nightcast.series.keys import label
-        from nightcast.workflow import describe_models
+        from nightcast.workflow.tables.describing import describe_final, describe_models
 
         stored = find_run(output)
         with refusing_unreadable(stored.folder.location):
             keys = find_series(stored, key or [])
             names = "mable", "coefficients", "effects", "explanation"
             tables = {name: series_rows(stored, name, keys) for name in filter(stored.has, names)}
+            final = [
+                series_rows(stored, x, keys) for x in filter(stored.has, ("final", "final_totals"))
+            ]
         title = label(keys, 0) if keys.width else stored.record["columns"]["response"]
-        say(f"Series: {title}\n{describe_models(**tables)}")
+        lead = f"{describe_final(*final)}\n\n" if final else ""
+        say(f"Series: {title}\n{lead}{describe_models(**tables)}")
         if plot is not None:
             plot_series(stored, keys, plot)
 
@@ -167,7 +171,7 @@ def report(output: OutputPath) -> None:
 def warmup() -> None:
     """Compile the kernels now, so that no run has to."""
     with reporting_failures():
-        from nightcast.workflow import warm_up
+        from nightcast.numerics.jit import compile_missing
 
-        warm_up()
+        compile_missing()
         say("The kernels are compiled.")

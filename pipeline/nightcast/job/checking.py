@@ -5,14 +5,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from nightcast.job.config.sections import Config
-from nightcast.job.morning.final import open_overrides
 from nightcast.job.output.locations import open_output
-from nightcast.job.record import with_detected
+from nightcast.job.record import open_overrides, with_detected
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
-from nightcast.workflow import check_regressors, check_structure
 from nightcast.workflow.api.trial import tried
+from nightcast.workflow.fitting.future_check import check_regressors
+from nightcast.workflow.hierarchy.structure import check_structure
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def check(config: Config) -> Findings:
     with TemporaryDirectory(prefix="nightcast-") as scratch:
         source = open_source(config.input, config.plan.regressors, Path(scratch))
         config = with_detected(config, source)
-        overrides, doubts = open_overrides(config, source)
+        config, doubts = open_overrides(config, source)
         if config.plan.hierarchy:
             check_structure(source.survey.keys, config.plan.hierarchy.structure)
         spill = source.spill(Path(scratch), config)
@@ -41,7 +41,10 @@ def check(config: Config) -> Findings:
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
         if config.plan.has_effects and not inspection.refusal:
             chunks = map(reader.panel, range(len(spill.sizes)))
-            check_regressors(chunks, config.plan, source.survey.calendar)
+            calendar = source.survey.calendar
+            check_regressors(
+                chunks, config.plan.all_models(calendar), config.plan.forecast.steps(calendar)
+            )
         if not inspection.refusal:
             tried(config.plan, reader.panel, len(spill.sizes), source.survey.calendar)
-    return Findings(config, source.survey, inspection, len(overrides), doubts)
+    return Findings(config, source.survey, inspection, len(config.plan.overrides or ()), doubts)

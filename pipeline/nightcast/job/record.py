@@ -10,13 +10,18 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.job.config.sections import Config
 from nightcast.job.output.base import new_run_id
+from nightcast.job.output.locations import open_sheet
 from nightcast.job.staging.source import Source
-from nightcast.job.storage.stored_run import FORMAT_VERSION, StoredRun
+from nightcast.job.storage.stored_run import StoredRun
 from nightcast.series import Survey, refusing_unreadable
 from nightcast.series.keys import key_columns, key_hashes
+from nightcast.series.tidying.overrides import read_overrides
 from nightcast.version import __version__
-from nightcast.workflow import Night, check_spans, output_names
-from nightcast.workflow.watching.anomalies import KINDS
+from nightcast.workflow.forecasting.spans import check_spans
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.results.storing import FORMAT_VERSION, columns_record
+from nightcast.workflow.watching.anomalies import FINDINGS
+from nightcast.workflow.watching.night import Night
 
 
 def with_detected(config: Config, source: Source) -> Config:
@@ -36,7 +41,6 @@ def start_record(
 ) -> dict[str, Any]:
     """The part of the record that is known before any fitting."""
     layout, survey = source.layout, source.survey
-    names = output_names(list(layout.key), layout.index)
     last_time = survey.last_time
     return {
         "format_version": FORMAT_VERSION,
@@ -50,13 +54,7 @@ def start_record(
             "rows": int(survey.rows.sum()),
             "last_time": last_time.isoformat() if isinstance(last_time, date) else last_time,
         },
-        "columns": {
-            "key": [names[name] for name in layout.key],
-            "index": names[layout.index],
-            "response": layout.response,
-        },
-        "interval": survey.calendar.interval,
-        "period": survey.calendar.period,
+        **columns_record(list(layout.key), layout.index, layout.response, survey.calendar),
     }
 
 
@@ -74,14 +72,26 @@ def count_anomalies(run: StoredRun, live: int) -> dict[str, int]:
         found = rows.filter(pl.col("kind").is_in(kinds))
         return found.select(run.plain_key).n_unique() if run.key else min(found.height, 1)
 
-    counts = {kind: count(kind) for kind in KINDS}
+    counts = {kind: count(kind) for kind in FINDINGS}
     return counts | {"unusual": count("high", "low", "frozen"), "series": live}
 
 
-def night_of(survey: Survey, horizon: int, previous: StoredRun | None) -> Night:
+def open_overrides(config: Config, source: Source) -> tuple[Config, list[str]]:
+    """The config with its overrides read into the plan, and any warnings."""
+    options, timeline = config.plan.forecast, source.survey.timeline
+    if not options.overrides:
+        return config, []
+    table, first = open_sheet(options.overrides, config.input.encoding), timeline.last_tick + 1
+    ahead = range(first, first + options.steps(timeline.calendar))
+    found, doubts = read_overrides(table, source.layout, timeline.calendar, ahead)
+    return replace(config, plan=replace(config.plan, overrides=tuple(found))), doubts
+
+
+def night_of(survey: Survey, plan: Plan, previous: StoredRun | None) -> Night:
     """New are the steps since the last published run; or else its new ones, or the last day's."""
-    last_tick, steps = survey.timeline.last_tick, max(survey.calendar.day, 1)
-    hashes: list[int] = []
+    last_tick, ends = survey.timeline.last_tick, survey.starts + survey.lengths
+    night = Night.first(last_tick, ends[survey.is_forecast], survey.calendar, bool(plan.finalists))
+    steps, hashes = night.new_steps, list[int]()
     if previous and "new_steps" in (then := previous.record["input"]):
         since = last_tick - then["last_step"]
         steps = since if since > 0 else then["new_steps"]
@@ -93,4 +103,6 @@ def night_of(survey: Survey, horizon: int, previous: StoredRun | None) -> Night:
                 is_owed = is_owed | (ticks <= then["last_step"] - steps)
             late = found.filter(is_owed)
             hashes = key_hashes(key_columns(late, tuple(previous.plain_key))).tolist()
-    return Night(last_tick, survey.last_time, min(steps, horizon), tuple(hashes))
+    incumbent = (previous.record.get("final") or {}).get("model") if previous else None
+    steps = min(steps, plan.forecast.steps(survey.calendar))
+    return night._replace(new_steps=steps, were_late=tuple(hashes), incumbent=incumbent)

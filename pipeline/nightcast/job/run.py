@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,49 +16,49 @@ from nightcast.errors import DeniedError, InputError, JobError
 from nightcast.job.config.sections import Config
 from nightcast.job.database.delivery import Delivery
 from nightcast.job.database.publishing import Destination
-from nightcast.job.execution.allocator import release_freed_memory
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import ChunkTask
 from nightcast.job.execution.processes import map_in_processes
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
+from nightcast.job.history.groups import write_group_accuracy
 from nightcast.job.history.renewal import VERDICTS, categories_of_run, inherit
-from nightcast.job.morning.final import open_overrides, write_final
-from nightcast.job.morning.groups import write_group_accuracy
-from nightcast.job.morning.labels import warn_of_long_lead_times
 from nightcast.job.output.base import Output
 from nightcast.job.output.locations import open_output
 from nightcast.job.record import (
     count_anomalies,
     count_statuses,
     night_of,
+    open_overrides,
     start_record,
     with_detected,
 )
-from nightcast.job.results.loading import state_of
 from nightcast.job.results.reporting import try_writing_report
-from nightcast.job.results.stored_solver import StoredSolver
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.sample import read_sample
 from nightcast.job.staging.source import ChunkReader, open_source
 from nightcast.job.stopwatch import Stopwatch
-from nightcast.job.storage.folders import Folder, LocalFolder, to_json
-from nightcast.job.storage.stored_run import DESCRIPTION, LEARNT, RECORD, StoredRun
+from nightcast.job.storage.folders import Folder, LocalFolder
+from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
+from nightcast.processes.allocator import release_freed_memory
 from nightcast.series import refusing_unreadable
-from nightcast.workflow import (
-    MODELS,
-    Learnt,
-    check_regressors,
-    edition,
-    holidays_used,
-    learn,
-    reconciled_tables,
-    summarise,
-)
 from nightcast.workflow.api.trial import log_tracebacks, tried
+from nightcast.workflow.fitting.future_check import check_regressors
+from nightcast.workflow.forecasting.spans import lead_time_warnings
+from nightcast.workflow.learning.stages import learn
+from nightcast.workflow.learnt import LEARNT, Learnt, edition
 from nightcast.workflow.parallel import as_completed
 from nightcast.workflow.progress import Progress, Stage, counter
+from nightcast.workflow.results.results import MODELS, Results, written_tables
+from nightcast.workflow.results.stored import StoredSolver
+from nightcast.workflow.results.storing import (
+    DESCRIPTION,
+    RECORD,
+    description_of,
+    holidays_used,
+    to_json,
+)
 
 log = logging.getLogger("nightcast")
 
@@ -118,12 +119,8 @@ def _forecast(job: "_Job") -> FinishedRun:
         raise
     with job.clock.timing("write"):
         job.assemble()
-    if job.config.plan.reconciles:
-        with job.clock.timing("reconcile"):
-            job.reconcile()
-    with job.clock.timing("write"):
-        job.summarise()
-        job.finalise()
+    with job.clock.timing("reconcile" if job.config.plan.reconciles else "write"):
+        job.finish_tables()
     with job.clock.timing("compare"):
         job.compare()
     job.judge()
@@ -156,7 +153,7 @@ class _Job:
             categories = categories_of_run(last) if last else None
             self.source = open_source(config.input, config.plan.regressors, scratch, categories)
             self.config = with_detected(config, self.source)
-            self.overrides, self.doubts = open_overrides(self.config, self.source)
+            self.config, self.doubts = open_overrides(self.config, self.source)
             if config.plan.hierarchy:
                 self.source = with_aggregates(self.source, config.plan.hierarchy.structure)
         self.record = start_record(self.config, self.source, started, self.previous)
@@ -165,7 +162,7 @@ class _Job:
         self.comparable = self._comparable_run()
         survey = self.source.survey
         self.learnt = Learnt(len(survey.lengths), int(survey.lengths.sum()))
-        self.night = night_of(survey, config.plan.forecast.steps(survey.calendar), self.comparable)
+        self.night = night_of(survey, config.plan, self.comparable)
         self.record["input"] |= {
             "last_step": self.night.last_tick,
             "new_steps": self.night.new_steps,
@@ -210,7 +207,8 @@ class _Job:
         """Train, weigh and calibrate on a sample, from wherever a killed run had come to."""
         plan, survey, jobs = self.config.plan, self.source.survey, self.config.run.jobs
         if plan.has_effects:
-            check_regressors(map(self.reader.panel, range(len(self.sizes))), plan, survey.calendar)
+            chunks, calendar = map(self.reader.panel, range(len(self.sizes))), survey.calendar
+            check_regressors(chunks, plan.all_models(calendar), plan.forecast.steps(calendar))
         if not plan.pools:
             return
         sample, saved = read_sample(self.reader, survey, self.sizes, jobs), LearntFiles(self.work)
@@ -251,48 +249,35 @@ class _Job:
         assemble(self.checkpoints, len(self.sizes), first["tables"], self.draft, survey.lengths)
         ticks = survey.starts.min(), (survey.starts + survey.lengths).max()
         places = {place for receipt in self.receipts.values() for place in receipt["places"]}
-        description = {
-            "panel": first["panel"],
-            "plan": plan.describe(),
-            "holidays": holidays_used(sorted(places), plan, survey.calendar, *ticks),
-            "edition": self.edition,
-            "learnt": self.learnt.describe(),
-        }
+        holidays = holidays_used(places, plan, survey.calendar, *ticks)
+        facts = first["panel"], plan, holidays, self.edition, self.learnt, self.night
         write_table(self.learnt.table().lazy(), self.draft, LEARNT)
-        (self.draft / DESCRIPTION).write_bytes(to_json(description))
+        (self.draft / DESCRIPTION).write_bytes(to_json(description_of(*facts)))
 
-    def reconcile(self) -> None:
-        """Replace the chunks' base forecasts, working from their stored fits."""
-        solver = StoredSolver(state_of(self.run), {}, self.config.run.jobs)
-        for name, table in reconciled_tables(solver, self.config.plan):
-            write_table(table.lazy(), self.draft, name)
-
-    def summarise(self) -> None:
-        summary = summarise(self.run.scan("accuracy"), self.config.plan)
-        write_table(summary.lazy(), self.draft, "summary")
+    def finish_tables(self) -> None:
+        """Those that need the whole panel, from the chunks' tables and stored fits."""
+        plan, description = self.config.plan, self.run.folder.read_json(DESCRIPTION)
+        tables = {x: partial(self.run.scan, x) for x in (*self.receipts[0]["tables"], LEARNT)}
+        results = Results(StoredSolver(description, tables, self.config.run.jobs, plan), plan)
+        for name in written_tables(plan, by_chunk=False):
+            write_table(results.scan(name), self.draft, name)
+        self.roster = replace(results.final.roster, scan=self.run.scan)
         self.record["counts"] = count_statuses(self.run)
         live = sum(receipt["live"] for receipt in self.receipts.values())
         self.record["anomalies"] = count_anomalies(self.run, live)
-
-    def finalise(self) -> None:
-        config, survey = self.config, self.source.survey
-        if config.plan.finalists:
-            self.record["final"] = write_final(
-                self.run, config, survey, self.overrides, self.comparable
-            )
-        warn_of_long_lead_times(self.run, config)
-        late = self.record["anomalies"]["late"]
-        if late and config.plan.hierarchy and config.input.gaps == "zero":
-            log.warning(
-                f'{late:,} series are late, and with gaps = "zero" a hierarchy takes that for no '
-                "sales, so its forecasts may be far too low. Run again when their rows have come. "
-                "gates.max_late_share holds such a run back."
-            )
+        if plan.finalists:
+            self.record["final"] = results.final.facts
+            for warning in results.final.warnings():
+                log.warning(warning)
+        if set(plan.forecast.totals) & set(self.config.input.attributes):
+            for warning in lead_time_warnings(self.roster.attributes, plan.forecast):
+                log.warning(warning)
 
     def compare(self) -> None:
         origins = self.config.output.track_origins
+        self._list_files()
         self.record["compared"] = compare(self.run, self.comparable, origins, self.scratch)
-        write_group_accuracy(self.run, self.config)
+        write_group_accuracy(self.run, self.roster, self.config)
 
     def judge(self) -> None:
         gates = judge(self.config.gates, self.run, self.previous, self.source.survey.last_time)
@@ -367,7 +352,7 @@ class _Job:
             self._row_types,
             self.config.plan.describe(),
             self.edition,
-            self.overrides,
+            self.config.plan.overrides,
             self.record["code"],
             self.sizes.tolist(),
             inherited,

@@ -1,8 +1,9 @@
 """The contract of a model family: a frozen specification fits to a separate, immutable result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -19,11 +20,64 @@ Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple)]
 Period = Annotated[StrictInt, Field(ge=1, le=MAX_PERIOD)]
 
 
+EVERY_SERIES = 1 << 40  # as a `group_size`
+
+
+class Inputs(NamedTuple):
+    """What a model reads beside the response."""
+
+    known: tuple[str, ...] = ()  # the columns that are known ahead
+    past: tuple[str, ...] = ()  # the columns that are known only up to a series' end
+    lags: tuple[tuple[str, int], ...] = ()  # columns that are known ahead, each with a lag
+    holidays: str | None = None
+    holidays_by: str | None = None
+
+    @property
+    def lagged_columns(self) -> list[tuple[str, int]]:
+        """Each column that a forecast needs a future of, with the lag at which it is read."""
+        return list(dict.fromkeys([*((name, 0) for name in self.known), *self.lags]))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*(name for name, _ in self.lagged_columns), *self.past]))
+
+    @property
+    def has_holidays(self) -> bool:
+        return bool(self.holidays or self.holidays_by)
+
+
+class Cost(IntEnum):
+    """Of one more series. `auto` leaves a member out where it cannot pay for itself."""
+
+    LOW = 0  # it always pays
+    MEDIUM = 1  # it may not pay in a huge panel of noisy series
+    HIGH = 2  # it may not pay in any large panel, and does not on very long series
+
+
+class Entrant(NamedTuple):
+    """A model that competes for weight in backtests."""
+
+    model: "Model"
+    prior: float = 0.0  # its weight in a large panel, before any backtest
+
+
 class Model(Options):
-    """The options that every kind takes. The workflow carries them out."""
+    """The options that every kind takes, and what a kind declares so that nobody asks its name."""
 
     kind: ClassVar[str]
+    cost: ClassVar[Cost] = Cost.MEDIUM
+    group_size: ClassVar[int] = 1  # it must be given so many neighbours in key order at once
+    sees_neighbours: ClassVar[bool] = False  # a series' figures may depend on others in its batch
+    is_benchmark: ClassVar[bool] = False
+    is_guarded: ClassVar[bool] = False  # it is told of closures, and is spared wild values
+    is_pooled: ClassVar[bool] = False  # its fit or its spread needs a sample of the whole panel
+    is_trained: ClassVar[bool] = False  # it is trained on that sample
+    weighs_members: ClassVar[bool] = False  # backtests of that sample weigh its `entrants`
+    follows_life: ClassVar[bool] = False  # it acts on launches and endings, with no need to learn
+    knows_own_doubt: ClassVar[bool] = False  # its spread allows for the model being wrong
     reads_plain_columns: ClassVar[bool] = False  # it takes the regressors as they are, in real time
+    reads_features: ClassVar[bool] = False  # it takes them with the calendar and the series' labels
+    most_columns: ClassVar[int | None] = None  # of regressors and categories, if it has a limit
 
     transform: Literal["log", "log1p", "sqrt", "box_cox"] | None = None
     box_cox_lambda: Annotated[float, Field(ge=-5, le=5)] | None = None
@@ -41,18 +95,50 @@ class Model(Options):
         """The options that differ from their defaults, as plain data."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs()
+
+    @property
+    def regression(self) -> Any:
+        """The `Regression` whose terms the workflow must build for it, or None."""
+        return None
+
+    @property
+    def takes_out_effects(self) -> bool:
+        """Whether it is fitted to series less the effects of `models.effects`."""
+        return False
+
+    @property
+    def tests_members(self) -> bool:
+        """Whether it backtests its members on each series."""
+        return False
+
+    @property
+    def named_members(self) -> tuple[str, ...]:
+        """The user's other models that it is made of."""
+        return ()
+
+    def parts(self, named: Mapping[str, "Model"], periods: tuple[float, ...]) -> dict[str, "Model"]:
+        """All its members by name, given the user's models and the data's seasonal cycles."""
+        return {name: each.model for name, each in self.entrants(named, periods).items()}
+
+    def entrants(
+        self, named: Mapping[str, "Model"], periods: tuple[float, ...]
+    ) -> dict[str, Entrant]:
+        return {}
+
+    def candidates(self, batch: Batch) -> Any:
+        """A fit that holds every model that its search tries, or None if it keeps no such list."""
+        return None
+
 
 class Estimator(Model):
     """A kind with parameters of its own, as opposed to one that combines others."""
 
-    # A benchmark is simple enough for a constant series.
-    is_benchmark: ClassVar[bool] = False
+    takes_any_series: ClassVar[bool] = False  # even one that is constant, or has long been silent
+    is_random_walk: ClassVar[bool] = False  # so another random walk should stand in for it
     never_negative: ClassVar[bool] = False
-
-    @property
-    def innermost(self) -> "Estimator":
-        """Itself, unless it hands the series on to another model."""
-        return self
 
     @abstractmethod
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
@@ -130,6 +216,10 @@ class Fit(ABC):
 
     def coefficients(self) -> Coefficients:
         return Coefficients.plain([], np.empty((self.batch.count, 0)))
+
+    def roots(self, row: int) -> list[np.ndarray]:
+        """One series' AR roots and MA roots."""
+        return [np.empty(0), np.empty(0)]
 
     def refusals(self) -> Texts:
         """Why a series could not be fitted."""

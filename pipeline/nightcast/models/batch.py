@@ -50,6 +50,12 @@ class Openings:
     periods: Matrix  # each series' seasonal cycles, counted in its open steps
     longest: int  # that a first cycle can be
 
+    def take(self, rows: slice | Mask, points: slice | Mask) -> "Openings":
+        ahead = self.ahead
+        return Openings(
+            self.past[points], lambda h: ahead(h)[rows], self.periods[rows], self.longest
+        )
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -102,6 +108,7 @@ class Batch:
             ragged=Ragged.of_lengths(self.ragged.lengths[rows]),
             regressors=self.regressors[:, points],
             setting=self.setting and self.setting.take(rows),
+            openings=self.openings and self.openings.take(rows, points),
         )
 
     def with_values(self, values: Floats) -> "Batch":

@@ -17,7 +17,7 @@ class Mean(Estimator):
     """The mean of the history."""
 
     kind = "mean"
-    is_benchmark = True
+    is_benchmark = takes_any_series = True
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         # Averaging the shortfalls from the top keeps every digit of a constant series.
@@ -33,7 +33,7 @@ class Naive(Estimator):
     """The last value."""
 
     kind = "naive"
-    is_benchmark = True
+    is_benchmark = takes_any_series = is_random_walk = True
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         return np.zeros((batch.count, 1))

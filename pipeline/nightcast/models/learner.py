@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from pydantic import PrivateAttr
 
 from nightcast.models.base import Estimator, Fit
 from nightcast.models.batch import Batch
+from nightcast.models.pieces import Piece, PiecedFit
 from nightcast.models.regression import KnowsPlaces
 from nightcast.numerics.jit import Matrix
 
@@ -20,11 +21,11 @@ InThreads = Callable[
 
 
 class Learner(KnowsPlaces, Estimator):
-    """The workflow trains it, stores the result, and hands that to each chunk."""
+    """If it `is_trained`, the workflow trains it, stores the result, and hands that to chunks."""
 
-    is_trained: ClassVar[bool] = True  # or else it comes ready, and `train` is never called
+    is_guarded = is_pooled = reads_features = True
 
-    _trained: Trained = PrivateAttr(default_factory=dict)
+    _by_date: Mapping[int, Trained] = PrivateAttr(default_factory=lambda: {0: {}})
 
     def train(self, sample: Batch, horizon: int, in_threads: InThreads) -> Trained:
         """The same sample must give the same result, bit for bit. Empty if it is too small."""
@@ -41,13 +42,27 @@ class Learner(KnowsPlaces, Estimator):
         """
         return trained
 
-    def given(self, trained: Trained) -> Self:
+    def given(self, by_date: Mapping[int, Trained]) -> Self:
+        """With its trainings, each under the tick that its data end at."""
         twin = self.model_copy()
-        twin._trained = trained
+        twin._by_date = by_date
         return twin
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         return np.zeros((batch.count, 1))
 
     def apply(self, batch: Batch, state: Matrix) -> Fit:
-        return self.predictor(batch, state, self._trained)
+        """Each series gets the latest training that saw nothing past its end, or the earliest."""
+        assert batch.setting is not None
+        dates, ends = sorted(self._by_date), batch.setting.starts + batch.ragged.lengths
+        chosen = np.maximum(np.searchsorted(dates, ends, side="right") - 1, 0)
+        if (chosen == chosen[0]).all():
+            return self.predictor(batch, state, self._by_date[dates[chosen[0]]])
+        pieces = [
+            Piece.of(
+                batch, rows, self.predictor(batch.take(rows), state[rows], self._by_date[date])
+            )
+            for k, date in enumerate(dates)
+            if (rows := chosen == k).any()
+        ]
+        return PiecedFit(batch, state, pieces)

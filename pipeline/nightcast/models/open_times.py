@@ -4,16 +4,16 @@ A shop that shuts on Sundays has a week of six steps. Series are fitted in group
 length of season, and their figures are then put back on the full calendar.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Estimator, Fit, Texts
+from nightcast.models.base import Distribution, Estimator, Fit
 from nightcast.models.batch import Batch, Future, Openings
 from nightcast.models.ets.spec import MAX_SEASONAL_PERIOD
+from nightcast.models.pieces import Piece, PiecedFit
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
 
@@ -43,13 +43,13 @@ def apply(model: Estimator, batch: Batch, state: Matrix) -> Fit:
     if batch.openings is None:
         return model.apply(batch, state)
     groups = list(_groups(batch, batch.openings))
-    fits = [
-        model.apply(part, _part(state, rows, _width(model, part, part.period)))
-        for rows, _, part in groups
+    pieces = [
+        Piece(rows, points, model.apply(part, _part(state, rows, _width(model, part, part.period))))
+        for rows, points, part in groups
     ]
     if groups[0].batch.values is batch.values:
-        return fits[0]
-    return GroupedFit(batch, state, batch.openings, groups, fits)
+        return pieces[0].fit
+    return OpenTimesFit(batch, state, pieces, batch.openings)
 
 
 def _part(state: Matrix, rows: Ints, width: int) -> Matrix:
@@ -103,80 +103,29 @@ def _groups(batch: Batch, openings: Openings) -> Iterator[Group]:
 
 
 @dataclass(frozen=True)
-class GroupedFit(Fit):
+class OpenTimesFit(PiecedFit):
     """A closed step repeats the forecast of an open one beside it, for the workflow to blank."""
 
     openings: Openings
-    groups: list[Group]
-    fits: list[Fit]
 
-    def pieces(self) -> list[tuple[Ints, Fit]]:
-        return [(group.rows, fit) for group, fit in zip(self.groups, self.fits, strict=True)]
-
-    def fitted(self) -> Floats:
-        return self._by_point(lambda fit: fit.fitted())
-
-    def innovations(self) -> Floats:
-        return self._by_point(lambda fit: fit.innovations())
-
-    def smoothed(self) -> Floats:
-        return self._by_point(lambda fit: fit.smoothed())
-
-    def used_up(self) -> Mask:
-        return self._by_point(lambda fit: fit.used_up().astype(np.float64)) == 1
-
-    def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
+    def distribution(self, horizon: int, future: Future) -> Distribution:
         is_open = self.openings.ahead(horizon)
         counted = np.maximum(np.cumsum(is_open, axis=1) - 1, 0)
         open_first = np.argsort(~is_open, axis=1, kind="stable")
         gathered = np.take_along_axis(future, open_first[:, None], axis=2)
-        figures = np.empty((2, self.batch.count, horizon))
-        for rows, fit in self.pieces():
-            when_open = np.array(fit.forecast(horizon, gathered[rows]))
-            figures[:, rows] = np.take_along_axis(when_open, counted[rows][None], axis=2)
-        return figures[0], figures[1]
-
-    def summary(self) -> dict[str, NDArray[Any]]:
-        summaries = [fit.summary() for fit in self.fits]
-        return {name: self._by_series([each[name] for each in summaries]) for name in summaries[0]}
-
-    def coefficients(self) -> Coefficients:
-        parts = [fit.coefficients() for fit in self.fits]
-        terms = [term for part in parts for term in part.terms]
-        figures, first = np.full((2, self.batch.count, len(terms)), np.nan), 0
-        for group, part in zip(self.groups, parts, strict=True):
-            figures[:, group.rows, first : first + len(part.terms)] = (
-                part.estimates,
-                part.std_errors,
-            )
-            first += len(part.terms)
-        return Coefficients(
-            terms, figures[0], figures[1], self._by_series([part.freedom for part in parts])
+        mean, sd, *_ = super().distribution(horizon, gathered)
+        return Distribution(
+            np.take_along_axis(mean, counted, 1), np.take_along_axis(sd, counted, 1)
         )
 
-    def refusals(self) -> Texts:
-        return self._by_series([fit.refusals() for fit in self.fits])
-
-    def notes(self) -> Texts:
-        return self._by_series([fit.notes() for fit in self.fits])
+    def expected(self, horizon: int, future: Future) -> Matrix:
+        return self.distribution(horizon, future).mean
 
     def simulate(self, row: int, shocks: Matrix, mean: Floats) -> Matrix:
-        rows, fit = next(piece for piece in self.pieces() if row in piece[0])
-        is_open, place = self.openings.ahead(len(mean))[row], int(np.searchsorted(rows, row))
+        (fit, place), is_open = self._find(row), self.openings.ahead(len(mean))[row]
         paths = np.tile(mean, (len(shocks), 1))
         if steps := int(is_open.sum()):
             paths[:, is_open] = fit.simulate(
                 place, shocks[:, : fit.batch.unseen[place] + steps], mean[is_open]
             )
         return paths
-
-    def _by_point(self, of: Callable[[Fit], Floats]) -> Floats:
-        values = np.full_like(self.batch.values, np.nan)
-        for group, fit in zip(self.groups, self.fits, strict=True):
-            values[group.points] = of(fit)
-        return values
-
-    def _by_series(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate(parts)[
-            np.argsort(np.concatenate([group.rows for group in self.groups]))
-        ]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
-from nightcast.models.base import Estimator, Model, Names, Texts, texts_of
+from nightcast.models.base import Estimator, Inputs, Model, Names, Texts, texts_of
 from nightcast.numerics.jit import Matrix
 from nightcast.options import MAX_PERIOD, as_tuple
 
@@ -25,25 +25,16 @@ class UsesRegressors(Model):
     holidays: str | None = None
 
     @property
-    def lagged_columns(self) -> list[tuple[str, int]]:
-        """The input columns that it reads, each with a lag."""
-        return [(name, 0) for name in dict.fromkeys(self.regressors)]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for name, _ in self.lagged_columns))
-
-    @property
-    def has_holidays(self) -> bool:
-        return bool(self.holidays)
+    def inputs(self) -> Inputs:
+        return Inputs(self.regressors, holidays=self.holidays)
 
 
 class KnowsPlaces(UsesRegressors):
     holidays_by: str | None = None  # a key or attribute; where it is empty, `holidays` serves
 
     @property
-    def has_holidays(self) -> bool:
-        return bool(self.holidays or self.holidays_by)
+    def inputs(self) -> Inputs:
+        return super().inputs._replace(holidays_by=self.holidays_by)
 
 
 class WithPastRegressors(UsesRegressors):
@@ -59,20 +50,12 @@ class WithPastRegressors(UsesRegressors):
         return self
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.regressors, *self.past_regressors)))
+    def inputs(self) -> Inputs:
+        return super().inputs._replace(past=self.past_regressors)
 
 
 class FindsEffects(WithPastRegressors, KnowsPlaces):
-    """A kind that takes effects out of its series, by the regression of `models.effects`."""
-
-    kind = "effects"
-
-    @property
-    def effects(self) -> "FindsEffects":
-        """Just the options that decide its regression."""
-        names = ("regressors", "past_regressors", "holidays", "holidays_by", "period")
-        return FindsEffects(**{name: getattr(self, name) for name in names})
+    """The options of a kind that can take effects out of its series, by `models.effects`."""
 
 
 class Regression(UsesRegressors, Estimator):
@@ -94,16 +77,20 @@ class Regression(UsesRegressors, Estimator):
 
     @property
     def has_terms(self) -> bool:
-        return any([self.columns, self.trend, self.season, self.fourier, self.holidays])
+        return any([self.inputs.columns, self.trend, self.season, self.fourier, self.holidays])
 
     @property
     def longest_lag(self) -> int:
         return max((lag for lags in self.lags.values() for lag in lags), default=0)
 
     @property
-    def lagged_columns(self) -> list[tuple[str, int]]:
-        lagged = [(name, lag) for name, lags in self.lags.items() for lag in lags]
-        return list(dict.fromkeys(super().lagged_columns + lagged))
+    def inputs(self) -> Inputs:
+        lags = tuple((name, lag) for name, lags in self.lags.items() for lag in lags)
+        return super().inputs._replace(lags=lags)
+
+    @property
+    def regression(self) -> "Regression":
+        return self
 
 
 def dropped_notes(names: tuple[str, ...], coefficients: Matrix) -> Texts:

@@ -7,10 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictInt, field_serializer, field_validator
 
-from nightcast.models.base import Coefficients, Estimator, Fit, Model, Texts, join_texts, texts_of
+from nightcast.models.base import (
+    Coefficients,
+    Estimator,
+    Fit,
+    Inputs,
+    Model,
+    Texts,
+    join_texts,
+    texts_of,
+)
 from nightcast.models.batch import Batch, Future
 from nightcast.models.ets import ETS
-from nightcast.models.learner import Learner
 from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.numerics.decomposition import decompose, whole_periods
 from nightcast.numerics.jit import Floats, Matrix
@@ -36,7 +44,7 @@ class STL(Estimator):
             value = {"kind": value}
         kinds = ESTIMATORS | {cls.kind: cls}
         inner = value if isinstance(value, Model) else parse_model("ets", value, kinds)
-        if not isinstance(inner, Estimator) or isinstance(inner, Learner):
+        if not isinstance(inner, Estimator) or inner.is_pooled:
             raise ValueError(f"it cannot be {inner.kind}. Combine several stl models instead.")
         for option in Model.model_fields.keys() & inner.changed_options():
             raise ValueError(f"set {option} on the stl model itself, not on the one inside it.")
@@ -47,8 +55,12 @@ class STL(Estimator):
         return {"kind": inner.kind, **inner.changed_options()}
 
     @property
-    def innermost(self) -> Estimator:
-        return self.model.innermost
+    def inputs(self) -> Inputs:
+        return self.model.inputs
+
+    @property
+    def regression(self) -> Any:
+        return self.model.regression
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         return self.model.estimate(self._split(batch)[0], previous)

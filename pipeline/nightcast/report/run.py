@@ -8,6 +8,8 @@ import polars as pl
 from nightcast.numerics.caching import cached_property
 from nightcast.report.labels import key_text, levels_of
 from nightcast.report.plain import TIME, make_plain, plain_key
+from nightcast.workflow.kinds import parse_models
+from nightcast.workflow.plan import Plan
 
 Row = dict[str, Any]
 
@@ -78,14 +80,14 @@ class Run:
             return whole.sort("rank")
         return whole.sort(pl.col("model").replace_strict(self.models, range(len(self.models))))
 
-    @property
+    @cached_property
     def leader(self) -> str:
-        """The model that is shown first. With no backtest, `auto` is the likeliest best."""
+        """The model that is shown first. With no backtest, it is the likeliest best."""
         if final := self.record.get("final"):
             return final["model"]
-        kinds = self.record["config"]["models"]
-        autos = [name for name in self.models if kinds[name].get("kind", name) == "auto"]
-        return autos[0] if autos and not self.origins else self.leaderboard["model"][0]
+        if self.origins:
+            return self.leaderboard["model"][0]
+        return Plan(parse_models(self.record["config"]["models"])).leading
 
     @property
     def name_heading(self) -> str:

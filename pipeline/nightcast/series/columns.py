@@ -1,7 +1,9 @@
 """Finding a table's columns by the names that a user gave."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 
 import polars as pl
 
@@ -16,6 +18,7 @@ FILE_ORDER = "__nc_file_order"
 LINE = "__nc_line"
 # A column that some file lacks is marked by another, named by these two with this before each.
 LACKING = "\x1f"
+_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
 
 
 def column(name: str) -> pl.Expr:
@@ -63,6 +66,25 @@ def require_column(name: str, columns: Sequence[str], role: str, table: str = "t
         known = [candidate[:60] for candidate in columns[:200]]
         raise InputError(f"The {table} has no column {name!r} for {role}. {suggest(name, known)}")
     return found
+
+
+def refuse_near_names(columns: list[str], roles: tuple[str, ...], table: str) -> None:
+    """A misspelt key would give its events to every series, and a misspelt end would cut them."""
+    used = {find_column(role, columns) for role in roles}
+    for role in (role for role in roles if not find_column(role, columns)):
+        for other in (other for other in columns if other not in used):
+            if _is_near(role, other):
+                raise InputError(
+                    f"The {table} table has a column {other!r} and none called {role!r}. If that "
+                    f"is what it holds, rename it. If not, add an empty column {role!r}."
+                )
+
+
+def _is_near(role: str, name: str) -> bool:
+    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
+    is_part = words < wanted and len(name) > 2
+    likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
+    return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)
 
 
 def _folded(name: str) -> str:

@@ -14,12 +14,13 @@ import polars as pl
 from nightcast.models.new_items import Peers
 from nightcast.numerics.jit import Floats
 from nightcast.series import Calendar
-from nightcast.workflow.fitting.context import Origin, Training
+from nightcast.workflow.fitting.context import Blending, Origin, Training
 from nightcast.workflow.fitting.naming import pooled_name
 from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.uncertainty.calibration import Calibration
 
+LEARNT = "state/learnt"  # the table that a run keeps it in
 FACTS = ("series", "points", "end", "age")
 SCHEMA: dict[str, Any] = {
     "path": pl.String,  # as JSON: the origin, then the keys that lead to the part
@@ -34,16 +35,16 @@ class Pooled:
     """All that was learnt for the forecasts from one origin. It serves shorter horizons too."""
 
     training: Training = field(default_factory=Training)
-    weights: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Context` has them
+    blendings: Mapping[str, Blending] = field(default_factory=dict)  # of each `auto`, by name
     volatility: Floats = field(default_factory=lambda: np.ones(1))
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)  # by model
     total_calibrations: Mapping[str, Calibration] = field(default_factory=dict)
     peers: Peers = field(default_factory=dict)  # what new items are forecast from
 
     def as_tree(self) -> dict[str, Any]:
-        trained = ("learners", "earlier_learners", "priors")
+        trained = ("learners", "earlier_learners", "priors", "closures")
         return {name: getattr(self.training, name) for name in trained} | {
-            "weights": self.weights,
+            "blendings": {name: each._asdict() for name, each in self.blendings.items()},
             "volatility": self.volatility,
             "peers": self.peers,
             "calibrations": {name: vars(each) for name, each in self.calibrations.items()},
@@ -56,8 +57,11 @@ class Pooled:
             {name: Calibration(**arrays) for name, arrays in tree[kind].items()}
             for kind in ("calibrations", "totals")
         )
-        training = Training(tree["learners"], tree["earlier_learners"], tree["priors"])
-        return cls(training, tree["weights"], tree["volatility"], steps, totals, tree["peers"])
+        training = Training(
+            tree["learners"], tree["earlier_learners"], tree["priors"], tree["closures"]
+        )
+        blendings = {name: Blending(**arrays) for name, arrays in tree["blendings"].items()}
+        return cls(training, blendings, tree["volatility"], steps, totals, tree["peers"])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """All that a run is asked to do with its series."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,27 +19,18 @@ from pydantic import (
 
 from nightcast.errors import InputError
 from nightcast.judgement import LONGEST_SHORT_PERIOD
-from nightcast.models.base import Estimator, Model
-from nightcast.models.boost import Boost
-from nightcast.models.learner import Learner
-from nightcast.models.pretrained import Pretrained
-from nightcast.models.registry import ESTIMATORS, parse_model
-from nightcast.models.stl import STL
+from nightcast.models.base import EVERY_SERIES, Model
 from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
 from nightcast.series import Calendar
-from nightcast.workflow.custom.model import Custom
-from nightcast.workflow.ensembles.auto import Auto
-from nightcast.workflow.ensembles.combination import Combination
+from nightcast.series.tidying.overrides import Override
+from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
-from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
-from nightcast.workflow.parallel import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, WHOLE, Sizing
+from nightcast.workflow.kinds import parse_models
+from nightcast.workflow.parallel import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
 
-KINDS: dict[str, type[Model]] = ESTIMATORS | {
-    model.kind: model for model in (STL, Boost, Pretrained, Combination, Auto, Custom)
-}
 MAX_ORIGINS = 1000
 MAX_LEVELS = 100
 BEST = "best"
@@ -134,6 +126,7 @@ class Plan:
     diagnostics: DiagnosticsOptions = field(default_factory=DiagnosticsOptions)
     hierarchy: HierarchyOptions | None = None
     anomalies: AnomalyOptions = field(default_factory=AnomalyOptions)
+    overrides: tuple[Override, ...] | None = ()  # None if an older format of run did not keep them
 
     def __post_init__(self) -> None:
         self._check_bounds(self.forecast)
@@ -145,17 +138,17 @@ class Plan:
     @property
     def regressors(self) -> tuple[str, ...]:
         """The input columns that the models read."""
-        regressions = filter(None, map(users_of_regressors, self.models.values()))
-        return tuple(dict.fromkeys(name for each in regressions for name in each.columns))
+        columns = (name for model in self.models.values() for name in model.inputs.columns)
+        return tuple(dict.fromkeys(columns))
 
     @property
     def learners(self) -> list[str]:
         """The models that are trained across the panel, or whose spread is learnt from it."""
-        return [x for x, model in self.models.items() if isinstance(model, Learner | Auto | Custom)]
+        return [name for name, model in self.models.items() if model.is_pooled]
 
     @property
     def customs(self) -> dict[str, Custom]:
-        return {name: model for name, model in self.models.items() if isinstance(model, Custom)}
+        return customs_among(self.models)
 
     def with_code_from(self, folder: Path | None) -> "Plan":
         """Custom models look for their modules there first. With none, they never import them."""
@@ -173,35 +166,21 @@ class Plan:
         models = self.models
         return [each for model in models.values() for each in within(model, models, calendar)]
 
-    @property
-    def needs_whole_panel(self) -> bool:
-        return any(model.whole_panel for model in self.customs.values())
-
     def sizing(self, calendar: Calendar) -> Sizing:
-        autos = [model for model in self.models.values() if isinstance(model, Auto)]
-        if self.needs_whole_panel:
-            return WHOLE
-        if any((model.period or calendar.period) > LONGEST_SHORT_PERIOD for model in autos):
-            return FOR_BACKTESTING_AUTO
-        return FOR_AUTO if autos else USUAL
+        periods = [x.period or calendar.period for x in self.models.values() if x.weighs_members]
+        sizing = FOR_AUTO if periods else USUAL
+        if max(periods, default=0) > LONGEST_SHORT_PERIOD:
+            sizing = FOR_BACKTESTING_AUTO
+        group = math.lcm(*(model.group_size for model in self.all_models(calendar)))
+        return sizing._replace(group=min(group, EVERY_SERIES))
 
     @property
     def has_effects(self) -> bool:
-        users = filter(None, map(users_of_regressors, self.models.values()))
-        return any(user.columns or user.has_holidays for user in users)
+        return any(x.inputs.columns or x.inputs.has_holidays for x in self.models.values())
 
     @property
-    def optional_tables(self) -> tuple[str, ...]:
-        """The tables that its options add to those of every run, apart from the diagnostics."""
-        wanted = {
-            "backtest": self.accuracy.origins,
-            "totals": self.forecast.totals,
-            "backtest_totals": self.accuracy.origins and self.forecast.totals,
-            "final": self.finalists,
-            "effects": self.has_effects,
-            "outliers": any(model.outliers for model in self.models.values()),
-        }
-        return tuple(filter(wanted.get, wanted))
+    def sets_values_aside(self) -> bool:
+        return any(model.is_guarded for model in self.models.values())
 
     @property
     def finalists(self) -> list[str]:
@@ -215,9 +194,8 @@ class Plan:
         names = self.finalists or list(self.models)
 
         def promise(name: str) -> tuple[bool, ...]:
-            model, user = self.models[name], users_of_regressors(self.models[name])
-            is_benchmark = isinstance(model, Estimator) and model.is_benchmark
-            return isinstance(model, Auto), bool(user and user.columns), not is_benchmark
+            model = self.models[name]
+            return model.weighs_members, bool(model.inputs.columns), not model.is_benchmark
 
         return max(names, key=promise)
 
@@ -272,8 +250,7 @@ class Plan:
         return cls(parse_models(description["models"]), **sections).with_code_from(None)
 
     def _check_members(self, chain: list[str]) -> None:
-        model = self.models[chain[-1]]
-        for member in model.members if isinstance(model, Combination | Auto) else ():
+        for member in self.models[chain[-1]].named_members:
             if member not in self.models:
                 raise InputError(
                     f"The model {chain[-1]!r} has a member {member!r}, but no model has that "
@@ -292,17 +269,6 @@ _SECTIONS: dict[str, type[Options]] = {
     "diagnostics": DiagnosticsOptions,
     "anomalies": AnomalyOptions,
 }
-
-
-def parse_models(tables: Mapping[str, Any]) -> dict[str, Model]:
-    """The models of a config's `[models]`; with none, an automatic ARIMA."""
-    models = {}
-    for name, table in (tables or {"arima": {}}).items():
-        try:
-            models[name] = parse_model(name, table, KINDS)
-        except InputError as error:
-            raise InputError(f"[models.{name}] {error}") from None
-    return models
 
 
 def level_name(level: float) -> str:

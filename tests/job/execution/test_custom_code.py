@@ -65,7 +65,6 @@ def test_a_stored_run_opens_without_the_code(project):
     )
     assert not any(b"hunter2" in (each or b"") for each in project.snapshot().values())
     (project.folder / "own_models.py").write_text("raise SystemExit('imported')")
-    del sys.modules["own_models"]
     mable = nc.load(project.out)
     assert mable.forecast().equals(project.table("forecasts"))
     assert mable.totals().equals(project.table("totals"))

@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from job.support import assert_same_tables, sales, wait_until
-from nightcast.job.execution import processes
 from nightcast.job.execution.chunk_task import ChunkTask
+from nightcast.processes import pipes
 
 SETTINGS = ["models.boost.kind=boost", "accuracy.origins=0", "run.chunk_size=1", "run.jobs=2"]
 
@@ -20,9 +20,7 @@ def expected(project):
 
 
 def helpers_of(job):
-    return [
-        each for each in psutil.Process(job.pid).children() if processes.HELPER in each.cmdline()
-    ]
+    return [each for each in psutil.Process(job.pid).children() if pipes.HELPER in each.cmdline()]
 
 
 def test_a_helper_shares_the_chunks_and_gives_the_same_tables(project, expected, monkeypatch):

@@ -192,6 +192,29 @@ def test_the_report_counts_a_series_under_each_of_its_findings(project, shops):
     assert "at 2026-03-10" in text and "at 2026-03-11" in text
 
 
-def test_a_hierarchy_that_takes_a_late_leaf_for_zeros_says_so(project, shops):
-    project.save(shops.remove(STORE == "005", DAY == TODAY))
-    assert "far too low" in project.run("hierarchy.structure=store", "input.gaps=zero").err
+@pytest.mark.parametrize("common_end", ["true", "false"])
+def test_a_hierarchy_does_not_take_a_late_leaf_for_zeros(project, shops, common_end):
+    settings = "hierarchy.structure=store", "input.gaps=zero", f"input.common_end={common_end}"
+    project.run(*settings)
+    on_time = project.table("final")["value"].to_list()
+    project.save(shops.remove(STORE == "005", TODAY - timedelta(2) <= DAY))
+    project.run(*settings)
+    assert findings(project) == [("005", "late")]
+    assert project.table("final")["value"].to_list() == pytest.approx(on_time, rel=0.15)
+
+
+@pytest.mark.parametrize("gaps", ["missing", "zero"])
+@pytest.mark.parametrize("closure", [range(20, 45), range(5, 60), range(3, 75)])
+def test_one_old_gap_does_not_stop_a_series_being_late(project, shops, gaps, closure):
+    day = (DAY - DAY.min()).dt.total_days()
+    project.save(shops.remove(STORE == "005", day.is_in(closure) | (DAY == TODAY)))
+    project.run(f"input.gaps={gaps}")
+    assert findings(project) == [("005", "late")]
+
+
+def test_series_that_end_at_many_times_keep_their_own_ends_without_a_final(project, shops):
+    project.config.write_text(project.config.read_text().replace('final = "snaive"', ""))
+    project.save(shops.filter((TODAY - DAY).dt.total_days() >= STORE.cast(int)))
+    for settings, dates in (([], 8), (["forecast.final=snaive"], 1)):
+        project.run(*settings)
+        assert project.table("forecasts").filter(h=1)["day"].n_unique() == dates

@@ -13,10 +13,11 @@ import polars as pl
 import pytest
 
 import nightcast as nc
-from nightcast.models.regression import FindsEffects
-from nightcast.workflow.ensembles import auto, local
-from nightcast.workflow.ensembles.series_weights import inverse_error_weights
+from nightcast.workflow.blending.series_weights import inverse_error_weights
+from nightcast.workflow.ensembles import auto
 from nightcast.workflow.learning import stages, weights
+from nightcast.workflow.members import local
+from nightcast.workflow.preparing import prepared
 from nightcast.workflow.uncertainty.calibration import Calibration
 
 DRAWS = 200
@@ -140,10 +141,14 @@ def worst_first(errors):
     return inverse_error_weights(np.where(np.isinf(errors), np.inf, 1 / errors))
 
 
+def without_inputs(*_):
+    return auto.MEMBERS
+
+
 # Each with a panel that shows it
 FAULTS = {
     "members' weights reversed": (
-        changing(stages, "choose_weights", lambda w: w[..., ::-1]),
+        changing(stages, "choose_blending", lambda x: x._replace(weights=x.weights[..., ::-1])),
         young_shops,
     ),
     "local weights reversed": (
@@ -153,7 +158,7 @@ FAULTS = {
     "backtests ignored": (setting(weights, "SHRINKAGE", 1e9), young_shops),
     "no model of the panel": (setting(weights, "FEWEST_POINTS", 10**9), young_shops),
     "regressors ignored": (
-        setting(nc.Auto, "effects", property(lambda _: FindsEffects())),
+        setting(nc.Auto, "entrants", without_inputs),
         promotions,
     ),
     "not calibrated": (
@@ -161,7 +166,7 @@ FAULTS = {
         wilder_of_late,
     ),
     "intervals too wide": (widths_times(1.4), wilder_of_late),
-    "counts as normal": (changing(auto, "is_slow_count", np.zeros_like), slow_sellers),
+    "counts as normal": (changing(prepared, "is_slow_count", np.zeros_like), slow_sellers),
 }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -16,40 +16,24 @@ from nightcast.job.storage.folders import is_url
 from nightcast.options import Options, as_tuple, suggest
 from nightcast.series import Calendar, Layout
 from nightcast.series.tidying.predecessors import NO_HIERARCHY
-from nightcast.workflow import (
+from nightcast.workflow.fitting.updates import UpdateOptions
+from nightcast.workflow.hierarchy.structure import HierarchyOptions
+from nightcast.workflow.kinds import parse_models
+from nightcast.workflow.plan import (
     AccuracyOptions,
     AnomalyOptions,
     DiagnosticsOptions,
     ForecastOptions,
-    HierarchyOptions,
     Plan,
-    UpdateOptions,
-    parse_models,
 )
-from nightcast.workflow.plan import Diagnostic
+from nightcast.workflow.results.results import TABLES as RESULTS
+from nightcast.workflow.results.results import written_tables
 
 MAX_JOBS = 1024
-USUAL_TABLES = (
-    "forecasts",
-    "mable",
-    "coefficients",
-    "accuracy",
-    "fitted",
-    "summary",
-    "track_record",
-    "changes",
-    "anomalies",
-    "group_accuracy",
-)
+HISTORY_TABLES = ("track_record", "changes", "group_accuracy")  # the job adds these to a plan's
 TABLES = (
-    *USUAL_TABLES,
-    "final",
-    "backtest",
-    "totals",
-    "backtest_totals",
-    "effects",
-    "outliers",
-    *get_args(Diagnostic),
+    *(x for x, table in RESULTS.items() if table.is_written and "/" not in x),
+    *HISTORY_TABLES,
 )
 
 
@@ -186,7 +170,7 @@ class Config:
     @property
     def tables(self) -> tuple[str, ...]:
         """Those that a run of it writes."""
-        return (*USUAL_TABLES, *self.plan.optional_tables, *self.plan.diagnostics.tables)
+        return (*(name for name in written_tables(self.plan) if name in TABLES), *HISTORY_TABLES)
 
     def describe(self) -> dict[str, Any]:
         """Every section as plain data, with its defaults filled in and no password."""

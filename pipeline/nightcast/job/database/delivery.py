@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from nightcast.errors import InputError, JobError
 from nightcast.job.database.ownership import Publisher
 from nightcast.job.database.publishing import Destination, check_load, load_run
-from nightcast.job.storage.folders import Folder, is_url, to_json
+from nightcast.job.storage.folders import Folder, is_url
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.series import Layout, refusing_unreadable
+from nightcast.workflow.results.storing import to_json
 
 log = logging.getLogger("nightcast")
 

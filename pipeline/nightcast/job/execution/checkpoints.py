@@ -9,9 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from nightcast.job.storage.folders import Folder, to_json
+from nightcast.job.storage.folders import Folder
 from nightcast.job.storage.tables import GROUP_ROWS, series_per_group, write_table
-from nightcast.workflow import Learnt
+from nightcast.workflow.fitting.stored_fits import joined_fits
+from nightcast.workflow.learnt import Learnt
+from nightcast.workflow.results.results import MODELS
+from nightcast.workflow.results.storing import to_json
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,12 @@ class Checkpoints:
         }
 
     def scan(self, table: str, chunks: int) -> pl.LazyFrame:
-        return self.folder.scan(*(_table_file(chunk, table) for chunk in range(chunks)))
+        files = [_table_file(chunk, table) for chunk in range(chunks)]
+        return (
+            joined_fits(map(self.folder.scan, files))
+            if table == MODELS
+            else self.folder.scan(*files)
+        )
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,15 @@ from nightcast.job.execution.checkpoints import Checkpoints
 from nightcast.job.staging.source import ChunkReader
 from nightcast.job.staging.spill import read_spilled
 from nightcast.job.stopwatch import Stopwatch
-from nightcast.workflow import MODELS, Learnt, Night, Plan, forecast_chunk, places_used
-from nightcast.workflow.watching.reporting import live_series
+from nightcast.series.panel.lateness import live_series
+from nightcast.workflow.fitting.stored_fits import recall
+from nightcast.workflow.fitting.updates import Start, Update
+from nightcast.workflow.learnt import Learnt
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.results.results import MODELS, Results, written_tables
+from nightcast.workflow.results.solver import Material, Solver
+from nightcast.workflow.results.storing import places_used
+from nightcast.workflow.watching.night import Night
 
 
 @dataclass(frozen=True)
@@ -26,9 +33,15 @@ class ChunkTask:
         clock = Stopwatch()
         with clock.timing("read"):
             data = self.reader.panel(chunk)
-            previous = read_spilled(self.reader.folder, MODELS, chunk) if self.updates else None
+            start = Start()
+            if self.updates:
+                previous = recall(read_spilled(self.reader.folder, MODELS, chunk), data.keys)
+                start = Update(previous, max_age=self.plan.update.max_age)
         with clock.timing("fit"):
-            tables, tracebacks = forecast_chunk(data, self.plan, self.learnt, previous, self.night)
+            material = Material(data, start, self.learnt, self.plan.forecast.steps(data.calendar))
+            solver = Solver(material, self.plan, self.night, jobs=1, is_chunk=True)
+            results, names = Results(solver, self.plan), written_tables(self.plan, by_chunk=True)
+            tables = {name: results.scan(name).collect() for name in names}
         with clock.timing("write"):
             self.checkpoints.save(chunk, tables)
         receipt = {
@@ -36,8 +49,8 @@ class ChunkTask:
             "panel": data.describe(),
             "seconds": clock.seconds,
             "places": places_used(self.plan, data),
-            "tracebacks": tracebacks,
-            "live": int(live_series(data, self.night).sum()),
+            "tracebacks": solver.tracebacks,
+            "live": int(live_series(data, self.night.last_tick).sum()),
         }
         self.checkpoints.sign(chunk, receipt)
         return chunk, receipt

@@ -4,14 +4,13 @@ A fork copies polars' thread pools without their threads, so a query in it may w
 """
 
 import os
-import pickle
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from nightcast.errors import JobError
-from nightcast.job.execution.processes import ask, brief, start_helper, stop_helper
+from nightcast.processes.pipes import DEATHS, ask, brief, start_helper, stop_helper
 
 _IMPORTED_BY = os.getpid()
 _FLAGS_FIELD, _FORKED_WITHOUT_EXEC = 6, 0x40  # of /proc/self/stat, after the name: see proc(5)
@@ -27,7 +26,7 @@ def outside_any_fork(work: Callable[[], Result]) -> Result:
     try:
         brief(helper, _outcome)
         outcome = ask(helper, work)
-    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+    except DEATHS:
         raise JobError("The job's process stopped. Is memory short? Run again to resume.") from None
     finally:
         stop_helper(helper)

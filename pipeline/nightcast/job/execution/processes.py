@@ -4,28 +4,21 @@ A helper is only a way to go faster. Whatever it fails at is done here, where an
 """
 
 import logging
-import os
-import pickle
 import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
-from nightcast.job.execution.allocator import release_freed_memory
 from nightcast.numerics.jit import cache
-from nightcast.numerics.jit.sources import child_path
+from nightcast.processes.allocator import release_freed_memory
+from nightcast.processes.pipes import ask, brief, start_helper, stop_helper
 from nightcast.workflow.parallel import as_completed, thread_count
 
 log = logging.getLogger("nightcast")
 
-HELPER = "nightcast.job.execution.helper"
 FEWEST_CHUNKS = 6  # for each process, to repay the second that it takes to start
 ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-EXIT_SECONDS = 2.0
-READY = b"nightcast helper ready\n"  # Python may print other things as it starts
 
 Result = TypeVar("Result")
 
@@ -94,44 +87,3 @@ class _Helper(Generic[Result]):
         if is_new:
             brief(process, self._task)
         return ask(process, chunk)
-
-
-def start_helper(
-    settings: dict[str, str], stderr: int | None = subprocess.DEVNULL
-) -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", HELPER],
-        env=os.environ | settings | {"PYTHONPATH": child_path()},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=stderr,
-    )
-
-
-def brief(helper: subprocess.Popen[bytes], task: Callable[[Any], Any]) -> None:
-    assert helper.stdin and helper.stdout
-    if not any(line.endswith(READY) for line in helper.stdout):
-        raise EOFError
-    pickle.dump(task, helper.stdin)
-
-
-def ask(helper: subprocess.Popen[bytes], argument: Any) -> Any:
-    """The task's result. What it logs meanwhile is logged here."""
-    assert helper.stdin and helper.stdout
-    pickle.dump(argument, helper.stdin)
-    helper.stdin.flush()
-    while isinstance(answer := pickle.load(helper.stdout), logging.LogRecord):
-        if log.isEnabledFor(answer.levelno):
-            log.handle(answer)
-    return answer
-
-
-def stop_helper(helper: subprocess.Popen[bytes]) -> None:
-    assert helper.stdin and helper.stdout
-    with suppress(OSError):
-        helper.stdin.close()
-    with suppress(subprocess.TimeoutExpired):
-        helper.wait(EXIT_SECONDS)
-    helper.kill()
-    helper.wait()
-    helper.stdout.close()

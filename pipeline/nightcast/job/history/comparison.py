@@ -13,14 +13,16 @@ from nightcast.job.history import changes, track_record
 from nightcast.job.history.plain_names import PlainNames
 from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import LocalFolder
-from nightcast.job.storage.stored_run import DESCRIPTION, StoredRun
+from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import write_table
 from nightcast.report.plain import TIME
 from nightcast.series import PanelData, refusing_unreadable
+from nightcast.workflow.results.storing import DESCRIPTION
 
 log = logging.getLogger("nightcast")
 
 _LEDGER = "state/published"
+_FINAL_MODELS = "final.value", "final.baseline"
 _BLOCK_ROWS, _BATCH_SERIES = 1_000_000, 500
 
 
@@ -66,6 +68,7 @@ def _compared(
         ignored = _ignored(run, names, earliest).lazy()
         actuals = actuals.join(ignored, on=[*names.key, TIME], how="anti", nulls_equal=True)
     tables = {
+        "wild": _wild(run, names),
         "ledger": ledger,
         "published": published,
         "finals": finals,
@@ -90,6 +93,10 @@ def _compared(
         newest = newest.with_columns(run_id=pl.lit(previous.run_id))
         kept = track_record.remember(newest, block["ledger"], schema, names.key, origins)
         scored = track_record.score(kept, block["actuals"], names.key)
+        on = [*names.key, "model", TIME]
+        scored = scored.join(
+            block["wild"], on=on, how="anti", nulls_equal=True, maintain_order="left"
+        )
         results.save(number, {"ledger": kept, "scored": scored})
         revisions.add(block["published"], block["forecasts"])
     changed = changes.listed(old_models, new_models, revisions, names.key)
@@ -105,6 +112,17 @@ def _finals(run: StoredRun, names: PlainNames) -> pl.LazyFrame:
     )
     baseline = rows.select(*names.key, TIME, "h", model=pl.lit("final.baseline"), mean="baseline")
     return pl.concat([value, baseline], how="diagonal")
+
+
+def _wild(run: StoredRun, names: PlainNames) -> pl.LazyFrame:
+    """The keys, models and times of the values that were set aside as wild."""
+    on = [*names.key, "model", TIME]
+    if not (run.has("outliers") and "wild" in run.scan("outliers").collect_schema().names()[-1:]):
+        return names.plain(run.scan("forecasts")).select(on).clear()
+    rows = run.keyed("outliers").filter("wild")
+    rows = rows.rename({rows.collect_schema().names()[len(run.key) + 1]: TIME}).select(on)
+    of_final = rows.filter(model=run.record.get("final", {}).get("model", ""))
+    return pl.concat([rows, *(of_final.with_columns(model=pl.lit(x)) for x in _FINAL_MODELS)])
 
 
 def _ignored(run: StoredRun, names: PlainNames, earliest: pl.Series) -> pl.DataFrame:

@@ -7,10 +7,15 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import DeniedError, InputError
-from nightcast.job.storage.stored_run import DESCRIPTION, FORMAT_VERSION, LEARNT, StoredRun
+from nightcast.job.storage.stored_run import StoredRun
 from nightcast.series import PanelData, refusing_unreadable
 from nightcast.series.columns import by_name
-from nightcast.workflow import Learnt, Mode, Plan, Sample, edition, refresh
+from nightcast.workflow.fitting.stored_fits import Mode
+from nightcast.workflow.learning.sample import Sample
+from nightcast.workflow.learning.stages import refresh
+from nightcast.workflow.learnt import LEARNT, Learnt, edition
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.results.storing import DESCRIPTION, FORMAT_VERSION
 
 MOST_GROWTH = 1.25  # of the panel's points, either way
 # Drift is so large a share of the new values lying so many sds from their forecasts. Chance alone

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from nightcast.errors import InputError, JobError, OutputBusyError
 from nightcast.job.storage.folders import Folder
-from nightcast.job.storage.stored_run import RECORD, REPORT, StoredRun, open_run
+from nightcast.job.storage.stored_run import REPORT, StoredRun, open_run
+from nightcast.workflow.results.storing import RECORD
 
 log = logging.getLogger("nightcast")
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from nightcast.errors import InputError, JobError
 from nightcast.job.output.base import POINTER
-from nightcast.job.storage.folders import LocalFolder, sync, to_json
+from nightcast.job.storage.folders import LocalFolder, sync
+from nightcast.workflow.results.storing import to_json
 
 _COPY_OF = ".nightcast-copy-of"
 _PASSING = (errno.ENOSPC, errno.EIO, errno.ESTALE, errno.ETIMEDOUT)

@@ -11,9 +11,8 @@ from nightcast.job.output.latest import original_of
 from nightcast.job.output.local import LocalOutput
 from nightcast.job.storage.folders import is_s3, is_url
 from nightcast.job.storage.stored_run import StoredRun, open_run
-from nightcast.series import refusing_unreadable, scan_table
-from nightcast.series.columns import LINE
-from nightcast.series.reading.sources import read_lines
+from nightcast.series import scan_table
+from nightcast.series.reading.sources import scan_sheet, with_lines
 
 
 def open_table(location: str, encoding: str | None = None) -> pl.LazyFrame:
@@ -25,11 +24,9 @@ def open_table(location: str, encoding: str | None = None) -> pl.LazyFrame:
 
 
 def open_sheet(location: str, encoding: str | None = None) -> pl.LazyFrame:
-    """A small table that people edit, in memory, with each row's line in LINE."""
-    if (lines := read_lines(location, encoding)) is not None:
-        return lines
-    with refusing_unreadable(location):
-        return open_table(location, encoding).with_row_index(LINE, 2).collect().lazy()
+    if is_s3(location):
+        return with_lines(open_table(location), location)
+    return scan_sheet(location, encoding)
 
 
 def open_output(location: str) -> Output:

@@ -9,9 +9,8 @@ from tempfile import TemporaryDirectory
 from nightcast.errors import InputError, OutputBusyError
 from nightcast.job.output.base import POINTER, RUN_ID, Output
 from nightcast.job.output.s3_lease import Lease
-from nightcast.job.storage.folders import to_json
 from nightcast.job.storage.s3_folder import S3Folder
-from nightcast.job.storage.stored_run import RECORD
+from nightcast.workflow.results.storing import RECORD, to_json
 
 _UPLOADING = "uploading.json"
 

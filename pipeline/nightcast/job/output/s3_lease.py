@@ -8,8 +8,8 @@ from contextlib import suppress
 
 from nightcast.errors import InputError, JobError
 from nightcast.job.output.base import this_process
-from nightcast.job.storage.folders import to_json
 from nightcast.job.storage.s3_folder import S3Folder
+from nightcast.workflow.results.storing import to_json
 
 RENEW_SECONDS = 2.0
 PATIENCE_SECONDS = 30.0

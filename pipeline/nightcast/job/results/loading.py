@@ -1,40 +1,46 @@
 """A stored run's results, and its models ready to forecast again."""
 
+import io
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.job.output.locations import find_run
-from nightcast.job.results.stored_solver import RESULTS, StoredSolver, StoredState
 from nightcast.job.storage.migrations import migrated
-from nightcast.job.storage.stored_run import DESCRIPTION, LEARNT, StoredRun
-from nightcast.series import refusing_unreadable
-from nightcast.workflow import MODELS, Mable
+from nightcast.job.storage.stored_run import StoredRun
+from nightcast.workflow import Mable
+from nightcast.workflow.learnt import LEARNT
+from nightcast.workflow.results.results import TABLES
+from nightcast.workflow.results.stored import StoredSolver
+from nightcast.workflow.results.storing import DESCRIPTION
 
 
 def load(output: str | Path) -> Mable:
     """The mable of an output folder's latest run, or of one run's folder. S3 URLs work too."""
     run = find_run(output)
-    state, results = state_of(run), {name: _file(run, name) for name in RESULTS if run.has(name)}
+    # The files are held in memory, so that the mable outlives the run's folder.
+    tables = {x: partial(_read, x, _file(run, x)) for x in (*TABLES, LEARNT) if run.has(x)}
     try:
-        solver = StoredSolver(state, results, jobs=-1)
+        description, series = migrated(
+            _description(run), tables["state/series"]().collect(), run.record
+        )
+        solver = StoredSolver(description, {**tables, "state/series": series.lazy}, jobs=-1)
+        return Mable(solver, solver.plan)
     except InputError as error:
         raise InputError(f"The run in {run.folder.location} cannot be loaded. {error}") from None
-    return Mable(solver, solver.plan)
 
 
-def state_of(run: StoredRun) -> StoredState:
-    with refusing_unreadable(run.folder.location):
-        series, models = run.scan("state/series").collect(), run.scan(MODELS).collect()
+def _description(run: StoredRun) -> dict[str, Any]:
     try:
         description = run.folder.read_json(DESCRIPTION)
     except ValueError:
         description = None
     if description is None:
         raise InputError(f"{run.folder.address(DESCRIPTION)} is missing or damaged. Run again.")
-    description, series = migrated(description, series, run.record)
-    with refusing_unreadable(run.folder.location):
-        learnt = run.scan(LEARNT).collect() if description["edition"] else None
-    return StoredState(description, series, models, learnt)
+    return description
 
 
 def _file(run: StoredRun, table: str) -> bytes:
@@ -42,3 +48,12 @@ def _file(run: StoredRun, table: str) -> bytes:
         address = run.folder.address(f"{table}.parquet")
         raise InputError(f"{address} is missing. Restore the folder from a copy, or run again.")
     return content
+
+
+def _read(name: str, content: bytes) -> pl.LazyFrame:
+    try:
+        return pl.read_parquet(io.BytesIO(content)).lazy()
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"The run's {name}.parquet is damaged. Restore it from a copy, or run again."
+        ) from None

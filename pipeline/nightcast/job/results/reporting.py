@@ -4,17 +4,23 @@ import logging
 
 import polars as pl
 
+from nightcast.errors import InputError
 from nightcast.job.results.lookup import series_rows
 from nightcast.job.storage.stored_run import REPORT, StoredRun
 from nightcast.report import render_report
 from nightcast.series import refusing_unreadable
 from nightcast.series.columns import by_name
+from nightcast.workflow.results.storing import SAVED
 
 log = logging.getLogger("nightcast")
 
 
 def write_report(run: StoredRun) -> str:
     """Returns where it is. A reader finds the old report or the new one, never a part."""
+    if run.record["outcome"] == SAVED:
+        raise InputError(
+            "A saved mable has no night to report on. Use `nightcast show`, or run the job."
+        )
     with refusing_unreadable(run.folder.location):
         page = render_report(run.record, run.scan)
     run.folder.write(REPORT, page)

@@ -11,7 +11,7 @@ from nightcast.job.storage.folders import Folder
 from nightcast.numerics.jit import Ints
 from nightcast.series import PanelData, build_panel, refusing_unreadable
 from nightcast.series.keys import in_key_order
-from nightcast.workflow import aggregate
+from nightcast.workflow.hierarchy.aggregation import aggregate
 
 
 @dataclass(frozen=True)

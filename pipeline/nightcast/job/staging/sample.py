@@ -5,7 +5,7 @@ import numpy as np
 from nightcast.job.staging.source import ChunkReader
 from nightcast.numerics.jit import Ints
 from nightcast.series import PanelData, Survey
-from nightcast.workflow import Sample, sample_rows
+from nightcast.workflow.learning.sample import Sample, sample_rows
 from nightcast.workflow.parallel import USUAL, in_threads
 
 

@@ -23,10 +23,6 @@ def is_s3(location: str) -> bool:
     return location.startswith("s3://")
 
 
-def to_json(value: Any) -> bytes:
-    return json.dumps(value, indent=2, allow_nan=False).encode() + b"\n"
-
-
 @dataclass(frozen=True)
 class Folder(ABC):
     """It holds only its address, so that it can be sent to a worker."""

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nightcast.job.storage.stored_run import FORMAT_VERSION
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.panel.attributes import history_of
 from nightcast.series.panel.data import as_lists, stored_prefix
+from nightcast.workflow.results.storing import FORMAT_VERSION
+from nightcast.workflow.watching.night import Night
 
 Description = dict[str, Any]
 Migrated = tuple[Description, pl.DataFrame]
@@ -60,8 +61,17 @@ def _from_format_2(description: Description, series: pl.DataFrame, config: Descr
     return description | {"panel": panel, "holidays": {}, "edition": None}, series
 
 
+def _from_format_3(description: Description, series: pl.DataFrame, config: Description) -> Migrated:
+    """It kept neither which series were late nor its overrides, and its forecasts ignored both."""
+    data = PanelData.from_frame(series, description["panel"])
+    night = Night.of(data, has_final=False)._replace(catches_up=False)._asdict()
+    overrides: list[Any] | None = None if config["forecast"].get("overrides") else []
+    return description | {"night": night, "overrides": overrides}, series
+
+
 # By the format that each one reads
 MIGRATIONS: dict[int, Callable[[Description, pl.DataFrame, Description], Migrated]] = {
     1: _from_format_1,
     2: _from_format_2,
+    3: _from_format_3,
 }

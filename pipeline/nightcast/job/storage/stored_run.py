@@ -8,12 +8,9 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.job.storage.folders import Folder
 from nightcast.report.plain import plain_key
+from nightcast.workflow.results.storing import FORMAT_VERSION, RECORD
 
-FORMAT_VERSION = 3
-RECORD = "run.json"
 REPORT = "report.html"
-LEARNT = "state/learnt"
-DESCRIPTION = "state/description.json"
 
 
 @dataclass(frozen=True)

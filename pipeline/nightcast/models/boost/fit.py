@@ -11,7 +11,7 @@ from nightcast.models.base import Coefficients, Distribution, Fit, Texts, text_w
 from nightcast.models.batch import Future
 from nightcast.models.boost import shapes
 from nightcast.models.boost.features import Features, Outlook, Targets
-from nightcast.models.boost.history import Cycles, History
+from nightcast.models.boost.history import History, SeasonLengths
 from nightcast.models.boost.prediction import Predictor
 from nightcast.models.boost.training import Booster
 from nightcast.models.life_cycle import floors_of, holds_whole_numbers
@@ -111,7 +111,7 @@ class BoostFit(Fit):
             errors = shapes.quantile(table, kinds[rows], score)
             return np.maximum(median[rows] + spread[rows] * errors, floor[rows])
 
-        lasting = LASTING / Cycles.of(self.batch).short
+        lasting = LASTING / SeasonLengths.of(self.batch).short
 
         def paths(row: int, shocks: Matrix) -> Matrix:
             return at(lasting_scores(shocks, lasting)[:, -horizon:], row)

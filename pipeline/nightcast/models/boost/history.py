@@ -11,7 +11,7 @@ from nightcast.numerics.jit import Floats
 from nightcast.numerics.windows import Track, moving_mean
 
 
-class Cycles(NamedTuple):
+class SeasonLengths(NamedTuple):
     """Lengths in steps. With one season, such as the months of a year, `short` is 1."""
 
     short: int  # the week of daily data
@@ -21,7 +21,7 @@ class Cycles(NamedTuple):
     recent: int  # and its size
 
     @classmethod
-    def of(cls, batch: Batch) -> "Cycles":
+    def of(cls, batch: Batch) -> "SeasonLengths":
         period = batch.period
         if len(batch.periods) > 1:
             long = round(batch.periods[-1] / period) * period
@@ -62,8 +62,8 @@ class History:
         return self.batch.setting
 
     @cached_property
-    def cycles(self) -> Cycles:
-        return Cycles.of(self.batch)
+    def cycles(self) -> SeasonLengths:
+        return SeasonLengths.of(self.batch)
 
     @cached_property
     def values(self) -> Track:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.models.batch import Batch, Setting
-from nightcast.models.boost.history import Cycles
+from nightcast.models.boost.history import SeasonLengths
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
@@ -44,7 +44,9 @@ class Neighbours:
             means = np.bincount(cells, ratios, size) / np.bincount(cells, minlength=size)
             groups += [(label, value) for value in values]
             paths.append(means.reshape(-1, width))
-        settled = max(first + width - max(LATE_STEPS, LATE_CYCLES * Cycles.of(sample).short), first)
+        settled = max(
+            first + width - max(LATE_STEPS, LATE_CYCLES * SeasonLengths.of(sample).short), first
+        )
         times = np.array([[first], [settled]], dtype=np.float64)
         return cls(np.array(groups), np.vstack(paths), *times)
 

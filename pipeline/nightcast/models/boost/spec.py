@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from nightcast.models.base import Fit
+from nightcast.models.base import Cost, Fit
 from nightcast.models.batch import Batch
 from nightcast.models.boost.fit import BoostFit
 from nightcast.models.boost.history import History
@@ -17,7 +17,8 @@ class Boost(Learner):
     """Gradient-boosted trees, trained across the panel. It needs no tuning."""
 
     kind = "boost"
-    never_negative = True
+    cost = Cost.LOW
+    is_trained = never_negative = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 

@@ -11,7 +11,7 @@ from nightcast.models.batch import Batch
 from nightcast.models.boost.bins import binned, edges_of
 from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.forest import Forest, Growth, grow
-from nightcast.models.boost.history import Cycles, History
+from nightcast.models.boost.history import History, SeasonLengths
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.shapes import centres_of, kinds_of, learn_shapes
 from nightcast.models.learner import InThreads, Trained
@@ -131,7 +131,7 @@ def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
     rows = usable[(np.sort(which) * len(usable)).astype(np.int64)]
     target = 1 + (sample.last_seen[rows] * when**RECENCY).astype(np.int64)
     origin = target - 1 - (np.minimum(horizon, target) * how_far).astype(np.int64)
-    seen = (1.5 * max(Cycles.of(sample).long, 8) * how_young).astype(np.int64)
+    seen = (1.5 * max(SeasonLengths.of(sample).long, 8) * how_young).astype(np.int64)
     first = np.where(whether < YOUNG_SHARE, np.maximum(origin - seen, 0), 0)
     return Targets(rows, first, origin, target)
 

@@ -25,14 +25,14 @@ UNLIKELY = 0.2  # a slope with less chance than this of being there is exactly z
 CHANCE, SHARE, MEAN, VARIANCE = range(4)
 
 
-class Design(NamedTuple):
+class DesignArrays(NamedTuple):
     values: Singles  # term x point: a number; or for a term of several columns, which one, from 1
     firsts: Ints  # each term's first column
     priors: Matrix
     spacing: int  # of the knots
 
 
-class Results(NamedTuple):
+class Estimates(NamedTuple):
     slopes: Matrix  # series x column
     estimates: Matrix  # each unshrunk, given the others
     variances: Matrix  # of those; infinite where a series says nothing
@@ -56,7 +56,9 @@ class Work(NamedTuple):
 
 
 @kernel
-def regress_all(values: Floats, offsets: Ints, design: Design, work: Work, out: Results) -> None:
+def regress_all(
+    values: Floats, offsets: Ints, design: DesignArrays, work: Work, out: Estimates
+) -> None:
     for row in range(offsets.size - 1):
         series, slopes = values[offsets[row] : offsets[row + 1]], out.slopes[row]
         count = series.size // design.spacing + 2
@@ -108,7 +110,7 @@ def _start_knots(series: Floats, spacing: int, knots: Floats) -> bool:
 
 
 @routine
-def _compress(series: Floats, first: int, design: Design, work: Work) -> None:
+def _compress(series: Floats, first: int, design: DesignArrays, work: Work) -> None:
     size = 0
     for t in range(series.size):
         work.starts[t] = size
@@ -203,7 +205,7 @@ def _eliminate_knots(count: int, stiffness: float, work: Work) -> None:
 
 @routine
 def _update_slopes(
-    row: int, is_rough: bool, dispersion: float, priors: Matrix, work: Work, out: Results
+    row: int, is_rough: bool, dispersion: float, priors: Matrix, work: Work, out: Estimates
 ) -> None:
     slopes = out.slopes[row]
     for _ in range(SWEEPS):

@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcast.judgement import DOUBTED_SERIES
 from nightcast.models.effects.kernels import SLAB, UNLIKELY
-from nightcast.models.effects.regression import Regression, Term
+from nightcast.models.effects.regression import Effects, Term
 from nightcast.numerics.jit import Floats, Matrix
 
 MEDIAN_CHI_SQUARED = 0.455
@@ -16,7 +16,7 @@ ROUNDS = 30
 Priors = Mapping[str, Mapping[str, Matrix]]
 
 
-def pooled_priors(fit: Regression, terms: Sequence[Term]) -> Priors:
+def pooled_priors(fit: Effects, terms: Sequence[Term]) -> Priors:
     if not terms:
         return {}
     estimates, variances = (

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcast.judgement import OUT_OF_PROPORTION
-from nightcast.models.effects.kernels import CHANCE, MEAN, SHARE, Design, Results, Work, regress_all
+from nightcast.models.effects.kernels import (
+    CHANCE,
+    MEAN,
+    SHARE,
+    DesignArrays,
+    Estimates,
+    Work,
+    regress_all,
+)
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
 
@@ -17,7 +25,7 @@ Term = tuple[Key, np.ndarray, Sequence[float]]
 
 
 @dataclass(frozen=True)
-class Regression:
+class Effects:
     """A series is `level * factors - lift`. On a high level, effects all but add."""
 
     lift: Floats
@@ -44,7 +52,7 @@ def regress(
     terms: Sequence[Term],
     spacing: int,
     pooled: Mapping[str, Mapping[str, Matrix]],
-) -> Regression:
+) -> Effects:
     """The level may bend every `spacing` points. `pooled` is what the panel says of the terms."""
     lowest, highest = ragged.minimum(values), ragged.maximum(values)
     lift = np.where(lowest < 0, OUT_OF_PROPORTION * (highest - lowest) - lowest, 0.0)
@@ -61,14 +69,14 @@ def regress(
             priors[:, spans[key]] = learnt
 
     shape = ragged.count, firsts[-1]
-    out = Results(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros_like(values))
+    out = Estimates(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros_like(values))
     work = _blank_work(ragged.longest, len(terms), firsts[-1], ragged.longest // spacing + 2)
-    regress_all(lifted, ragged.offsets, Design(matrix, firsts, priors, spacing), work, out)
+    regress_all(lifted, ragged.offsets, DesignArrays(matrix, firsts, priors, spacing), work, out)
     # What a series has never met is taken to move it as it moves the panel.
     unmet = np.isinf(out.variances) & (ragged.maximum(out.levels) > 0)[:, None]
     slopes = np.where(unmet & (out.slopes == 0), priors[SHARE] * priors[MEAN], out.slopes)
     by_term = ({key: each[:, span] for key, span in spans.items()} for each in (slopes, *out[1:3]))
-    return Regression(lift, out.levels * unit, *by_term)
+    return Effects(lift, out.levels * unit, *by_term)
 
 
 def _blank_work(points: int, terms: int, columns: int, knots: int) -> Work:

@@ -1,6 +1,6 @@
 """What zeros and returns say of a series' life."""
 
-from nightcast.models.life_cycle.life import Life, Spans, life_of
+from nightcast.models.life_cycle.life import Durations, Life, life_of
 from nightcast.models.life_cycle.units import floors_of, holds_whole_numbers, never_negative
 
-__all__ = ["Life", "Spans", "floors_of", "holds_whole_numbers", "life_of", "never_negative"]
+__all__ = ["Durations", "Life", "floors_of", "holds_whole_numbers", "life_of", "never_negative"]

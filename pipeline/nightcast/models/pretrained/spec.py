@@ -6,6 +6,7 @@ from nightcast.models.base import Fit
 from nightcast.models.batch import Batch
 from nightcast.models.learner import Learner, Trained
 from nightcast.models.pretrained.fit import PretrainedFit
+from nightcast.models.pretrained.inputs.design import MOST_COLUMNS
 from nightcast.models.regression import FindsEffects
 from nightcast.numerics.jit import Matrix
 
@@ -14,15 +15,15 @@ class Pretrained(FindsEffects, Learner):
     """A network that was trained on made-up series. It needs no fitting and no tuning."""
 
     kind = "pretrained"
-    never_negative = True
-    is_trained = False
+    knows_own_doubt = never_negative = True
+    most_columns = MOST_COLUMNS
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 
     @property
-    def is_adjusted(self) -> bool:
-        """Whether it has terms that the network cannot read, which the regression takes out."""
-        return self.has_holidays or bool(self.past_regressors)
+    def takes_out_effects(self) -> bool:
+        """The network cannot read past regressors, nor the days around each holiday."""
+        return self.inputs.has_holidays or bool(self.past_regressors)
 
     def predictor(self, batch: Batch, state: Matrix, trained: Trained) -> Fit:
         return PretrainedFit(batch, state)

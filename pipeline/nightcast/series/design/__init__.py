@@ -1,8 +1,7 @@
 """The design matrix of `auto`'s regression: what may move a series, and how likely each is to."""
 
-from nightcast.series.design.ends import Ends
+from nightcast.series.design.closing_values import ClosingValues
 from nightcast.series.design.matrix import Design
-from nightcast.series.design.shutters import Shutters
 from nightcast.series.design.terms import HOLIDAYS, SEASON, Term
 
-__all__ = ["HOLIDAYS", "SEASON", "Design", "Ends", "Shutters", "Term"]
+__all__ = ["HOLIDAYS", "SEASON", "ClosingValues", "Design", "Term"]

@@ -22,6 +22,7 @@ from nightcast.series.panel.closures import with_closures
 from nightcast.series.panel.data import Floats, PanelData, trimmed
 from nightcast.series.panel.event_table import event_names, read_events
 from nightcast.series.panel.events import with_events
+from nightcast.series.panel.lateness import with_late_series
 from nightcast.series.panel.numbering import SERIES, TICK, Numbered, repeats
 from nightcast.series.panel.set_aside import with_notes_on_set_aside
 from nightcast.series.reading.frames import as_lazy
@@ -145,6 +146,7 @@ def build_panel(
         notes=_notes(timeline, infinite, stale, spans[LAST_VALUE]),
         skipped=stale,
         launches=launches(spans, timeline),
+        late=np.zeros(keys.height, dtype=bool),
         categories=categories,
         gaps_are_zero=layout.gaps == "zero",
         ignored=timeline.ignored,
@@ -158,7 +160,8 @@ def build_panel(
         panel = replace(panel, future=ahead.overlay(panel, future))
     if panel.gaps_are_zero:
         panel = replace(panel, filled=np.isnan(spread(response, np.nan)))
-    return with_notes_on_set_aside(with_events(with_closures(panel), events).setting_aside())
+    panel = with_late_series(with_events(with_closures(panel), events), timeline)
+    return with_notes_on_set_aside(panel.setting_aside())
 
 
 def _history(rows: pl.DataFrame, name: str, count: int) -> pl.Series:

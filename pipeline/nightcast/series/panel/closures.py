@@ -9,7 +9,7 @@ from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.panel.data import PanelData
 
-CHANCE = 1e-4  # of so long an absence at a time that is open
+UNLIKELY_ABSENCE = 1e-4  # of so long an absence at a time that is open
 SUREST = 0.95  # the most that an open time is taken to have a value
 REGULAR = 0.8  # a series that is open less reliably has no exceptions, only gaps
 LATEST_CYCLES = 52
@@ -22,6 +22,8 @@ def with_closures(data: PanelData) -> PanelData:
     calendar, present, ragged = data.calendar, data.present, data.ragged
     if not calendar.week:
         return data
+    if data.gaps_are_zero:  # a zero that is written out says the same as an absent row
+        present = present & (data.actuals != 0)
     if present.all():
         return replace(data, closed=np.zeros((data.count, calendar.week), dtype=bool))
     places = calendar.places_in_week(data.times(ragged.rows, ragged.positions))
@@ -53,8 +55,10 @@ def _closed(present: Mask, ragged: Ragged, places: Ints, cycle: int) -> Mask:
     recent = age < RECENT_CYCLES
     usual, of_late = _rate(hits, cycles), _rate(by_place(present & recent), by_place(recent))
     seldom = (hits <= EXCEPTIONS * cycles) & (absence > 0) & ((hits == 0) | (usual > REGULAR))
-    seldom &= (1 - usual) ** (cycles - hits) < CHANCE
-    return seldom | ((absence >= RECENT_CYCLES) & ((1 - of_late) ** RECENT_CYCLES < CHANCE))
+    seldom &= (1 - usual) ** (cycles - hits) < UNLIKELY_ABSENCE
+    return seldom | (
+        (absence >= RECENT_CYCLES) & ((1 - of_late) ** RECENT_CYCLES < UNLIKELY_ABSENCE)
+    )
 
 
 def _rate(hits: np.ndarray, cycles: np.ndarray) -> np.ndarray:

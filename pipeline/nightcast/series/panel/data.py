@@ -39,6 +39,7 @@ class PanelData:
     notes: NDArray[np.object_]
     skipped: NDArray[np.bool_]  # stopped long ago
     launches: Floats  # the tick of a new item's first row; NaN for any other series
+    late: Mask  # it usually reports, and has no value at the table's last time
     # Categorical regressors: their values are places in these, the commonest first.
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # For each series, a list of the attribute's values in turn, each with its first tick
@@ -81,6 +82,11 @@ class PanelData:
         """The points for which the table has a value."""
         known = ~np.isnan(self.actuals)
         return known if self.filled is None else known & ~self.filled
+
+    @property
+    def last_reports(self) -> Ints:
+        """The position of each series' last value that the table has, or -1."""
+        return self.ragged.maximum(np.where(self.present, self.ragged.positions, -1))
 
     @property
     def is_forecast(self) -> Mask:
@@ -181,6 +187,7 @@ class PanelData:
             notes=self.notes[chosen],
             skipped=self.skipped[chosen],
             launches=self.launches[chosen],
+            late=self.late[chosen],
             closed=None if self.closed is None else self.closed[chosen],
             as_read=None if self.as_read is None else self.as_read[points],
             filled=None if self.filled is None else self.filled[points],
@@ -213,6 +220,7 @@ class PanelData:
             notes=np.concatenate([panel.notes for panel in panels]),
             skipped=np.concatenate([panel.skipped for panel in panels]),
             launches=np.concatenate([panel.launches for panel in panels]),
+            late=np.concatenate([panel.late for panel in panels]),
             closed=None
             if first.closed is None
             else np.concatenate([panel.closed for panel in panels]),
@@ -235,6 +243,7 @@ class PanelData:
             "note": pl.Series(self.notes.tolist(), dtype=pl.String),
             "skipped": pl.Series(self.skipped),
             "launch": pl.Series(self.launches, nan_to_null=True),
+            "late": pl.Series(self.late),
         }
         for number, (name, values) in enumerate(self.regressors.items()):
             future = self.future[name]
@@ -292,7 +301,9 @@ class PanelData:
             places, counts = from_lists(frame[prefix + "closed"])
             closed = np.zeros((frame.height, calendar.week), dtype=bool)
             closed[np.arange(frame.height).repeat(counts), places.astype(np.int64)] = True
-        blank = pl.Series(np.full(frame.height, np.nan))  # older formats had no new items
+        blank = pl.Series(
+            np.full(frame.height, np.nan)
+        )  # older formats had no new items or late series
         offsets, filled = Ragged.of_lengths(lengths).offsets, None
         if prefix + "filled" in frame.columns:
             positions, counts = from_lists(frame[prefix + "filled"])
@@ -312,6 +323,7 @@ class PanelData:
             notes=np.array(frame[prefix + "note"].to_list(), dtype=object),
             skipped=frame[prefix + "skipped"].to_numpy(writable=True),
             launches=frame.get_column(prefix + "launch", default=blank).to_numpy(writable=True),
+            late=frame.get_column(prefix + "late", default=blank == 0).to_numpy(writable=True),
             categories={name: tuple(each) for name, each in description["categories"].items()},
             attribute_history={
                 name: frame[f"{prefix}attribute_{number}"]

@@ -1,19 +1,21 @@
 """Reading the user's table of events."""
 
-import re
-from difflib import SequenceMatcher
-
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import column, find_column, require_column, table_columns
+from nightcast.series.columns import (
+    column,
+    find_column,
+    refuse_near_names,
+    require_column,
+    table_columns,
+)
 from nightcast.series.layout import Layout
 from nightcast.series.tidying.rows import read_times
 from nightcast.series.tidying.text_times import last_days
 
 NAME, START, END, HAS_CLOCK = "__nc_name", "event start", "event end", "__nc_has_clock"
 _WRITTEN = "__nc_written"
-_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
 
 
 def read_events(
@@ -66,25 +68,6 @@ def _as_spelt_in(regressors: tuple[str, ...], names: pl.Expr) -> pl.Expr:
     spellings = {name.lower(): name for name in regressors}
     folded = names.str.to_lowercase().replace(spellings)
     return pl.when(names.is_in(list(regressors))).then(names).otherwise(folded)
-
-
-def refuse_near_names(columns: list[str], roles: tuple[str, ...], table: str) -> None:
-    """A misspelt key would give its events to every series, and a misspelt end would cut them."""
-    used = {find_column(role, columns) for role in roles}
-    for role in (role for role in roles if not find_column(role, columns)):
-        for other in (other for other in columns if other not in used):
-            if _is_near(role, other):
-                raise InputError(
-                    f"The {table} table has a column {other!r} and none called {role!r}. If that "
-                    f"is what it holds, rename it. If not, add an empty column {role!r}."
-                )
-
-
-def _is_near(role: str, name: str) -> bool:
-    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
-    is_part = words < wanted and len(name) > 2
-    likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
-    return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)
 
 
 def event_names(events: pl.DataFrame | None) -> tuple[str, ...]:

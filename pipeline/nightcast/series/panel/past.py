@@ -35,6 +35,7 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
         values=values,
         as_read=None,
         launches=np.full(data.count, np.nan),
+        late=np.zeros(data.count, dtype=bool),
         offsets=kept.offsets,
         filled=None if data.filled is None else data.filled[points] | ~inside,
         regressors=regressors,

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import table_columns
+from nightcast.series.columns import LINE, table_columns
 from nightcast.series.reading.delimited import scan_delimited
 from nightcast.series.reading.delta import scan_delta
 from nightcast.series.reading.drift import stacked, with_plain_times
@@ -51,7 +51,19 @@ def scan_table(path: str, store: Store | None = None, encoding: str | None = Non
     return table
 
 
-def read_lines(path: str, encoding: str | None = None) -> pl.LazyFrame | None:
+def scan_sheet(path: str, encoding: str | None = None) -> pl.LazyFrame:
+    """A small table that people edit, in memory, with each row's line in LINE."""
+    lines = _read_lines(path, encoding)
+    return with_lines(scan_table(path, encoding=encoding), path) if lines is None else lines
+
+
+def with_lines(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
+    """A table that has no lines of its own, numbered as a sheet with one header row would be."""
+    with refusing_unreadable(name):
+        return table.with_row_index(LINE, 2).collect().lazy()
+
+
+def _read_lines(path: str, encoding: str | None = None) -> pl.LazyFrame | None:
     """One local sheet or text file, with each row's line in LINE. None for any other table."""
     name, sheet = _split_sheet(path)
     with refusing_unreadable(path):

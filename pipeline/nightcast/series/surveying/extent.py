@@ -1,6 +1,7 @@
 """Where each series starts and ends. The survey and the panel share this one rule."""
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,7 @@ class Timeline:
 
     calendar: Calendar
     last_tick: int
+    last_time: date | int
     note: str | None = None  # holds for every series
     ignored: tuple[Ignored, ...] = ()
     last_value_tick: float = np.inf

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -46,13 +46,16 @@ class Survey:
     lengths: Ints
     is_forecast: Mask  # it has a value, and is not stale
     rows: Ints
-    last_time: date | datetime | int
     warnings: tuple[str, ...] = ()
     has_new_items: bool = False
 
     @property
     def calendar(self) -> Calendar:
         return self.timeline.calendar
+
+    @property
+    def last_time(self) -> date | int:
+        return self.timeline.last_time
 
 
 def timeline_of(survey: Survey | Timeline) -> Timeline:
@@ -77,7 +80,8 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     note = " ".join(filter(None, [*notes, warning])) or None
     last_value = series[LAST_VALUE].filter(~series[EMPTY] | series[EMPTY].all()).top_k(1)
     last_tick, value_tick = (int(calendar.ticks(each)[0]) for each in (last_time, last_value))
-    timeline = Timeline(calendar, last_tick, note, ignored_ticks(layout, calendar), value_tick)
+    ignored = ignored_ticks(layout, calendar)
+    timeline = Timeline(calendar, last_tick, last_time.item(), note, ignored, value_tick)
     starts, lengths, stale = extents(series, layout, timeline)
     limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
     warnings = (*filter(None, [warning]), *spelling_warnings(key_columns(series, layout.key)))
@@ -90,17 +94,7 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
         )
     keys, is_forecast = key_columns(series, layout.key), ~series[EMPTY].to_numpy() & ~stale
     has_new = bool(np.isfinite(launches(series, timeline)).any())
-    return Survey(
-        timeline,
-        keys,
-        starts,
-        lengths,
-        is_forecast,
-        row_counts,
-        last_time.item(),
-        warnings,
-        has_new,
-    )
+    return Survey(timeline, keys, starts, lengths, is_forecast, row_counts, warnings, has_new)
 
 
 def _unmatched_ignores(rows: pl.LazyFrame, timeline: Timeline) -> Iterator[str]:

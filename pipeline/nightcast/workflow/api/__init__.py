@@ -1,1 +1,1 @@
-"""The workflow's callers: `Panel` and `Mable` for Python, and the job's entry points."""
+"""`Panel` and `Mable`, which Python's users call, and the trial of their own functions."""

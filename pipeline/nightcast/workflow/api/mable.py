@@ -1,7 +1,9 @@
 """The model table, and the verbs that read it."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,35 +11,32 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.options import Options
-from nightcast.series import PanelData
-from nightcast.workflow.api.solver import Solver
-from nightcast.workflow.api.trial import tried
+from nightcast.series import Layout, PanelData, as_lazy
+from nightcast.series.reading.sources import scan_sheet, with_lines
+from nightcast.series.tidying.overrides import read_overrides
+from nightcast.workflow.api.trial import log_tracebacks, tried
 from nightcast.workflow.fitting.context import END
-from nightcast.workflow.fitting.stored_fits import fits_frame, recall
+from nightcast.workflow.fitting.stored_fits import fits_frame, joined_fits, recall
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Reapply, Refit, Start
-from nightcast.workflow.forecasting.fits import Fits
-from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.forecasting.spans import check_spans, steps_needed
-from nightcast.workflow.forecasting.totals import totals_of
-from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method
-from nightcast.workflow.parallel import in_threads
-from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, ForecastOptions, Plan
-from nightcast.workflow.tables import diagnostics
-from nightcast.workflow.tables.accuracy import accuracy_table
+from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method, leaf_keys
+from nightcast.workflow.learnt import Learnt
+from nightcast.workflow.plan import (
+    BEST,
+    AccuracyOptions,
+    AnomalyOptions,
+    DiagnosticsOptions,
+    ForecastOptions,
+    Plan,
+)
+from nightcast.workflow.results.results import Results
+from nightcast.workflow.results.solver import Material, Solver
+from nightcast.workflow.results.storing import save
 from nightcast.workflow.tables.columns import MABLE, output_names
 from nightcast.workflow.tables.describing import describe_models
-from nightcast.workflow.tables.effects import effect_table
-from nightcast.workflow.tables.explanation import explanation_table
-from nightcast.workflow.tables.forecasts import backtest_table, forecast_table, path_table
-from nightcast.workflow.tables.models import (
-    coefficient_table,
-    fitted_table,
-    interpolation_table,
-    mable_table,
-)
-from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 from nightcast.workflow.uncertainty.simulation import PathOptions
+from nightcast.workflow.watching.night import Night
 
 MOST_REPORTED = 20
 
@@ -56,26 +55,24 @@ class Mable:
     """
 
     def __init__(self, solver: Solver, plan: Plan) -> None:
-        self._solver, self._data, self._plan = solver, solver.data, plan
+        self._solver, self._data, self._plan = solver, solver.material.data, plan
 
     def __repr__(self) -> str:
         return f"<Mable of {self._data.count:,} series: {', '.join(self._plan.models)}>"
 
     def glance(self) -> pl.DataFrame:
         """One row per series and model: what was fitted, and how well."""
-        if (stored := self._solver.stored_table("mable", self._plan)) is not None:
-            lacking = [name for name in MABLE if name not in stored]  # in an older format
-            return stored.with_columns(pl.lit(None, MABLE[name]).alias(name) for name in lacking)
-        has_future = self._solver.refusal(self._plan) is None  # or else it is yet to be given
-        return self._of_fits("mable", lambda fits: mable_table(fits, self._data.count, has_future))
+        rows = self._of_fits("mable")
+        lacking = [name for name in MABLE if name not in rows]  # in an older format
+        return rows.with_columns(pl.lit(None, MABLE[name]).alias(name) for name in lacking)
 
     def tidy(self) -> pl.DataFrame:
         """The coefficients, with standard errors where the kind has them."""
-        return self._of_fits("coefficients", coefficient_table)
+        return self._of_fits("coefficients")
 
     def augment(self) -> pl.DataFrame:
         """Fitted values, residuals and innovations."""
-        return self._of_fits("fitted", fitted_table)
+        return self._of_fits("fitted")
 
     def report(self, **key: Any) -> str:
         """The models of the series with these key values, as text."""
@@ -117,14 +114,7 @@ class Mable:
         plan = self._asking(
             horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
         )
-        if (stored := self._stored("forecasts", plan, future)) is not None:
-            return stored
-        kept = self._solver.stored_forecasts(plan) if future is None else None
-        return self._gather(
-            lambda data, forecasts: forecast_table(data, forecasts, plan.forecast),
-            self._solver.chunks,
-            kept or self._solver.ahead(plan, future).forecasts,
-        )
+        return self._table("forecasts", plan, future)
 
     def totals(
         self,
@@ -141,15 +131,57 @@ class Mable:
         plan = self._with_spans(
             totals, horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
         )
-        if (stored := self._stored("totals", plan, future)) is not None:
-            return stored
-        ahead, (pooled,) = self._solver.ahead(plan, future), self._solver.pooled(plan, [END])
+        return self._table("totals", plan, future)
 
-        def table(fits: Fits, forecasts: Forecasts) -> pl.DataFrame:
-            sums = totals_of(fits, forecasts, plan.forecast, pooled)
-            return totals_table(fits.data, sums, plan.forecast)
+    def final(
+        self,
+        horizon: int | None = None,
+        *,
+        model: str | None = None,
+        overrides: Any = None,
+        levels: Sequence[float] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        future: Any = None,
+        quantiles: Sequence[float] | None = None,
+    ) -> pl.DataFrame:
+        """One forecast for each series: that of `model`, or the "best", after any `overrides`.
 
-        return self._gather(table, *ahead)
+        The overrides are a table or the path of one, as `forecast.overrides` takes it.
+        """
+        plan = self._asking(
+            horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
+        )
+        return self._final("final", plan, model, overrides, future)
+
+    def final_totals(
+        self,
+        totals: int | str | Sequence[int | str] | None = None,
+        *,
+        horizon: int | None = None,
+        model: str | None = None,
+        overrides: Any = None,
+        levels: Sequence[float] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        future: Any = None,
+        quantiles: Sequence[float] | None = None,
+    ) -> pl.DataFrame:
+        """The totals of `final`."""
+        plan = self._with_spans(
+            totals, horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
+        )
+        return self._final("final_totals", plan, model, overrides, future)
+
+    def anomalies(self, *, level: float | None = None) -> pl.DataFrame:
+        """Series that are late or frozen, and new values outside the `level` interval."""
+        options = AnomalyOptions(**_overlay(self._plan.anomalies, {"level": level}))
+        return self._table("anomalies", replace(self._asking(), anomalies=options))
+
+    def save(self, folder: str | Path) -> None:
+        """Write its tables and models to a folder, which `nightcast.load` reads."""
+        plan = self._plan.resolved(self._data.calendar)
+        save(Results(self._solver, plan), Path(folder).expanduser().resolve())
 
     def backtest_totals(
         self,
@@ -169,23 +201,15 @@ class Mable:
             totals, horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
         )
         plan = _with_origins(plan, 1, origins=origins, step=step, window=window)
-        return self._of_backtests("backtest_totals", backtest_totals_table, plan)
+        return self._of_backtests("backtest_totals", plan)
 
     def effects(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """How far each regressor and holiday moves each series' forecast."""
-        plan = self._asking(horizon=horizon)
-        if (stored := self._stored("effects", plan, future)) is not None:
-            return stored
-        if refusal := self._solver.refusal(plan, future):
-            raise refusal
-        return self._gather(effect_table, self._solver.fits(plan, future))
+        return self._table("effects", self._asking(horizon=horizon), future)
 
     def explanation(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """Each step's mean as a sum: the level, the seasons, and each regressor and holiday."""
-        plan = self._asking(horizon=horizon)
-        if (stored := self._stored("explanation", plan, future)) is not None:
-            return stored
-        return self._gather(explanation_table, *self._solver.ahead(plan, future))
+        return self._table("explanation", self._asking(horizon=horizon), future)
 
     def backtest(
         self,
@@ -204,7 +228,7 @@ class Mable:
             horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
         )
         plan = _with_origins(plan, 1, origins=origins, step=step, window=window)
-        return self._of_backtests("backtest", backtest_table, plan)
+        return self._of_backtests("backtest", plan)
 
     def accuracy(
         self,
@@ -221,15 +245,7 @@ class Mable:
         plan = self._asking(horizon=horizon, levels=levels, lower=lower, upper=upper)
         fewest = int(horizon is not None)
         plan = _with_origins(plan, fewest, origins=origins, step=step, window=window)
-        if (stored := self._stored("accuracy", plan)) is not None:
-            return stored
-        return self._gather(
-            lambda fits, tested: accuracy_table(
-                fits, tested, plan.forecast.levels, plan.reconciles
-            ),
-            self._solver.fits(plan),
-            self._solver.backtests(plan),
-        )
+        return self._table("accuracy", plan)
 
     def generate(
         self,
@@ -245,19 +261,18 @@ class Mable:
         """Future paths, with normal shocks or with past innovations drawn again."""
         plan = self._asking(horizon=horizon, lower=lower, upper=upper)
         paths = PathOptions(times=times, seed=seed, bootstrap=bool(bootstrap))
-        forecasts = self._solver.ahead(plan, future, paths).forecasts
-        return self._gather(path_table, self._solver.chunks, forecasts)
+        return self._read(Results(self._solver, plan, future, paths), "paths")
 
     def interpolate(self) -> pl.DataFrame:
         """Each series with its missing values filled by each model."""
-        return self._gather(interpolation_table, self._solver.fits(self._asking()))
+        return self._of_fits("interpolated")
 
     def refit(self, panel: PanelLike, *, reestimate: bool = True) -> "Mable":
         """The same models on new data, with no search. A new series is searched for."""
         data, solver = panel._series_for(self._plan), self._solver
-        states = zip(solver.chunks, solver.state(self._asking()), strict=True)
-        earlier = pl.concat(fits_frame(chunk.keys, state) for chunk, state in states)
-        start = (Refit if reestimate else Reapply)(recall(earlier, data.keys))
+        states = zip(solver.chunks, solver.states(self._asking(), [END]), strict=True)
+        earlier = joined_fits(fits_frame(chunk.keys, state).lazy() for chunk, state in states)
+        start = (Refit if reestimate else Reapply)(recall(earlier.collect(), data.keys))
         return mable_of(data, self._plan, solver.jobs, start)
 
     def with_horizon(self, horizon: int) -> "Mable":
@@ -274,27 +289,23 @@ class Mable:
 
     def residual_acf(self, lags: int | None = None) -> pl.DataFrame:
         """The ACF and PACF of the innovations."""
-        return self._of_fits(
-            "residual_acf", lambda fits: diagnostics.residual_acf(fits, lags), lags
-        )
+        return self._of_fits("residual_acf", lags)
 
     def residual_tests(self, lags: int | None = None) -> pl.DataFrame:
         """Ljung-Box and Box-Pierce tests of the innovations."""
-        return self._of_fits(
-            "residual_tests", lambda fits: diagnostics.residual_tests(fits, lags), lags
-        )
+        return self._of_fits("residual_tests", lags)
 
     def roots(self) -> pl.DataFrame:
         """The AR and MA roots of the ARIMA models."""
-        return self._of_fits("roots", diagnostics.roots)
+        return self._of_fits("roots")
 
     def candidates(self) -> pl.DataFrame:
         """The models that each ARIMA search tried, with their scores."""
-        return self._of_fits("candidates", diagnostics.candidates)
+        return self._of_fits("candidates")
 
     def outliers(self) -> pl.DataFrame:
-        """The points that models with `outliers=True` set aside."""
-        return self._of_fits("outliers", diagnostics.outliers)
+        """The points that were set aside: as wild, or by a model with `outliers=True`."""
+        return self._of_fits("outliers")
 
     def _asking(self, **given: Any) -> Plan:
         """The plan with these forecast options. It has no totals unless they are given."""
@@ -310,28 +321,53 @@ class Mable:
         options = options.model_copy(update={"totals": spans, "horizon": horizon})
         return replace(self._plan, forecast=options)
 
-    def _stored(self, name: str, plan: Plan, future: Any = None) -> pl.DataFrame | None:
-        return self._solver.stored_table(name, plan) if future is None else None
+    def _of_fits(self, name: str, lags: int | None = None) -> pl.DataFrame:
+        return self._table(name, replace(self._asking(), diagnostics=DiagnosticsOptions(lags=lags)))
 
-    def _of_fits(
-        self, name: str, table: Callable[[Fits], pl.DataFrame], lags: int | None = None
-    ) -> pl.DataFrame:
-        plan = replace(self._asking(), diagnostics=DiagnosticsOptions(lags=lags))
-        stored = self._stored(name, plan)
-        return self._gather(table, self._solver.fits(plan)) if stored is None else stored
-
-    def _of_backtests(
-        self, name: str, table: Callable[..., pl.DataFrame], plan: Plan
-    ) -> pl.DataFrame:
+    def _of_backtests(self, name: str, plan: Plan) -> pl.DataFrame:
         if not plan.accuracy.origins:
             raise InputError("A backtest needs an origin. Pass origins=1 or more.")
-        if (stored := self._stored(name, plan)) is not None:
-            return stored
-        return self._gather(lambda each: table(each, plan.forecast), self._solver.backtests(plan))
+        return self._table(name, plan)
 
-    def _gather(self, table: Callable[..., pl.DataFrame], *by_chunk: Sequence[Any]) -> pl.DataFrame:
-        arguments = list(zip(*by_chunk, strict=True))
-        return pl.concat(in_threads(lambda each: table(*each), arguments, self._solver.jobs))
+    def _final(
+        self, name: str, plan: Plan, model: str | None, overrides: Any, future: Any
+    ) -> pl.DataFrame:
+        options = plan.forecast.model_copy(update={"final": model or plan.forecast.final or BEST})
+        plan, doubts = replace(plan, forecast=options), list[str]()
+        plan = _with_origins(plan, int(len(plan.finalists) > 1))
+        plan.check_final()
+        if overrides is not None:
+            is_file, data = isinstance(overrides, str | Path), self._data
+            table = (
+                scan_sheet(str(overrides))
+                if is_file
+                else with_lines(as_lazy(overrides), "the overrides")
+            )
+            layout = Layout(
+                key=list(leaf_keys(data.keys.columns, plan.hierarchy)),
+                index=data.index,
+                response=data.response,
+                attributes=list(data.attribute_history),
+                date_order=data.date_order,
+            )
+            first = self._solver.night.last_tick + 1
+            ahead = range(first, first + options.steps(data.calendar))
+            found, doubts = read_overrides(table, layout, data.calendar, ahead)
+            plan = replace(plan, overrides=tuple(found))
+        results = Results(self._solver, plan, future)
+        rows = self._read(results, name)
+        for doubt in (*doubts, *(results.final.warnings() if overrides is not None else ())):
+            warnings.warn(doubt, stacklevel=3)
+        return rows
+
+    def _table(self, name: str, plan: Plan, future: Any = None) -> pl.DataFrame:
+        return self._read(Results(self._solver, plan, future), name)
+
+    def _read(self, results: Results, name: str) -> pl.DataFrame:
+        logged = set(self._solver.tracebacks)
+        rows = results.scan(name).collect()
+        log_tracebacks({x: text for x, text in self._solver.tracebacks.items() if x not in logged})
+        return rows
 
 
 def mable_of(data: PanelData, plan: Plan, jobs: int, start: Start) -> Mable:
@@ -340,7 +376,8 @@ def mable_of(data: PanelData, plan: Plan, jobs: int, start: Start) -> Mable:
         for model in plan.models.values():
             check_terms(model, data)
     plan = tried(plan, lambda _: data, 1, data.calendar)
-    return Mable(Solver(data, plan, jobs, start), plan)
+    material = Material(data, start, Learnt(data.count, len(data.values)))
+    return Mable(Solver(material, plan, Night.of(data, bool(plan.finalists)), jobs), plan)
 
 
 def _with_origins(plan: Plan, fewest: int, **given: Any) -> Plan:

@@ -19,8 +19,9 @@ from nightcast.workflow.api.mable import Mable, mable_of
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.hierarchy.aggregation import aggregate
 from nightcast.workflow.hierarchy.structure import HierarchyOptions
+from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.parallel import check_jobs, in_threads, split
-from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, Plan, parse_models
+from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, Plan
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.columns import TIME, block, table
 

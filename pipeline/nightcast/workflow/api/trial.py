@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from nightcast.series import Calendar, PanelData
-from nightcast.workflow.custom.fitting import gives_quantiles
-from nightcast.workflow.ensembles.auto import Auto
-from nightcast.workflow.ensembles.combination import Combination
+from nightcast.workflow.custom.trial import gives_quantiles
+from nightcast.workflow.fitting.context import END, Context
+from nightcast.workflow.fitting.updates import Start
+from nightcast.workflow.forecasting.fits import context_at
+from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import Plan
 
 log = logging.getLogger("nightcast")
@@ -20,20 +22,21 @@ MOST_CHUNKS = 5
 def tried(plan: Plan, chunk: Callable[[int], PanelData], chunks: int, calendar: Calendar) -> Plan:
     """A function that gives only means is calibrated, as is any combination that it is in."""
     some = np.unique(np.linspace(0, chunks - 1, MOST_CHUNKS).astype(int)).tolist()
-    bare = [
-        name
-        for name, model in plan.customs.items()
-        if not gives_quantiles(name, model, map(chunk, some), plan.forecast.steps(calendar))
-    ]
+    customs = {name: model.with_new_workers() for name, model in plan.customs.items()}
+    models, horizon = {**plan.models, **customs}, plan.forecast.steps(calendar)
+
+    def context(number: int) -> Context:
+        return context_at(chunk(number), END, horizon, models, Pooled(), Start())
+
+    bare = [x for x, model in customs.items() if not gives_quantiles(x, model, map(context, some))]
 
     def holds_bare(name: str) -> bool:
-        model = plan.models[name]
-        members = model.members if isinstance(model, Auto | Combination) else ()
+        """A model that weighs its members also makes their spreads fit."""
+        members = () if models[name].weighs_members else models[name].named_members
         return name in bare or any(map(holds_bare, members))
 
-    models = dict(plan.models)
-    for name, model in plan.models.items():
-        if model.intervals == "normal" and not isinstance(model, Auto) and holds_bare(name):
+    for name, model in models.items():
+        if model.intervals == "normal" and holds_bare(name):
             models[name] = model.model_copy(update={"intervals": "calibrated"})
     return replace(plan, models=models)
 

@@ -1,70 +1,66 @@
 """Calling a user's function, so that a fault in it costs only the series that it is in."""
 
-import traceback
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from nightcast.errors import without_passwords
-from nightcast.models.base import Texts, no_texts
+from nightcast.models.base import no_texts
 from nightcast.numerics.jit import Ints, Matrix
 from nightcast.series import PanelData
-from nightcast.series.columns import by_name
-from nightcast.workflow.custom.frames import Reply
+from nightcast.series.keys import key_hashes
+from nightcast.workflow.custom.running import Fault, Workers
+from nightcast.workflow.fitting.member import Prediction
 
-LONGEST_NOTE = 300
 INCOMPLETE = "Its function gave no finite figure for a step, or gave two rows for one."
-
-
-class Answer(NamedTuple):
-    mean: Matrix  # series x step
-    quantiles: dict[float, Matrix]
-    faults: Texts
-    traceback: str | None  # of the first fault
+MOST_IN_A_ROW = 3  # after so many fatal series with no success between, the fault is not theirs
 
 
 def answer(
-    call: Callable[[Ints], Reply], data: PanelData, wanted: Ints, horizon: int, together: bool
-) -> Answer:
+    call: Callable[[Ints], Prediction | Fault],
+    data: PanelData,
+    horizon: int,
+    together: bool,
+    workers: Workers,
+) -> Prediction:
     """`call` takes rows of `data`. With `together`, the sound ones must share their last call."""
-    faults, traces = no_texts(data.count), []
+    faults, traces, hashes = no_texts(data.count), [], key_hashes(data.keys).tolist()
 
-    def replies(rows: Ints, may_split: bool = True) -> Iterator[tuple[Ints, Reply]]:
+    def blame(rows: Ints | int, fault: Fault) -> None:
+        faults[rows] = fault.note
+        traces.append(fault.traceback)
+
+    def replies(rows: Ints, may_split: bool = True) -> Iterator[tuple[Ints, Prediction]]:
         """By halving the series until those at fault stand alone."""
-        try:
-            yield rows, call(rows)
+        if not len(rows):
             return
-        except (Exception, SystemExit, pl.exceptions.PanicException) as error:
-            text = " ".join(f"{type(error).__name__}: {error}".split())
-            fault = f"Its function failed. {without_passwords(text)[:LONGEST_NOTE]}"
-            if len(rows) == 1 or not may_split:
-                faults[rows] = fault
-                traces.append(without_passwords(traceback.format_exc()))
-                return
-        for half in np.array_split(rows, 2):
-            yield from replies(half)
+        if not isinstance(reply := call(rows), Fault):
+            workers.streak = 0
+            yield rows, reply
+        elif (
+            len(rows) > 1 and may_split and not (reply.is_fatal and workers.streak >= MOST_IN_A_ROW)
+        ):
+            for half in np.array_split(rows, 2):
+                yield from replies(half)
+        else:
+            blame(rows, reply)
+            if reply.is_fatal and len(rows) == 1:
+                workers.culprits[hashes[rows[0]]] = reply
+                workers.streak += 1
+
+    # Finding a fatal series costs many new processes or timeouts, so it is done only once.
+    for row in (row for row, key in enumerate(hashes) if key in workers.culprits):
+        blame(row, workers.culprits[hashes[row]])
+    wanted = np.flatnonzero((data.ragged.tally(~np.isnan(data.values)) > 0) & ~faults.astype(bool))
+    found = list(replies(wanted))
+    if together and len(found) > 1:
+        found = list(replies(wanted[~faults[wanted].astype(bool)], may_split=False))
 
     mean, quantiles = np.full((data.count, horizon), np.nan), dict[float, Matrix]()
     is_open = ~data.closed_ahead(horizon)
-    for group in _distinct(data, wanted):
-        found = list(replies(group))
-        if together and len(found) > 1:
-            found = list(replies(group[~faults[group].astype(bool)], may_split=False))
-        for rows, reply in found:
-            mean[rows] = np.where(is_open[rows], reply.mean, 0)
-            for p, values in reply.quantiles.items():
-                quantiles.setdefault(p, np.full_like(mean, np.nan))[rows] = values * is_open[rows]
-            is_finite = np.isfinite([reply.mean, *reply.quantiles.values()]) | ~is_open[rows]
-            faults[rows[~is_finite.all(axis=(0, 2))]] = INCOMPLETE
-    return Answer(mean, quantiles, faults, next(iter(traces), None))
-
-
-def _distinct(data: PanelData, rows: Ints) -> list[Ints]:
-    """A small panel is backtested as copies that end earlier, and no call may hold a key twice."""
-    copies = np.arange(data.count)
-    if data.keys.width:
-        place = pl.int_range(pl.len()).over(by_name(data.keys.columns))
-        copies = data.keys.select(place).to_series().to_numpy()
-    return [rows[copies[rows] == k] for k in np.unique(copies[rows])]
+    for rows, reply in found:
+        mean[rows] = np.where(is_open[rows], reply.mean, 0)
+        for p, values in reply.quantiles.items():
+            quantiles.setdefault(p, np.full_like(mean, np.nan))[rows] = values * is_open[rows]
+        is_finite = np.isfinite([reply.mean, *reply.quantiles.values()]) | ~is_open[rows]
+        faults[rows[~is_finite.all(axis=(0, 2))]] = INCOMPLETE
+    return Prediction(mean, quantiles, faults, next(iter(traces), None))

@@ -1,7 +1,7 @@
 """Series as the frames that a user's function takes, and its answer as arrays."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,25 +11,19 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.series import PanelData, as_lazy
 from nightcast.series.columns import by_name, column
 from nightcast.series.panel.regressors import points_ahead
+from nightcast.workflow.fitting.member import Prediction
 
 _QUANTILE = re.compile(r"q_(\d\d?(?:[_.]\d+)?)")
 _CELL = "__nc_cell"
 
 
-class Reply(NamedTuple):
-    """By series and step. NaN where the function gave nothing, or two rows."""
-
-    mean: np.ndarray
-    quantiles: dict[float, np.ndarray]
-
-
-def history_frame(data: PanelData, values: Floats, columns: tuple[str, ...]) -> pl.DataFrame:
+def history_frame(data: PanelData, columns: tuple[str, ...]) -> pl.DataFrame:
     """A row for every step, with a null where there is no value."""
     rows = data.ragged.rows
     return pl.DataFrame(
         [
             *_points(data, rows, data.ragged.positions),
-            pl.Series(data.response, values, nan_to_null=True),
+            pl.Series(data.response, data.values, nan_to_null=True),
             *(each.gather(rows).alias(name) for name, each in data.attributes.items()),
             *(_regressor(data, name, data.regressors[name]) for name in columns),
         ]
@@ -41,9 +35,8 @@ def future_frame(data: PanelData, future: Future, names: tuple[str, ...]) -> pl.
     return pl.DataFrame([*_points(data, *points_ahead(data, future.shape[2])), *planned])
 
 
-def read_reply(returned: Any, asked: pl.DataFrame, data: PanelData) -> Reply:
-    """Its rows may come in any order, and from pandas or pyarrow."""
-    on = [*data.keys.columns, data.index]
+def read_reply(returned: Any, asked: pl.DataFrame, on: list[str], count: int) -> Prediction:
+    """Of `count` series, whose rows may come in any order. NaN where a step has none, or two."""
     if not hasattr(returned, "columns") and not isinstance(returned, pl.LazyFrame):
         raise TypeError(f"it returned {type(returned).__name__}, and not a table")
     table = as_lazy(returned).collect()
@@ -60,11 +53,11 @@ def read_reply(returned: Any, asked: pl.DataFrame, data: PanelData) -> Reply:
     def figures(name: str) -> np.ndarray:
         values = np.full(asked.height, np.nan)
         values[cells] = table[name].cast(pl.Float64).to_numpy()[places]
-        return values.reshape(data.count, -1)
+        return values.reshape(count, -1)
 
     percents = {name: found[1] for name in table.columns if (found := _QUANTILE.fullmatch(name))}
     shares = {name: float(text.replace("_", ".")) / 100 for name, text in percents.items()}
-    return Reply(figures("mean"), {p: figures(name) for name, p in shares.items() if p > 0})
+    return Prediction(figures("mean"), {p: figures(name) for name, p in shares.items() if p > 0})
 
 
 def _points(data: PanelData, rows: Ints, positions: Ints) -> list[pl.Series]:

@@ -111,6 +111,12 @@ class Forecast:
         }
         return replace(self, at=lambda score: shut(self.at(score)), **figures)
 
+    def widened(self, factors: Any) -> "Forecast":
+        """With its spread multiplied, by series and step."""
+        if np.all(factors == 1):
+            return self
+        return replace(self, sd=self.sd * factors, at=lambda score: self.at(score * factors))
+
     def with_quantiles(self, quantiles: np.ndarray, sd: Matrix) -> "Forecast":
         """With the distribution given by its quantiles at SCORE_GRID, along the first axis."""
         rows, steps = np.indices(sd.shape)

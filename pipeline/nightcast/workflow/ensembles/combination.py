@@ -10,15 +10,24 @@ from pydantic import Field, model_validator
 from nightcast.models.base import Model, Names
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Matrix
-from nightcast.series import Calendar
+from nightcast.numerics.ragged import Mask
+from nightcast.workflow.blending.blend import Blend, Part
+from nightcast.workflow.blending.series_weights import (
+    backtest_errors,
+    inverse_error_weights,
+    recent_span,
+    stored_rows,
+    weights_in,
+)
 from nightcast.workflow.distributions.forecast import Forecast
-from nightcast.workflow.ensembles.blend import Blend
-from nightcast.workflow.ensembles.series_weights import inverse_error_weights
+from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.naming import Composite
+from nightcast.workflow.fitting.naming import handed_down
+from nightcast.workflow.fitting.stored_fits import State
+from nightcast.workflow.preparing.prepared import Prepared
 
 
-class Combination(Composite):
+class Combination(Model):
     """`members` names other models. `weights` is a rule, or a number for each member."""
 
     kind = "combination"
@@ -37,14 +46,22 @@ class Combination(Composite):
             raise ValueError(f"weights needs {len(self.members)} numbers, not all of them zero.")
         return self
 
-    def parts(self, named: Mapping[str, Model], calendar: Calendar) -> dict[str, Model]:
-        return {name: self.handed_down(named[name]) for name in self.members}
+    @property
+    def named_members(self) -> tuple[str, ...]:
+        return self.members
 
-    def weigh(self, fits: Sequence[FittedModel], backtest_errors: Matrix | None) -> Matrix:
-        """Series x member, up to a factor."""
+    @property
+    def tests_members(self) -> bool:
+        return self.weights == "backtest"
+
+    def parts(self, named: Mapping[str, Model], periods: tuple[float, ...]) -> dict[str, Model]:
+        return {name: handed_down(self, named[name]) for name in self.members}
+
+    def weigh(self, fits: Sequence[FittedModel], tested: Matrix | None) -> Matrix:
+        """Series x member, up to a factor. `tested` has the errors of any backtests."""
         data = fits[0].data
-        if backtest_errors is not None:
-            return inverse_error_weights(backtest_errors)
+        if tested is not None:
+            return inverse_error_weights(tested)
         if self.weights == "inverse_variance" and all(fit.has_fitted_values for fit in fits):
             errors = [data.ragged.root_mean_square(fit.errors()) for fit in fits]
             return inverse_error_weights(np.column_stack(errors))
@@ -52,8 +69,51 @@ class Combination(Composite):
         return np.tile(given, (data.count, 1))
 
 
+def fit_combination(model: Combination, context: Context) -> FittedModel:
+    name, members = (
+        context.name_of(model),
+        model.parts(context.named, context.data.calendar.periods),
+    )
+    fits = {each: context.fit(member) for each, member in members.items()}
+    stored, state = context.start.standing(name), State()
+    if stored is None:
+        errors, state = _backtest_members(members, context) if model.tests_members else (None, {})
+        stored = stored_rows(name, model.weigh(list(fits.values()), errors), context)
+    parts = {each: Part.whole(fit) for each, fit in fits.items()}
+    # The combination's errors and its scale must not count a value that a member set aside.
+    guard = next((fit.guard for fit in fits.values() if fit.guard), None)
+    seen = context if guard is None else context.with_data(guard.data)
+    return CombinationFit(name, stored, parts, weights_in(stored), seen, state)
+
+
+def _backtest_members(members: Mapping[str, Model], context: Context) -> tuple[Matrix, State]:
+    """Each member is tested over the span that suits its period."""
+
+    def tested(model: Model) -> tuple[Matrix, State]:
+        span = recent_span(model, context.data.calendar.period)
+        return backtest_errors(context, span, lambda then: [then.fit(model)])
+
+    errors, states = zip(*map(tested, members.values()), strict=True)
+    return np.hstack(errors), {name: rows for state in states for name, rows in state.items()}
+
+
 class CombinationFit(Blend):
     """For normal members it is exactly the normal with the combined variance."""
+
+    @property
+    def _fits(self) -> list[FittedModel]:
+        return [part.fit for part in self.parts.values()]
+
+    @property
+    def guard(self) -> Prepared | None:
+        return next((fit.guard for fit in self._fits if fit.guard), None)
+
+    @property
+    def has_known_spread(self) -> bool:  # type: ignore[override]
+        return all(fit.has_known_spread for fit in self._fits)
+
+    def lacks_its_function(self) -> Mask:
+        return np.any([fit.lacks_its_function() for fit in self._fits], axis=0)
 
     def _spread_ratio(self, parts: Sequence[Forecast], mean: Matrix, sd: Matrix) -> Matrix:
         """That of a weighted mean of errors which correlate as the residuals do."""
@@ -71,7 +131,7 @@ class CombinationFit(Blend):
     @cached_property
     def _correlations(self) -> NDArray[np.float64]:
         """Member x member x series, of residuals on the rows where the members in use have one."""
-        ragged, fits = self.data.ragged, list(self.members.values())
+        ragged, fits = self.data.ragged, self._fits
         residuals = np.array([self.data.values - fit.fitted() for fit in fits])
         residuals[:, np.isnan(self.fitted()) | self.used_up()] = np.nan
         for row in residuals:

@@ -1,6 +1,6 @@
 """All that a fit is made from, as one plain value that is handed down to it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -9,11 +9,14 @@ import numpy as np
 from nightcast.models.base import Model
 from nightcast.models.effects import Priors
 from nightcast.models.learner import Trained
-from nightcast.numerics.jit import Ints, Matrix
+from nightcast.numerics.caching import cached_property
+from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.series import PanelData, as_of
-from nightcast.workflow.fitting.naming import identity_of
-from nightcast.workflow.fitting.stored_fits import Mode, fit_name
+from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.fitting.naming import inputs_name, stored_name
+from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.fitting.updates import Start
+from nightcast.workflow.preparing.prepared import Prepared
 
 Learners = Mapping[str, Mapping[int, Trained]]  # by name, then by the tick that its data end at
 
@@ -34,29 +37,65 @@ class Training:
 
     learners: Learners = field(default_factory=dict)
     earlier_learners: Learners = field(default_factory=dict)  # for a combination's backtests
-    priors: Mapping[str, Priors] = field(default_factory=dict)  # of each regression, by name
+    priors: Mapping[str, Priors] = field(default_factory=dict)  # of the effects, by `inputs_name`
+    closures: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # likewise
     mode: Mode = Mode.search  # how the run came by it
     age: int = 0  # the updates that have reused it
+
+    def prepare(self, data: PanelData, model: Model) -> Prepared:
+        if not model.is_guarded:
+            return Prepared.as_given(data)
+        name = inputs_name(model)
+        return Prepared.of(data, model, self.closures.get(name), self.priors.get(name))
+
+
+class Blending(NamedTuple):
+    """What backtests have shown of an `auto`'s members."""
+
+    weights: np.ndarray  # class x step x member
+    spreads: Matrix  # step x member: the factor that makes each member's spread fit its errors
 
 
 @dataclass(frozen=True)
 class Context:
-    data: PanelData  # the series to fit
+    prepared: Prepared  # the series to fit
     past: PanelData  # all that was known of them at the origin, whatever its window
     origin: Origin
     horizon: int  # how far ahead a model must forecast sensibly to stand
     named: Mapping[str, Model]  # the user's models, which a combination names
     training: Training
-    weights: Mapping[str, np.ndarray]  # of each `auto`, by name: class x step x member
-    start: Start = field(default_factory=Start)
+    blendings: Mapping[str, Blending]  # of each `auto`, by name
+    start: Start
+    fit_kind: Callable[[Model, "Context"], FittedModel]  # the registry's way to fit any kind
     scope: tuple[Any, ...] = ()  # sets the names of a member's fits apart from the user's
 
+    @property
+    def data(self) -> PanelData:
+        return self.prepared.data
+
+    def fit(self, model: Model) -> FittedModel:
+        """A model is fitted once, however many others use it."""
+        if (name := self.name_of(model)) not in self._fits:
+            self._fits[name] = self.fit_kind(model, self)
+        return self._fits[name]
+
+    def prepared_for(self, model: Model) -> "Context":
+        """Series are prepared once for the same inputs, and `auto`'s members take its own."""
+        if self.prepared.is_guarded or not model.is_guarded:
+            return self
+        if (name := inputs_name(model)) not in self._prepared:
+            self._prepared[name] = self.training.prepare(self.data, model)
+        return replace(self, prepared=self._prepared[name])
+
+    def with_data(self, data: PanelData) -> "Context":
+        """For a model that is to take these values as they are."""
+        return replace(self, prepared=Prepared.as_given(data))
+
     def earlier(self, steps: int) -> "Context":
-        """For a backtest that a model makes of its members."""
+        """For a backtest that a model makes of its members. Its series are not yet prepared."""
         past, data = views(self.past, Origin(steps, self.origin.window))
         return replace(
-            self,
-            data=data,
+            self.with_data(data),
             past=past,
             origin=self.origin._replace(cut=self.origin.cut + steps),
             training=replace(self.training, learners=self.training.earlier_learners),
@@ -65,16 +104,20 @@ class Context:
     def take(self, rows: Ints) -> "Context":
         if len(rows) == self.data.count:
             return self
-        data = self.data.take(rows)
-        past = data if self.past is self.data else self.past.take(rows)
-        return replace(self, data=data, past=past, start=self.start.take(rows))
+        prepared = self.prepared.take(rows)
+        past = prepared.data if self.past is self.data else self.past.take(rows)
+        return replace(self, prepared=prepared, past=past, start=self.start.take(rows))
 
     def name_of(self, model: Model) -> str:
-        """That of its stored fit."""
-        calendar, identity = self.data.calendar, identity_of(model, self.named, self.data)
-        return fit_name(
-            model.kind, identity, calendar.interval, calendar.period, *self.origin, *self.scope
-        )
+        return stored_name(model, self.named, self.data, *self.origin, *self.scope)
+
+    @cached_property
+    def _fits(self) -> dict[str, FittedModel]:
+        return {}
+
+    @cached_property
+    def _prepared(self) -> dict[str, Prepared]:
+        return {}
 
 
 def views(whole: PanelData, origin: Origin) -> tuple[PanelData, PanelData]:

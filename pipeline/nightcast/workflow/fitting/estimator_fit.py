@@ -17,9 +17,8 @@ from nightcast.models.base import (
     join_texts,
     texts_of,
 )
-from nightcast.models.learner import Learner
 from nightcast.numerics.caching import cached_property
-from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
@@ -28,51 +27,34 @@ from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimation import Estimated, Estimation
 from nightcast.workflow.fitting.fallbacks import REASONS, Verdict, with_stand_ins
 from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
-from nightcast.workflow.fitting.naming import pooled_name
-from nightcast.workflow.fitting.stitched import stitched
-from nightcast.workflow.fitting.stored_fits import AGE, MODE, POWER, VERDICT, history_columns
-from nightcast.workflow.fitting.terms import future_for, regression_of
+from nightcast.workflow.fitting.stored_fits import POWER, VERDICT, history_columns
+from nightcast.workflow.fitting.terms import future_for
 from nightcast.workflow.fitting.updates import Start
 
 
 def fit_estimator(model: Estimator, context: Context) -> FittedModel:
-    if isinstance(model, Learner):
-        return _fit_learner(model, context)
     name, start, data = context.name_of(model), context.start, context.data
     estimation = Estimation(model, data, start, start.fits.get(name), start.searched.get(name))
     future = future_for(model, data, context.horizon)
     if (stored := start.standing(name)) is None:
-        return EstimatorFit(name, estimation, estimation.settle(future), context.horizon)
+        return EstimatorFit(estimation, estimation.settle(future), context)
     restored = estimation.restore(stored, None if context.horizon <= start.checked else future)
-    return EstimatorFit(name, estimation, restored, context.horizon)
+    return EstimatorFit(estimation, restored, context)
 
 
-def _fit_learner(model: Learner, context: Context) -> FittedModel:
-    """Each series gets the latest training that saw nothing past its end, or else the earliest."""
-    training, name = context.training, context.name_of(model)
-    by_date = training.learners[pooled_name(model)] if model.is_trained else {0: {}}
-    dates = sorted(by_date)
-    chosen = np.maximum(np.searchsorted(dates, context.data.ends, side="right") - 1, 0)
-    pieces = []
-    for k in np.unique(chosen):
-        rows = np.flatnonzero(chosen == k)
-        data = context.take(rows).data
-        estimation = Estimation(model.given(by_date[dates[k]]), data, Start(), None)
-        estimated = estimation.settle(future_for(model, data, context.horizon))
-        estimated.stored[:, MODE], estimated.stored[:, AGE] = training.mode, training.age
-        pieces.append((rows, EstimatorFit(name, estimation, estimated, context.horizon)))
-    return stitched(pieces, context.data)
+def estimated_afresh(model: Estimator, context: Context) -> tuple[Estimation, Estimated]:
+    """For a kind that keeps no parameters for each series, and so owes nothing to a stored fit."""
+    estimation = Estimation(model, context.data, Start(), None)
+    return estimation, estimation.settle(future_for(model, context.data, context.horizon))
 
 
 class EstimatorFit(FittedModel):
-    def __init__(
-        self, name: str, estimation: Estimation, estimated: Estimated, horizon: int
-    ) -> None:
+    def __init__(self, estimation: Estimation, estimated: Estimated, context: Context) -> None:
         self.model, self.batch, self.spikes = estimation.model, estimation.batch, estimation.spikes
         stored, self.unpatched, self._judged = estimated
-        self.data, self.horizon = estimation.data, horizon
-        self.stored, self.state = stored, {name: stored}
-        self.is_learner = isinstance(self.model, Learner)
+        self.prepared, self.horizon = context.prepared, context.horizon
+        self.stored, self.state = stored, {context.name_of(self.model): stored}
+        self.is_learner = self.model.reads_features
         self.verdicts = stored[:, VERDICT].astype(np.int64)
         self.failed = self.verdicts == Verdict.EMPTY
         self.fell_back = (self.verdicts != Verdict.OK) & ~self.failed
@@ -84,15 +66,18 @@ class EstimatorFit(FittedModel):
     def fit(self) -> Fit:
         return with_stand_ins(self.model, self.unpatched, self.batch, self.verdicts)
 
+    def family_fits(self) -> list[tuple[Ints, Fit, Mask]]:
+        return [(rows, fit, self.stands[rows]) for rows, fit in self.unpatched.pieces()]
+
     def notes(self) -> Texts:
         def reason(verdict: int) -> str | None:
             text = REASONS.get(Verdict(verdict))
             return text and text.format(transform=self.model.transform)
 
         reasons = texts_of(self.verdicts[:, None], reason)
-        reasons = np.where(self.verdicts == Verdict.REFUSED, self.fit.refusals(), reasons)
+        reasons = np.where(self.verdicts == Verdict.REFUSED, self.unpatched.refusals(), reasons)
         parts = [reasons, np.where(self.failed, np.array(None), self.fit.notes())]
-        if regression := regression_of(self.model):
+        if regression := self.model.regression:
             batch, longest_lag = self.batch, regression.longest_lag
             lost = np.isnan(batch.complete_rows()) & ~np.isnan(batch.values)
             counts = batch.ragged.tally(lost & (batch.ragged.positions >= longest_lag))
@@ -115,7 +100,7 @@ class EstimatorFit(FittedModel):
     def coefficients(self) -> Coefficients:
         return self.fit.coefficients()
 
-    def fitted(self) -> Floats:
+    def _fitted(self) -> Floats:
         return self.transformation.inverse(self.fit.fitted(), self.batch.ragged.rows)
 
     def used_up(self) -> Mask:
@@ -136,13 +121,13 @@ class EstimatorFit(FittedModel):
         forecast = Forecast.of(self._on_model_scale, self.transformation)
         return replace(forecast, normal=forecast.normal | self.failed)
 
-    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+    def _expected(self, horizon: int, data: PanelData, without_holidays: bool) -> Matrix:
         future = future_for(self.model, data, horizon, without_holidays)
         if self.transformation.name is None:
             return self.fit.expected(horizon, future)
         return self.transformation.moments(*self.fit.forecast(horizon, future))[0]
 
-    def simulator(self) -> Callable[[int, Draw], Matrix]:
+    def _simulator(self) -> Callable[[int, Draw], Matrix]:
         centre, _, _, shaped = self._on_model_scale
         batch, (innovations, sigma) = self.batch, self._shocks()
 

@@ -1,18 +1,16 @@
 """The fallback ladder: when a model cannot stand for a series, and what stands in for it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nightcast.models import open_times
-from nightcast.models.base import Coefficients, Distribution, Estimator, Fit, Texts
-from nightcast.models.batch import Batch, Future
+from nightcast.models.base import Estimator, Fit
+from nightcast.models.batch import Batch
 from nightcast.models.benchmarks import Mean, Naive, SNaive
-from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.models.pieces import Piece, PiecedFit, placed
+from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.kernels import SEASONAL_DIFFERENCES
 from nightcast.numerics.ragged import Mask
 from nightcast.numerics.stationarity import stationarity
@@ -26,6 +24,7 @@ MEAN_REACH = 4.0
 INTERVAL_REACH = 200.0
 CALIBRATED_REACH = 50.0  # from the median, in the larger of the data and the mean
 CHECKED_LEVEL = 99
+STAND_INS = Mean(), Naive(), SNaive()
 
 
 class Verdict(IntEnum):
@@ -61,8 +60,8 @@ def screen(model: Estimator, batch: Batch) -> Ints:
     conditions = {
         Verdict.EMPTY: batch.observed == 0,
         Verdict.ONE_POINT: batch.observed == 1,
-        Verdict.CONSTANT: constant & (not model.is_benchmark or model.transform is not None),
-        Verdict.LONG_SILENT: (batch.unseen > MAX_HORIZON) & (not model.is_benchmark),
+        Verdict.CONSTANT: constant & (not model.takes_any_series or model.transform is not None),
+        Verdict.LONG_SILENT: (batch.unseen > MAX_HORIZON) & (not model.takes_any_series),
     }
     return np.select(list(conditions.values()), list(conditions), Verdict.OK)
 
@@ -102,89 +101,21 @@ def with_stand_ins(model: Estimator, fit: Fit, batch: Batch, verdicts: Ints) -> 
     needed = (verdicts >= Verdict.REFUSED) & (verdicts != Verdict.EMPTY)
     if not needed.any():
         return fit
-    batch = batch.with_values(np.where(batch.ragged.repeat(needed), batch.values, np.nan))
-    mean, naive, seasonal = (
-        open_times.apply(benchmark, batch, open_times.estimate(benchmark, batch))
-        for benchmark in (Mean(), Naive(), SNaive())
-    )
+    fallen = batch.take(needed)
+    mean, naive, seasonal = (_fitted(benchmark, fallen) for benchmark in STAND_INS)
     mean_error, naive_error = (candidate.summary()["sigma"] for candidate in (mean, naive))
-    walks = (naive_error < mean_error) | (isinstance(model, Naive) & np.isfinite(naive_error))
-    strong = stationarity(batch.values, batch.ragged, batch.period)[:, SEASONAL_DIFFERENCES] == 1
+    walks = (naive_error < mean_error) | (model.is_random_walk & np.isfinite(naive_error))
+    strong = stationarity(fallen.values, fallen.ragged, batch.period)[:, SEASONAL_DIFFERENCES] == 1
     repeats = strong & ~seasonal.refusals().astype(bool)
-    choices = np.select([~needed, repeats, walks], [0, 3, 2], 1)
-    return Patchwork(fit.batch, fit.state, (fit, mean, naive, seasonal), choices)
+    choices = placed(batch.count, [(needed, np.select([repeats, walks], [2, 1], 0))], -1)
+    stand_ins = [
+        Piece.of(batch, rows, _fitted(benchmark, batch.take(rows)))
+        for k, benchmark in enumerate(STAND_INS)
+        if (rows := choices == k).any()
+    ]
+    everyone = Piece.of(batch, np.ones(batch.count, dtype=bool), fit)
+    return PiecedFit(fit.batch, fit.state, [everyone, *stand_ins])
 
 
-@dataclass(frozen=True)
-class Patchwork(Fit):
-    """For each series, one of several fits."""
-
-    fits: tuple[Fit, ...]
-    choices: Ints
-
-    def fitted(self) -> Floats:
-        return self._points(lambda fit: fit.fitted())
-
-    def innovations(self) -> Floats:
-        return self._points(lambda fit: fit.innovations())
-
-    def smoothed(self) -> Floats:
-        return self._points(lambda fit: fit.smoothed())
-
-    def used_up(self) -> Mask:
-        return self.fits[0].used_up() & self.batch.ragged.repeat(self.choices == 0)
-
-    def forecast(self, horizon: int, future: Future) -> tuple[Matrix, Matrix]:
-        return self.distribution(horizon, future)[:2]
-
-    def distribution(self, horizon: int, future: Future) -> Distribution:
-        first, stands = self.fits[0].distribution(horizon, future), (self.choices == 0)[:, None]
-        parts = [first[:2], *(fit.forecast(horizon, future) for fit in self.fits[1:])]
-        mean, sd = (np.choose(self.choices[:, None], each) for each in zip(*parts, strict=True))
-        if first.at is None or first.paths is None:
-            return Distribution(mean, sd)
-        shaped, paths = first.at, first.paths
-        return Distribution(
-            mean,
-            sd,
-            lambda score: np.where(
-                stands, shaped(score), mean + np.where(score == 0, 0, score * sd)
-            ),
-            lambda row, shocks: paths(row, shocks) if stands[row] else None,
-        )
-
-    def expected(self, horizon: int, future: Future) -> Matrix:
-        return np.choose(
-            self.choices[:, None], [fit.expected(horizon, future) for fit in self.fits]
-        )
-
-    def summary(self) -> dict[str, NDArray[Any]]:
-        summaries = [fit.summary() for fit in self.fits]
-        return {
-            name: np.choose(self.choices, [summary.get(name, np.nan) for summary in summaries])
-            for name in summaries[0]
-        }
-
-    def coefficients(self) -> Coefficients:
-        parts = [fit.coefficients() for fit in self.fits]
-        chosen = [(self.choices == k)[:, None] for k in range(len(parts))]
-        return Coefficients(
-            [term for part in parts for term in part.terms],
-            np.hstack(
-                [np.where(c, p.estimates, np.nan) for c, p in zip(chosen, parts, strict=True)]
-            ),
-            np.hstack([part.std_errors for part in parts]),
-            np.choose(self.choices, [part.freedom for part in parts]),
-        )
-
-    def refusals(self) -> Texts:
-        return self.fits[0].refusals()
-
-    def notes(self) -> Texts:
-        return np.choose(self.choices, [fit.notes() for fit in self.fits])
-
-    def simulate(self, row: int, shocks: Matrix, mean: Floats) -> Matrix:
-        return self.fits[self.choices[row]].simulate(row, shocks, mean)
-
-    def _points(self, of: Callable[[Fit], Floats]) -> Floats:
-        return np.choose(self.batch.ragged.repeat(self.choices), [of(fit) for fit in self.fits])
+def _fitted(benchmark: Estimator, batch: Batch) -> Fit:
+    return open_times.apply(benchmark, batch, open_times.estimate(benchmark, batch))

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Texts
+from nightcast.models.base import Coefficients, Fit, Texts
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
-from nightcast.workflow.distributions.classes import life_and_classes
 from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.preparing.prepared import Prepared
 
+EXACT = 1e-9  # an error this small, relative to the data, is rounding
 # From a series' past innovations, their sd and a number of steps, a row of shocks for each path
 Draw = Callable[[Floats, float, int], Matrix]
 
@@ -29,10 +30,10 @@ class Listed(NamedTuple):
 class FittedModel(ABC):
     """A model fitted to a chunk, for one horizon and one future of its regressors.
 
-    It is also the one contract of a member: whatever gives this can join a combination or `auto`.
+    Its public figures are zero wherever `prepared` says that a regressor closes a series.
     """
 
-    data: PanelData
+    prepared: Prepared
     horizon: int
     stored: Matrix  # a row for each series
     state: dict[str, Matrix]  # all that a run keeps: those rows and its members', by name
@@ -40,22 +41,67 @@ class FittedModel(ABC):
     fell_back: Mask
     is_learner = False  # whether it is a model of the whole panel
     has_fitted_values = True
+    has_known_spread = True  # or else its spread may be out by any factor
+    traceback: str | None = None  # of the first fault in a user's function
+
+    @property
+    def data(self) -> PanelData:
+        return self.prepared.data
+
+    @property
+    def guard(self) -> Prepared | None:
+        """How the series were prepared, if it or one of its members is guarded."""
+        return self.prepared if self.prepared.is_guarded else None
 
     @cached_property
     def forecast(self) -> Forecast:
-        return self._forecast()
+        return self._forecast().closed_at(self.prepared.closing.ahead(self.data, self.horizon))
 
-    @cached_property
-    def classes(self) -> Ints:
-        return life_and_classes(self.data, self.data.calendar.period)[1]
+    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
+        """The means over any horizon, had the future regressors been those of `data`."""
+        mean = self._expected(horizon, data, without_holidays)
+        return np.where(self.prepared.closing.ahead(data, horizon), 0 * mean, mean)
+
+    def simulator(self) -> Callable[[int, Draw], Matrix]:
+        """A function from a series' row to its future paths."""
+        paths, closed = self._simulator(), self.prepared.closing.ahead(self.data, self.horizon)
+        if not closed.any():
+            return paths
+        return lambda row, draw: np.where(closed[row], 0.0, paths(row, draw))
+
+    def fitted(self) -> Floats:
+        if not self.prepared.closing.tables:
+            return self._fitted()
+        return np.where(self.prepared.closed_past, 0.0, self._fitted())
+
+    def closed_ahead(self) -> Mask:
+        """The steps at which every figure is zero."""
+        return self.prepared.closed_ahead(self.horizon)
+
+    def set_aside(self) -> Mask:
+        """The points that were left out as wild, and so count in no score."""
+        trust = self.guard.trust if self.guard else None
+        return np.zeros(len(self.data.values), dtype=bool) if trust is None else trust == 0
+
+    def fits_exactly(self) -> Mask:
+        """A learner's fitted values are no test of it, since it was trained on them."""
+        values, ragged = self.data.values, self.data.ragged
+        if self.is_learner or not self.has_fitted_values:
+            return np.zeros(self.data.count, dtype=bool)
+        rounding = EXACT * ragged.maximum(np.abs(values))
+        return ragged.root_mean_square(values - self.fitted()) <= rounding
 
     def lacks_its_function(self) -> Mask:
         """Where a custom model fell back. The errors of its other series say nothing of these."""
         return np.zeros(self.data.count, dtype=bool)
 
-    def closed_ahead(self) -> Mask:
-        """The steps at which every figure is zero."""
-        return self.data.closed_ahead(self.horizon)
+    def family_fits(self) -> list[tuple[Ints, Fit, Mask]]:
+        """For diagnostics: some rows, the estimator's fit to them, and for which that stands."""
+        return []
+
+    def weighed_parts(self) -> list[tuple[Ints, "FittedModel", Floats]]:
+        """If backtests weighed its members: each one's rows, its fit, and its mean weights."""
+        return []
 
     def listing(self, name: str) -> dict[str, Listed]:
         """What it adds to the list of `auto`'s members."""
@@ -76,7 +122,7 @@ class FittedModel(ABC):
         return Coefficients.plain([], np.empty((self.data.count, 0)))
 
     @abstractmethod
-    def fitted(self) -> Floats: ...
+    def _fitted(self) -> Floats: ...
 
     @abstractmethod
     def used_up(self) -> Mask:
@@ -101,19 +147,17 @@ class FittedModel(ABC):
         """It must not refer to this fit, which keeps it: a cycle would outlive the chunk."""
 
     @abstractmethod
-    def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
-        """The means over any horizon, had the future regressors been those of `data`."""
+    def _expected(self, horizon: int, data: PanelData, without_holidays: bool) -> Matrix: ...
 
     @abstractmethod
-    def simulator(self) -> Callable[[int, Draw], Matrix]:
-        """A function from a series' row to its future paths."""
+    def _simulator(self) -> Callable[[int, Draw], Matrix]: ...
 
 
 class WrappedFit(FittedModel):
     """A fit to series that were changed for it, whose figures are changed back."""
 
-    def __init__(self, inner: FittedModel, data: PanelData, horizon: int) -> None:
-        self.inner, self.data, self.horizon = inner, data, horizon
+    def __init__(self, inner: FittedModel, prepared: Prepared, horizon: int) -> None:
+        self.inner, self.prepared, self.horizon = inner, prepared, horizon
         self.stored, self.state, self.is_learner = inner.stored, inner.state, inner.is_learner
         self.failed, self.fell_back = inner.failed, inner.fell_back
 
@@ -129,7 +173,7 @@ class WrappedFit(FittedModel):
     def coefficients(self) -> Coefficients:
         return self.inner.coefficients()
 
-    def fitted(self) -> Floats:
+    def _fitted(self) -> Floats:
         return self._at_points(self.inner.fitted())
 
     def used_up(self) -> Mask:

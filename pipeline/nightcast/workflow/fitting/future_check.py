@@ -10,7 +10,7 @@ from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.series.panel.data import NEW_CATEGORY
 from nightcast.series.panel.regressors import values_at
-from nightcast.workflow.fitting.terms import users_of_regressors
+from nightcast.workflow.fitting.terms import check_terms
 
 
 def future_refusal(
@@ -48,6 +48,19 @@ def future_refusal(
     return None
 
 
+@np.errstate(all="ignore")
+def check_regressors(chunks: Iterable[PanelData], models: Sequence[Model], horizon: int) -> None:
+    """Refuse regressors that cannot be built, or that no series knows over the horizon."""
+
+    def checked(data: PanelData) -> PanelData:
+        for model in models:
+            check_terms(model, data)
+        return data
+
+    if refusal := future_refusal(map(checked, chunks), models, horizon):
+        raise refusal
+
+
 def future_notes(data: PanelData, models: Sequence[Model], horizon: int) -> tuple[Mask, Texts]:
     """Which series are forecast on a guess at a regressor; notes on those and on new categories."""
     wanted, notes = _is_fitted(data), [no_texts(data.count)]
@@ -81,8 +94,8 @@ def _gaps(
     data: PanelData, models: Sequence[Model], horizon: int
 ) -> Iterator[tuple[str, int, Mask, np.ndarray]]:
     """For each regressor and lag, the series and steps that lack a value; and the values."""
-    users, steps = filter(None, map(users_of_regressors, models)), np.arange(horizon)
-    for name, lag in dict.fromkeys(pair for user in users for pair in user.lagged_columns):
+    steps = np.arange(horizon)
+    for name, lag in dict.fromkeys(pair for each in models for pair in each.inputs.lagged_columns):
         positions = data.lengths[:, None] + steps - lag
         values = values_at(data, name, np.arange(data.count)[:, None], positions)
         yield name, lag, np.isnan(values) & (steps >= lag) & ~data.closed_ahead(horizon), values

@@ -5,19 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from nightcast.models.base import Texts, count_texts, text_where
+from nightcast.models.base import Model, Texts, count_texts, text_where
 from nightcast.models.batch import Role, Setting
-from nightcast.models.learner import Learner
-from nightcast.models.pretrained.inputs.design import MOST_CATEGORIES, MOST_COLUMNS
-from nightcast.models.regression import KnowsPlaces, UsesRegressors
+from nightcast.models.pretrained.inputs.design import MOST_CATEGORIES
 from nightcast.numerics.jit import Floats, Ints
-from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
-from nightcast.series.design import Ends
 from nightcast.series.keys import key_hashes
-from nightcast.series.panel.holidays import FAR, Holidays, kinds_in, series_by_place
+from nightcast.series.panel.holidays import FAR, Holidays, kinds_in
 from nightcast.series.panel.regressors import values_at
+from nightcast.workflow.preparing.surprises import places_of
 
 HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
 HOLIDAY_ROWS = 5
@@ -25,10 +22,10 @@ YEAR_DAYS = 365.25
 
 
 def learner_terms(
-    model: Learner, data: PanelData, rows: Ints, positions: Ints, are_ahead: bool
+    model: Model, data: PanelData, rows: Ints, positions: Ints, are_ahead: bool
 ) -> Iterator[tuple[str, Role, Floats]]:
     """At the series' next steps, or else at all their points."""
-    for name in model.regressors:
+    for name in model.inputs.known:
         before, now, after = (
             _around_ahead(data, name, len(rows) // data.count) if are_ahead else _around(data, name)
         )
@@ -39,18 +36,23 @@ def learner_terms(
         yield name, Role.NEXT, after - now
     for name, values in _calendar(model, data, rows, positions):
         yield name, Role.CALENDAR, values.astype(np.float64)
-    holidays = np.full((HOLIDAY_ROWS * model.has_holidays, len(rows)), np.nan)
-    for place, series in places_of(model, data).items():
+    holidays = np.full((HOLIDAY_ROWS * model.inputs.has_holidays, len(rows)), np.nan)
+    for place, series in places_of(model.inputs, data).items():
         there = series[rows]
         holidays[:, there] = _holidays(place, data, rows[there], positions[there])
     for values in holidays:
         yield "holidays", Role.HOLIDAY, values
 
 
-def unread_notes(model: UsesRegressors, data: PanelData) -> Iterator[Texts]:
-    """On the regressors and categories for which `pretrained` has no room at all."""
-    ragged, terms = data.ragged, np.full(data.count, 2 * model.has_holidays)  # a day and its eve
-    for name in model.regressors:
+def unread_notes(model: Model, data: PanelData) -> Iterator[Texts]:
+    """On the regressors and categories for which a model with `most_columns` has no room."""
+    if (most := model.most_columns) is None:
+        return
+    ragged, terms = (
+        data.ragged,
+        np.full(data.count, 2 * model.inputs.has_holidays),
+    )  # a day and its eve
+    for name in model.inputs.known:
         values = _around(data, name)[1]
         if categories := data.categories.get(name):
             seen = sum(ragged.tally(values == code) > 0 for code in range(1, len(categories) + 1))
@@ -60,17 +62,8 @@ def unread_notes(model: UsesRegressors, data: PanelData) -> Iterator[Texts]:
             yield count_texts(unread, f"{what} Others, which count as {categories[0]}")
         else:
             terms += ragged.maximum(values) > ragged.minimum(values)
-    text = f"It has over {MOST_COLUMNS - 1} regressors and categories, and leaves some out."
-    yield text_where(terms >= MOST_COLUMNS, text)
-
-
-def ends_of(model: UsesRegressors, data: PanelData) -> Ends:
-    return Ends.of(data, model.columns, places_of(model, data))
-
-
-def places_of(model: UsesRegressors, data: PanelData) -> dict[str, Mask]:
-    by = model.holidays_by if isinstance(model, KnowsPlaces) else None
-    return series_by_place(data, model.holidays, by)
+    text = f"It has over {most - 1} regressors and categories, and leaves some out."
+    yield text_where(terms >= most, text)
 
 
 def _around(data: PanelData, name: str) -> tuple[Floats, Floats, Floats]:
@@ -110,7 +103,7 @@ def _hashed(values: pl.Series) -> Floats:
 
 
 def _calendar(
-    model: Learner, data: PanelData, rows: Ints, positions: Ints
+    model: Model, data: PanelData, rows: Ints, positions: Ints
 ) -> Iterator[tuple[str, np.ndarray]]:
     step, period = data.calendar.step, model.period or data.calendar.period
     if period > 1:

@@ -6,35 +6,25 @@ from typing import Any
 import numpy as np
 
 from nightcast.errors import InputError
-from nightcast.models.base import Estimator, Model
+from nightcast.models.base import Model
 from nightcast.models.batch import Batch, Future, Openings, Role
-from nightcast.models.learner import Learner
-from nightcast.models.regression import MAX_REGRESSORS, Regression, UsesRegressors
+from nightcast.models.regression import MAX_REGRESSORS, Regression
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.panel.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.series.panel.regressors import points_ahead, values_at
-from nightcast.workflow.fitting.learner_terms import learner_terms, places_of, setting_of
+from nightcast.workflow.fitting.learner_terms import learner_terms, setting_of
+from nightcast.workflow.preparing.surprises import places_of
 
 HOLIDAY_PARTS = {"": (0, 1), "before ": (-3, 0), "after ": (1, 4)}  # in days from the holiday
-
-
-def regression_of(model: Model) -> Regression | None:
-    inner = model.innermost if isinstance(model, Estimator) else None
-    return inner if isinstance(inner, Regression) else None
-
-
-def users_of_regressors(model: Model) -> UsesRegressors | None:
-    inner = model.innermost if isinstance(model, Estimator) else model
-    return inner if isinstance(inner, UsesRegressors) else None
 
 
 def check_terms(model: Model, data: PanelData) -> None:
     """Refuse terms that cannot be built."""
     one = data.take([0])
     batch_for(model, one, one.values)
-    for place in places_of(user, data) if (user := users_of_regressors(model)) else ():
+    for place in places_of(model.inputs, data):
         Holidays.around(place, one, *points_ahead(one, 1))
 
 
@@ -42,7 +32,7 @@ def batch_for(model: Model, data: PanelData, values: Floats) -> Batch:
     ragged, setting = data.ragged, None
     terms = list(_terms(model, data, lambda: (ragged.rows, ragged.positions)))
     regressors = np.array([column for _, _, column in terms]).reshape(len(terms), len(values))
-    if isinstance(model, Learner):
+    if model.reads_features:
         setting = setting_of(data, tuple(role for _, role, _ in terms))
     periods = (float(model.period),) if model.period else data.calendar.periods
     names = tuple(name for name, _, _ in terms)
@@ -100,14 +90,14 @@ def _no_holiday(name: str, role: Role, values: Floats) -> Floats:
 def _terms(
     model: Model, data: PanelData, points: Any, hold: bool = False
 ) -> Iterator[tuple[str, Role, Floats]]:
-    if isinstance(model, Learner):
+    if model.reads_features:
         rows, positions = points()
         yield from learner_terms(model, data, rows, positions, are_ahead=hold)
-    if isinstance(model, UsesRegressors) and model.reads_plain_columns:
-        for name, _ in model.lagged_columns:
+    if model.reads_plain_columns:
+        for name, _ in model.inputs.lagged_columns:
             rows, positions = points()
             yield name, Role.NUMBER, values_at(data, name, rows, positions, hold)
-    regression = regression_of(model)
+    regression = model.regression
     if regression is None or not regression.has_terms:
         return
     rows, positions = points()
@@ -149,7 +139,7 @@ def _columns(
         for name in regular_holidays(regression.holidays, data) if has_each else ():
             for part, days in HOLIDAY_PARTS.items() if name != DAY_OFF else [("", (0, 1))]:
                 yield f"holidays(){part}{name}", holidays.share(name, *days) * (days[1] - days[0])
-    for name, lag in regression.lagged_columns:
+    for name, lag in regression.inputs.lagged_columns:
         values = values_at(data, name, rows, positions - lag, hold)
         term = f"lag({name}, {lag})" if lag else name
         if name not in data.categories:

@@ -11,12 +11,12 @@ from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData, as_of
 from nightcast.workflow.distributions.forecast import Forecast
-from nightcast.workflow.ensembles.auto import AutoFit
-from nightcast.workflow.ensembles.combination import CombinationFit
-from nightcast.workflow.fitting.context import END, Context, Training
-from nightcast.workflow.fitting.estimator_fit import fit_estimator
+from nightcast.workflow.fitting.context import END
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.learner_terms import setting_of
+from nightcast.workflow.fitting.updates import Start
+from nightcast.workflow.forecasting.fits import context_at
+from nightcast.workflow.learnt import Pooled
 
 
 def forecast_peers(sample: PanelData, horizon: int) -> Peers:
@@ -25,9 +25,7 @@ def forecast_peers(sample: PanelData, horizon: int) -> Peers:
     if not (is_current := sample.is_forecast & (sample.ends >= end - sample.calendar.week)).any():
         return {}
     data = as_of(sample.take(is_current), np.full(is_current.sum(), end))
-    forecast = fit_estimator(
-        Pretrained(), Context(data, data, END, horizon, {}, Training(), {})
-    ).forecast
+    forecast = context_at(data, END, horizon, {}, Pooled(), Start()).fit(Pretrained()).forecast
     return peers_of(
         setting_of(data, ()).labels, forecast.mean, forecast.sd, data.closed_ahead(horizon)
     )
@@ -35,9 +33,7 @@ def forecast_peers(sample: PanelData, horizon: int) -> Peers:
 
 def served(fit: FittedModel, peers: Peers) -> Mask:
     """The new items that a model forecasts. The textbook's kinds know only their own series."""
-    if isinstance(fit, CombinationFit):
-        return np.sum([served(each, peers) for each in fit.members.values()], axis=0) > 0
-    return fit.data.is_new & bool(peers) & (fit.is_learner or isinstance(fit, AutoFit))
+    return fit.data.is_new & bool(peers) & (fit.guard is not None)
 
 
 def with_new_items(forecast: Forecast, fit: FittedModel, peers: Peers) -> Forecast:

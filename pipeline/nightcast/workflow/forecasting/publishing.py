@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from nightcast.numerics.jit import Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
 from nightcast.workflow.fitting.fitted_model import FittedModel
@@ -24,7 +26,7 @@ from nightcast.workflow.uncertainty.simulation import (
     with_paths_through,
     with_simulated_intervals,
 )
-from nightcast.workflow.uncertainty.volatility import widened
+from nightcast.workflow.uncertainty.volatility import volatility_ahead, widened
 
 Forecasts = dict[str, Forecast]  # by model
 
@@ -54,11 +56,17 @@ def publish(
 
 
 def uncalibrated(fit: FittedModel, pooled: Pooled, to_calibrate: bool) -> Forecast:
-    """The model's forecast, as backtests score it and as a calibration is applied to it."""
+    """The model's own forecast, with any new items."""
     forecast = with_new_items(fit.forecast, fit, pooled.peers)
-    if to_calibrate:
-        forecast = widened(forecast.with_straight_tails(CHECKED_LEVEL), fit.data, pooled.volatility)
-    return forecast.closed_at(fit.closed_ahead())
+    if not to_calibrate:
+        return forecast.closed_at(fit.closed_ahead())
+    volatility = volatility_ahead(fit.data, pooled.volatility, fit.horizon)
+    return ready_to_calibrate(forecast, volatility, fit.closed_ahead())
+
+
+def ready_to_calibrate(forecast: Forecast, volatility: Matrix, closed: Mask) -> Forecast:
+    """The forecast as backtests score it, and as a calibration is applied to it."""
+    return widened(forecast.with_straight_tails(CHECKED_LEVEL), volatility).closed_at(closed)
 
 
 def calibrated(
@@ -68,7 +76,8 @@ def calibrated(
     intervals = plan.models[name].intervals
     base = forecast = uncalibrated(fit, pooled, intervals == "calibrated")
     if intervals == "calibrated":
-        forecast = within_reach(pooled.calibrations[name].apply(base, Likeness.of(fit)), fit.data)
+        like = Likeness.of(fit.prepared, fit.lacks_its_function())
+        forecast = within_reach(pooled.calibrations[name].apply(base, like), fit.data)
     elif intervals != "normal":
         forecast = with_simulated_intervals(base, fit, intervals == "bootstrap")
         if fit.is_learner:  # its long tails may explode through a transformation

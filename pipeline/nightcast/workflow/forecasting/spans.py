@@ -1,6 +1,6 @@
 """The spans that totals are taken over: so many steps, a lead time, or those of the calendar."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from nightcast.series.calendar.aggregation import start_of_step
 from nightcast.series.calendar.interval import Interval
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.terms import batch_for
-from nightcast.workflow.plan import CALENDAR_SPANS, SPAN_ADVICE
+from nightcast.workflow.plan import CALENDAR_SPANS, SPAN_ADVICE, ForecastOptions
 from nightcast.workflow.uncertainty.totals import over
 
 MOST_STEPS = 2_000
@@ -59,6 +59,18 @@ def lead_times(attribute: pl.Series) -> Ints:
     texts = attribute.alias("").cast(pl.String).str.replace(",", ".")
     steps = texts.cast(pl.Float64, strict=False).fill_nan(None).fill_null(0)
     return steps.clip(0, MAX_HORIZON).ceil().cast(pl.Int64).to_numpy()
+
+
+def lead_time_warnings(
+    attributes: Mapping[str, pl.Series], options: ForecastOptions
+) -> Iterator[str]:
+    for name in (name for name in attributes if name in options.totals):
+        steps = lead_times(attributes[name])
+        if count := ((steps == 0) | (steps > (options.horizon or 0))).sum():
+            yield (
+                f"{count:,} series have no total over {name}: theirs is not a number of steps from "
+                f"1 to the horizon of {options.horizon}. Correct it, or raise the horizon."
+            )
 
 
 def steps_needed(data: PanelData, totals: tuple[int | str, ...], usual: int) -> int:

@@ -13,7 +13,7 @@ from nightcast.workflow.forecasting.spans import Spans, past_of, spans_of
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import ForecastOptions
 from nightcast.workflow.uncertainty.calibration import Likeness
-from nightcast.workflow.uncertainty.totals import following, over, shifted, summed
+from nightcast.workflow.uncertainty.totals import following, over, shifted, sum_spread, summed
 
 
 class Totals(NamedTuple):
@@ -47,9 +47,9 @@ def _totals(
     pooled: Pooled,
 ) -> Totals:
     unreconciled = base = uncalibrated(fit, pooled, name in pooled.calibrations)
-    total = summed(base, fit, *spans.ahead)
+    total = summed(base, sum_spread(fit, base, *spans.ahead), *spans.ahead)
     if name in pooled.calibrations:
-        like = Likeness.of(fit)
+        like = Likeness.of(fit.prepared, fit.lacks_its_function())
         total = pooled.total_calibrations[name].apply(total, like, np.maximum(spans.stop - 1, 0))
         unreconciled = pooled.calibrations[name].apply(base, like)
     total = following(total, unreconciled, published, *spans.ahead)

@@ -11,7 +11,7 @@ from nightcast.models.base import Texts, count_texts, join_texts, no_texts, text
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
-from nightcast.series.design import Shutters
+from nightcast.series.design import ClosingValues
 from nightcast.series.panel.attributes import changes_of, history_of
 from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, node_keys, parse
 
@@ -52,17 +52,17 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
     is_closed = leaves.is_closed(
         np.arange(leaves.count)[:, None], np.arange(width) - begins[:, None]
     )
-    shut = is_closed & np.isnan(grid) & (np.arange(width) >= begins[:, None])
+    was_closed = is_closed & np.isnan(grid) & (np.arange(width) >= begins[:, None])
     ended = np.arange(width) >= ends[:, None]
     if zero_gaps:
-        grid[ended] = 0.0
+        grid[ended & ~leaves.late[:, None]] = 0.0
     # A gap left as nothing would be a dip in every sum above it, and a skipped leaf's share
     # would be handed to the others.
     named = replace(leaves, ignored=tuple(span for span in leaves.ignored if span[2]))
     is_ignored = named.is_ignored(
         np.arange(leaves.count)[:, None], np.arange(width) - begins[:, None]
     )
-    known = np.where(shut, 0.0, np.where(is_ignored, np.nan, grid))
+    known = np.where(was_closed, 0.0, np.where(is_ignored, np.nan, grid))
     counted = np.where(leaves.skipped[:, None], np.nan, _filled(known, leaves.calendar.period))
     totals, _ = summed(counted)
     totals[hierarchy.leaves] = grid
@@ -78,8 +78,8 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         if name not in leaves.categories:
             return np.divide(*summed(x))
         codes = _commonest(x, summing)
-        # A closure that a sum has never sold under would shut it, though some leaves stay open.
-        for table in Shutters.of(leaves, [name]).tables.values():
+        # A closure that a sum has never sold under would close it, though some leaves stay open.
+        for table in ClosingValues.of(leaves, [name]).tables.values():
             closures = np.flatnonzero(table.any(axis=0)) - 1
             of_open = _commonest(np.where(np.isin(x, closures), np.nan, x)[:, width:], summing)
             past, ahead = codes[:, :width], codes[:, width:]
@@ -114,7 +114,8 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         ),
         leaves_that(np.isnan(counted[:, 0]) & ~absent, "that start late"),
         leaves_that(
-            (np.isnan(grid) & ~np.isnan(counted) & ~shut).any(axis=1), "filled in for this sum"
+            (np.isnan(grid) & ~np.isnan(counted) & ~was_closed).any(axis=1),
+            "filled in for this sum",
         ),
         leaves_that(absent, "left out of this sum"),
     )
@@ -129,6 +130,7 @@ def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
         future={name: mean[:, width:] for name, mean in means.items()},
         notes=notes,
         launches=np.full(hierarchy.count, np.nan),
+        late=np.isin(np.arange(hierarchy.count), hierarchy.leaves[leaves.late]),
         closed=None if leaves.closed is None else summing @ (~leaves.closed).astype(float) == 0,
         as_read=None,
         filled=None

@@ -1,5 +1,6 @@
 """How keys nest and cross, and which leaves each node sums."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
@@ -60,6 +61,14 @@ def levels(chains: Chains) -> dict[str, tuple[str, ...]]:
 def stored_name(key: str) -> str:
     """A key called `level` makes way for the column of that name."""
     return f"key_{key}" if key.casefold() == LEVEL else key
+
+
+def leaf_keys(key: Sequence[str], hierarchy: HierarchyOptions | None) -> dict[str, str]:
+    """The user's keys, each with its name among those of a panel that may be of nodes."""
+    if hierarchy is None:
+        return {name: name for name in key}
+    names = {stored_name(name): name for chain in parse(hierarchy.structure) for name in chain}
+    return {names[stored]: stored for stored in key[1:]}
 
 
 def node_keys(leaves: pl.DataFrame, chains: Chains) -> pl.DataFrame:

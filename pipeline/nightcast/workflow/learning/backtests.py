@@ -1,74 +1,164 @@
-"""Backtests of the sample, which weights and calibrations are both learnt from."""
+"""The table of the sample's backtests, which weights and calibrations are both learnt from."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from nightcast.models.base import Model
-from nightcast.numerics.jit import Ints, Matrix
+from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
+from nightcast.workflow.distributions.forecast import Forecast
+from nightcast.workflow.ensembles.auto import fit_entrants
 from nightcast.workflow.fitting.context import Context, Origin, telling_actuals, views
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.stored_fits import State
 from nightcast.workflow.fitting.updates import Refit, Start
-from nightcast.workflow.forecasting.fits import fit_models
+from nightcast.workflow.forecasting.fits import context_at
+from nightcast.workflow.forecasting.publishing import ready_to_calibrate
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.parallel import in_threads
+from nightcast.workflow.plan import Plan
 from nightcast.workflow.progress import Progress, Stage, counter
-
-Result = TypeVar("Result")
-Score = Callable[[dict[str, FittedModel], Matrix, Ints], Result]  # of fits, actuals and cuts
-
-
-@dataclass(frozen=True)
-class SampleBacktests:
-    """From one horizon back, and then with the same forms from half of one."""
-
-    chunks: Sequence[PanelData]  # as they were known at the origin that is being learnt for
-    lags: Sequence[Ints]  # how much earlier still each of a chunk's rows ends
-    window: int | None
-    horizon: int
-    named: Mapping[str, Model]
-    jobs: int
-    progress: Progress
-    # By chunk and backtest, the parameters found so far. Whole fits would not fit in memory.
-    states: Sequence[Sequence[State]] = ()
-
-    def run(
-        self, models: Mapping[str, Model], pooled: Pooled, score: Score[Result]
-    ) -> tuple[list[Result], "SampleBacktests"]:
-        """The scores; and these backtests with what they found, so that no search is made twice."""
-        series = [int((lags == 0).sum()) for lags in self.lags]  # the others are copies
-        advance = counter(self.progress, Stage("Calibrating", 0, sum(series)))
-        cuts = sorted({self.horizon, (self.horizon + 1) // 2}, reverse=True)
-
-        def of_chunk(number: int) -> tuple[list[Result], list[State]]:
-            whole, results, states = self.chunks[number], [], list[State]()
-            seen = views(whole, Origin(0, self.window))[1]
-            for k, cut in enumerate(cuts):
-                found = self.states[number][k] if self.states else {}
-                start = _start(found, states[0] if states else None, self.horizon)
-                past, data = views(whole, Origin(cut, self.window))
-                # Both take the first's names, so that the second finds its forms.
-                origin = Origin(self.horizon, self.window)
-                context = Context(
-                    data, past, origin, self.horizon, self.named, pooled.training, pooled.weights
-                )
-                fits = fit_models(models, replace(context, start=start))
-                actual = telling_actuals(seen, past, cut, self.horizon)
-                results.append(score(fits, actual, cut + self.lags[number]))
-                states.append({n: rows for fit in fits.values() for n, rows in fit.state.items()})
-            advance(series[number])
-            return results, states
-
-        results, states = zip(
-            *in_threads(of_chunk, range(len(self.chunks)), self.jobs), strict=True
-        )
-        by_cut = [result for each in zip(*results, strict=True) for result in each]
-        return by_cut, replace(self, states=states)
+from nightcast.workflow.uncertainty.calibration import Likeness
+from nightcast.workflow.uncertainty.scoring import tie_breakers, while_selling
+from nightcast.workflow.uncertainty.totals import SumSpread, sum_spread
+from nightcast.workflow.uncertainty.volatility import volatility_ahead
 
 
-def _start(found: State, forms: State | None, horizon: int) -> Start:
-    if forms is None:
-        return Start(settled=found, checked=horizon)
-    return Refit(forms, settled=found, checked=horizon)
+class Features(NamedTuple):
+    """Of each series at its origin, and of its steps."""
+
+    cuts: Ints  # how far back the origin lies
+    likeness: Likeness
+    change: Floats  # its usual change, in which its losses are measured
+    is_count: Mask
+    floor: Matrix
+    closed: Mask  # a regressor or the week closes it
+    volatility: Matrix
+    draws: Matrix
+
+
+class Column(NamedTuple):
+    """One member's predictions."""
+
+    forecast: Forecast
+    stands: Mask
+    is_exact: Mask
+    has_known_spread: bool
+    sums: SumSpread | None  # of its first so many steps, if the plan has totals
+
+
+class Block(NamedTuple):
+    """Some of the sample's series, and what followed their origin."""
+
+    features: Features
+    columns: list[Column]
+    actual: Matrix  # NaN where nothing is to be scored
+    steady_actual: Matrix  # the same, less the zeros of a series that has just stopped
+    running_total: Matrix
+
+
+BacktestTable = list[Block]
+
+
+class Chunk(NamedTuple):
+    data: PanelData  # as it was known at the origin that is being learnt for
+    lags: Ints  # how much earlier still each row ends: a small sample holds copies of its series
+
+
+def backtest_table(
+    model: Model,
+    entrants: Sequence[str],
+    chunks: Sequence[Chunk],
+    window: int | None,
+    plan: Plan,
+    pooled: Pooled,
+    jobs: int,
+    progress: Progress,
+) -> BacktestTable:
+    """With a column for each of these entrants of the model, or else one for the model itself.
+
+    Each chunk is forecast from one horizon back, and then with the same forms from half of one.
+    """
+    horizon = plan.forecast.steps(chunks[0].data.calendar)
+    series = sum(int((chunk.lags == 0).sum()) for chunk in chunks)
+    advance = counter(progress, Stage("Calibrating", 0, series))
+
+    def blocks_of(chunk: Chunk) -> list[Block]:
+        blocks, start = [], Start()
+        truth = _less_wild(views(chunk.data, Origin(0, window))[1], model, pooled)
+        for cut in sorted({horizon, (horizon + 1) // 2}, reverse=True):
+            context = context_at(
+                chunk.data, Origin(cut, window), horizon, plan.models, pooled, start
+            )
+            # Both cuts take the first's names, so that the second finds its forms.
+            context = replace(context, origin=Origin(horizon, window))
+            everyone = dict.fromkeys(entrants, np.ones(chunk.data.count, dtype=bool))
+            parts = fit_entrants(model, context, everyone).values()
+            fits = [part.fit for part in parts] or [context.fit(model)]
+            actual = telling_actuals(truth, context.past, cut, horizon)
+            blocks.append(_block(model, fits, context, actual, cut + chunk.lags, plan, pooled))
+            start = Refit({name: rows for fit in fits for name, rows in fit.state.items()})
+        advance(int((chunk.lags == 0).sum()))
+        return blocks
+
+    by_chunk = in_threads(blocks_of, chunks, jobs)
+    return [block for by_cut in zip(*by_chunk, strict=True) for block in by_cut]
+
+
+def first_steps(shape: tuple[int, ...]) -> tuple[IntMatrix, IntMatrix]:
+    """The spans of each series' first step, its first two, and so on."""
+    stop = np.tile(np.arange(1, shape[1] + 1), (shape[0], 1))
+    return 0 * stop, stop
+
+
+def _less_wild(data: PanelData, model: Model, pooled: Pooled) -> PanelData:
+    """A guarded model is not judged on the values that it would set aside."""
+    prepared = pooled.training.prepare(data, model)
+    if prepared.trust is None:
+        return data
+    return replace(data, as_read=np.where(prepared.trust < 1, prepared.data.values, data.actuals))
+
+
+def _block(
+    model: Model,
+    fits: Sequence[FittedModel],
+    context: Context,
+    actual: Matrix,
+    cuts: Ints,
+    plan: Plan,
+    pooled: Pooled,
+) -> Block:
+    is_alone, horizon = not model.weighs_members, context.horizon
+    prepared = fits[0].prepared if is_alone else context.prepared_for(model).prepared
+    data, ragged, closed = prepared.data, prepared.data.ragged, prepared.closed_ahead(horizon)
+    changes = (data.values - ragged.lag(data.values, lag) for lag in (1, data.calendar.period))
+    features = Features(
+        cuts,
+        Likeness.of(prepared, is_alone and fits[0].lacks_its_function()),
+        np.fmin(*(ragged.mean(np.abs(each)) for each in changes)),
+        prepared.is_count,
+        fits[0].floor() if is_alone else prepared.floor,
+        closed,
+        volatility_ahead(data, pooled.volatility, horizon),
+        tie_breakers(data, horizon),
+    )
+
+    def column(fit: FittedModel) -> Column:
+        sums = None
+        if plan.forecast.totals and model.intervals == "calibrated":
+            own = fit.forecast.closed_at(closed)
+            own = ready_to_calibrate(fit.forecast, features.volatility, closed) if is_alone else own
+            sums = sum_spread(fit, own, *first_steps(actual.shape), is_alone)
+        is_exact = np.zeros(data.count, dtype=bool) if is_alone else fit.fits_exactly()
+        stands = ~fit.fell_back & ~fit.failed
+        return Column(fit.forecast, stands, is_exact, fit.has_known_spread, sums)
+
+    steady = np.where(
+        np.isnan(features.likeness.sizes)[:, None], np.nan, while_selling(actual, data)
+    )
+    running_total = np.cumsum(np.where(data.closed_ahead(horizon), 0, steady), axis=1)
+    actual, steady = np.where(closed, np.nan, [actual, steady])
+    return Block(features, list(map(column, fits)), actual, steady, running_total)

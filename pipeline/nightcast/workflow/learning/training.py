@@ -3,26 +3,25 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from operator import call
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from nightcast.models.base import Model
 from nightcast.models.batch import Batch
+from nightcast.models.effects import Priors
 from nightcast.models.learner import Learner, Trained
-from nightcast.models.pretrained import Pretrained
-from nightcast.models.regression import FindsEffects
+from nightcast.numerics.jit import Floats
 from nightcast.series import PanelData
+from nightcast.series.design import ClosingValues
 from nightcast.series.panel.local_clock import LocalClock
-from nightcast.workflow.ensembles.adjustment import panel_priors
-from nightcast.workflow.ensembles.combination import Combination
-from nightcast.workflow.ensembles.local import LocalEnsemble
-from nightcast.workflow.ensembles.series_weights import recent_span
+from nightcast.workflow.blending.series_weights import recent_span
 from nightcast.workflow.fitting.context import Learners, Training
 from nightcast.workflow.fitting.estimation import Estimation
-from nightcast.workflow.fitting.learner_terms import ends_of
-from nightcast.workflow.fitting.naming import pooled_name, within
+from nightcast.workflow.fitting.naming import inputs_name, pooled_name, within
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.learning.sample import Cutoff
+from nightcast.workflow.members.adjustment import panel_priors
 from nightcast.workflow.parallel import in_threads, thread_count
+from nightcast.workflow.preparing.prepared import Prepared
 from nightcast.workflow.progress import Progress, Stage, counter
 
 POOLED_POINTS = 200_000
@@ -72,14 +71,25 @@ def train(
         }
 
     trained = _each(trained_at, wanted, jobs)
-    regressions = {key: _regressions(each) for key, each in requests.items()}
-    effects = {key: model for each in regressions.values() for key, model in each.items()}
-    priors = _each(lambda k: panel_priors(effects[k], _some(k[1].applied(sample))), effects, jobs)
+    guarded = {key: _guarded(each) for key, each in requests.items()}
+    alike = {key: model for each in guarded.values() for key, model in each.items()}
+    regressed = {key for each in requests.values() for key in _guarded(each, with_effects=True)}
+
+    def shared_at(key: tuple[str, Cutoff]) -> tuple[Priors, dict[str, Floats]]:
+        """What the panel says of the effects, and which values close its series."""
+        some, model = _some(key[1].applied(sample)), alike[key]
+        priors = panel_priors(Prepared.of(some, model)) if key in regressed else {}
+        return priors, ClosingValues.of(some, model.inputs.known).shared(some)
+
+    shared = _each(
+        shared_at, [k for k, x in alike.items() if k in regressed or x.inputs.known], jobs
+    )
     return {
         key: Training(
             learners_for(request),
             learners_for(before[key]),
-            {name: priors[name, cutoff] for name, cutoff in regressions[key]},
+            priors={x[0]: shared[x][0] for x in guarded[key] if x in shared},
+            closures={x[0]: shared[x][1] for x in guarded[key] if x in shared},
         )
         for key, request in requests.items()
     }
@@ -103,8 +113,7 @@ def _refreshed(model: Learner, trained: Trained, sample: PanelData) -> Trained:
 def _for_combinations(request: Request, named: Mapping[str, Model], sample: PanelData) -> Request:
     """A combination that backtests a learner needs it trained before those backtests begin."""
     calendar = sample.calendar
-    combinations = (model for model in request.models if isinstance(model, Combination))
-    parts = (each.parts(named, calendar) for each in combinations if each.weights == "backtest")
+    parts = (x.parts(named, calendar.periods) for x in request.models if x.tests_members)
     tested = [member for each in parts for member in each.values()]
     span = max((recent_span(member, calendar.period) for member in tested), default=0)
     models = (each for member in tested for each in within(member, named, calendar))
@@ -113,19 +122,14 @@ def _for_combinations(request: Request, named: Mapping[str, Model], sample: Pane
 
 
 def _learners(models: Iterable[Model]) -> list[Learner]:
-    return [model for model in models if isinstance(model, Learner) and model.is_trained]
+    return [cast(Learner, model) for model in models if model.is_trained]
 
 
-def _regressions(request: Request) -> dict[tuple[str, Cutoff], FindsEffects]:
-    local = [model for model in request.models if isinstance(model, LocalEnsemble)]
-    adjusted = [
-        model for model in request.models if isinstance(model, Pretrained) and model.is_adjusted
-    ]
-    cutoff, effects = (
-        request.cutoffs[max(request.cutoffs)],
-        (x.effects for x in (*local, *adjusted)),
-    )
-    return {(pooled_name(model), cutoff): model for model in effects}
+def _guarded(request: Request, with_effects: bool = False) -> dict[tuple[str, Cutoff], Model]:
+    """By the name of their inputs, and by the panel's cutoff."""
+    cutoff, models = request.cutoffs[max(request.cutoffs)], request.models
+    wanted = (x for x in models if (x.takes_out_effects if with_effects else x.is_guarded))
+    return {(inputs_name(model), cutoff): model for model in wanted}
 
 
 def _some(sample: PanelData) -> PanelData:
@@ -134,7 +138,7 @@ def _some(sample: PanelData) -> PanelData:
 
 
 def _batch(model: Learner, sample: PanelData) -> Batch:
-    data = ends_of(model, sample).data
+    data = Prepared.of(sample, model).data
     data = clock.even(data, 1) if (clock := LocalClock.of(data)) else data
     return Estimation(model, data, Start(), None).on_model_scale()
 

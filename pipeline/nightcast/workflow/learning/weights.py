@@ -1,11 +1,10 @@
 """The weights of `auto`'s members for each class of series, by their loss in pooled backtests."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import combinations
 from math import comb
 from statistics import NormalDist
-from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,121 +20,108 @@ from nightcast.judgement import (
     SHRINKAGE_PER_SERIES,
     WORST_RATIO,
 )
-from nightcast.models.base import weighted_sum
-from nightcast.models.learner import Learner
+from nightcast.models.base import Cost, Entrant, Model, weighted_sum
 from nightcast.numerics.jit import Floats, Ints, Matrix
-from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.workflow.distributions.classes import SeriesClass
-from nightcast.workflow.distributions.counts import is_slow_count
-from nightcast.workflow.ensembles.auto import MEMBERS, AutoFit
-from nightcast.workflow.ensembles.local import LocalEnsemble
-from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.numerics.ragged import Mask
+from nightcast.workflow.fitting.context import Blending
+from nightcast.workflow.learning.backtests import BacktestTable, Block
 from nightcast.workflow.learning.sample import PanelSize
+from nightcast.workflow.preparing.classes import SeriesClass
+from nightcast.workflow.uncertainty.calibration import STEP_REACH, error_sizes
+from nightcast.workflow.uncertainty.scoring import scores_of
 
-FINEST, MOST_BLENDS = 20, 500  # weights are tried in twentieths, or coarser if there are too many
-PROBABILITIES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-LEAST_OWN = 0.001  # so that `auto`'s members are fitted, and can step in for a guest that fails
+FINEST, MOST_BLENDS = 20, 2000  # weights are tried in twentieths, or coarser if there are too many
+PROBABILITIES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])[:, None, None]
+SCORES = np.vectorize(NormalDist().inv_cdf)(PROBABILITIES)
+RESERVE = 0.001  # so that one of `auto`'s own members can step in where all the user's fail
 MOST_STEPS = 64  # of a long horizon, so many are scored
-# Only the local models are told of a series' life, so the others must earn any weight in a launch.
-# After an ending they earn none: at an earlier origin, such a series looked like another kind.
+# A member that is not told of a series' life must earn any weight in a launch. After an ending it
+# earns none: at an earlier origin, such a series looked like another kind.
 BY_RULE = (SeriesClass.launched, SeriesClass.ended)
 
 
-class Losses(NamedTuple):
-    """Losses of one backtest, in each series' usual changes."""
+def eligible(entrants: Mapping[str, Entrant], size: PanelSize) -> dict[str, Entrant]:
+    """The entrants that are worth a backtest."""
 
-    table: np.ndarray  # series x (near, far) x blend
-    classes: Ints
+    def is_eligible(model: Model) -> bool:
+        if size.points < FEWEST_POINTS and size.length < FEWEST_TO_TEST:
+            return model.follows_life
+        is_untrained = model.is_trained and size.points < FEWEST_POINTS
+        return not (is_untrained or (model.cost == Cost.HIGH and size.is_long))
 
-    @classmethod
-    def of(cls, fit: AutoFit, actual: Matrix, eligible: Mask) -> "Losses":
-        """`fit` has the eligible members, each fitted to every series."""
-        members, data, horizon = list(fit.members.values()), fit.data, fit.horizon
-        scores = np.array([NormalDist().inv_cdf(p) for p in PROBABILITIES])[:, None, None]
-        steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round().astype(int))
-        quantiles = [each.forecast.bounded(each.floor()).at(scores)[..., steps] for each in members]
-        counts, p = is_slow_count(data.values, data.ragged)[:, None], PROBABILITIES[:, None, None]
-        blends, far = _blends(int(eligible.sum())), _farness(horizon)[steps]
-        table = np.empty((data.count, 2, len(blends)))
-        for k, blend in enumerate(blends):
-            mixed = sum(weight * each for weight, each in zip(blend, quantiles, strict=True))
-            miss = actual[:, steps] - np.where(counts, np.rint(mixed), mixed)
-            loss = np.nansum(np.maximum(p * miss, (p - 1) * miss), axis=0)
-            table[:, 0, k], table[:, 1, k] = (loss * (1 - far)).sum(1), (loss * far).sum(1)
-        return cls._telling(table, fit, [each for each in members if each.is_learner])
-
-    @classmethod
-    def of_means(cls, fits: Sequence[FittedModel], actual: Matrix) -> "Losses":
-        """Root squared errors of blends of an `auto` and others, whose spreads may be anything."""
-        means = [fit.forecast.closed_at(fit.data.closed_ahead(fit.horizon)).mean for fit in fits]
-        means = [
-            np.where(fit.fell_back[:, None], means[0], x)
-            for fit, x in zip(fits, means, strict=True)
-        ]
-        blends, far = _blends(len(fits)), _farness(fits[0].horizon)
-        table, rows = np.empty((len(actual), 2, len(blends))), Ragged.of_rows(actual)
-        for k, blend in enumerate(blends):
-            errors = actual - weighted_sum(zip(blend, means, strict=True))
-            for end, share in enumerate((1 - far, far)):
-                table[:, end, k] = rows.root_mean_square((errors * np.sqrt(share)).ravel())
-        return cls._telling(table, cast(AutoFit, fits[0]), fits[:1])
-
-    @classmethod
-    def _telling(cls, table: np.ndarray, fit: AutoFit, needed: Sequence[FittedModel]) -> "Losses":
-        data = fit.data
-        changes = (data.values - data.ragged.lag(data.values, k) for k in (1, data.calendar.period))
-        table /= np.fmin(*(data.ragged.mean(np.abs(each)) for each in changes))[:, None, None]
-        told = np.isfinite(table).all(axis=(1, 2)) & table.any(axis=(1, 2))
-        told &= ~np.any([each.fell_back for each in needed], axis=0)
-        return cls(table[told], fit.series_classes[told])
+    return {name: each for name, each in entrants.items() if is_eligible(each.model)}
 
 
-def eligible_members(size: PanelSize) -> Mask:
-    """Those that are worth a backtest."""
-    if size.points < FEWEST_POINTS and size.length < FEWEST_TO_TEST:
-        return _are_local()
-    return ~(_are_trained() & (size.points < FEWEST_POINTS)) & ~(_are_costly() & size.is_long)
+def choose_blending(
+    table: BacktestTable, entrants: Sequence[Entrant], size: PanelSize, horizon: int
+) -> Blending:
+    """The one rule for every member. A class with few series leans on the panel as a whole."""
+    if len(entrants) == 1:
+        return Blending(np.ones((len(SeriesClass), horizon, 1)), np.ones((horizon, 1)))
+    models, spreads = [each.model for each in entrants], _spreads(table, horizon)
+    trust = [size.points / (size.points + HALF_POINTS) if x.is_trained else 1 for x in models]
+    priors = np.multiply(trust, [each.prior for each in entrants])
+    priors, blends = priors / priors.sum(), _blends(len(entrants)).copy()
+    blends[~blends[:, priors > 0].any(axis=1), priors.argmax()] = RESERVE
+    blends[blends[:, priors.argmax()] == RESERVE] /= 1 + RESERVE
+    losses, classes = _losses(table, blends, priors, spreads)
+    overall = _best(losses.sum(axis=1), blends, priors)
+    by_rule = np.array([model.follows_life for model in models])
 
-
-def equal_weights(eligible: Mask, horizon: int) -> np.ndarray:
-    return np.tile(eligible / eligible.sum(), (len(SeriesClass), horizon, 1))
-
-
-def choose_weights(backtests: Sequence[Losses], size: PanelSize, horizon: int) -> np.ndarray:
-    """Class x step x member. A class with few series leans on what suits the panel as a whole."""
-    eligible = eligible_members(size)
-    losses, classes = (np.concatenate(each) for each in zip(*backtests, strict=True))
-    losses, blends = _robust(losses), _blends(int(eligible.sum()))
-    trust = np.where(_are_trained(), size.points / (size.points + HALF_POINTS), 1)
-    priors = (trust * [member.prior for member in MEMBERS.values()])[eligible]
-    overall = _best(losses.sum(axis=1), blends, priors / priors.sum())
-    local = _are_local()[eligible]
-
-    weights, far = np.zeros((len(SeriesClass), horizon, len(MEMBERS))), _farness(horizon)[:, None]
+    weights, far = np.zeros((len(SeriesClass), horizon, len(models))), _farness(horizon)[:, None]
     for kind in SeriesClass:
-        of_class = losses[(classes == kind) & (kind != SeriesClass.ended or not local.any())]
-        kept = _worth_their_cost(of_class.sum(axis=1), blends, eligible, kind, size)
-        prior = local / local.sum() if kind in BY_RULE and local.any() else overall
+        of_class = losses[(classes == kind) & (kind != SeriesClass.ended or not by_rule.any())]
+        kept = _worth_their_cost(of_class.sum(axis=1), blends, models, kind, size)
+        prior = by_rule / by_rule.sum() if kind in BY_RULE and by_rule.any() else overall
         near, distant = (_best(of_class[:, end, kept], blends[kept], prior) for end in (0, 1))
-        weights[kind][:, eligible] = near + far * (distant - near)
-    return weights
+        weights[kind] = near + far * (distant - near)
+    return Blending(weights, spreads)
 
 
-def with_guests(own: np.ndarray, backtests: Sequence[Losses], guests: int) -> np.ndarray:
-    """The weights of `auto`'s own members, and then of the user's, whose prior is zero."""
-    losses, classes = (np.concatenate(each) for each in zip(*backtests, strict=True))
-    losses, blends = _robust(losses), _blends(guests + 1)
-    overall = _best(losses.sum(axis=1), blends, blends[0])
-    shares = np.array(
-        [
-            blends[0]
-            if kind == SeriesClass.ended
-            else _best(losses[classes == kind].sum(axis=1), blends, overall)
-            for kind in SeriesClass
-        ]
-    )[:, None].repeat(own.shape[1], axis=1)
-    shares = (1 - LEAST_OWN) * shares + LEAST_OWN * blends[0] if shares[..., 1:].any() else shares
-    return np.concatenate([own * shares[..., :1], shares[..., 1:]], axis=2)
+def _spreads(table: BacktestTable, horizon: int) -> Matrix:
+    """Step x member. A spread that may be out by any factor is scaled to the member's errors."""
+
+    def scores(block: Block, k: int) -> Matrix:
+        forecast, stands, *_ = block.columns[k]
+        actual = np.where(stands[:, None], block.steady_actual, np.nan)
+        return scores_of(forecast, actual, block.features.draws)
+
+    spreads = np.ones((horizon, len(table[0].columns)))
+    for k in (k for k, column in enumerate(table[0].columns) if not column.has_known_spread):
+        spreads[:, k] = error_sizes(np.vstack([scores(block, k) for block in table]), STEP_REACH)
+    return spreads
+
+
+def _losses(
+    table: BacktestTable, blends: Matrix, priors: Floats, spreads: Matrix
+) -> tuple[np.ndarray, Ints]:
+    """Quantile losses in usual changes, by series x (near, far) x blend; and the classes."""
+    steps = np.unique(np.linspace(0, len(spreads) - 1, MOST_STEPS).round().astype(int))
+    quantiles = np.concatenate([_quantiles(x, priors, spreads)[..., steps] for x in table], axis=2)
+    actual, far = np.vstack([x.actual[:, steps] for x in table]), _farness(len(spreads))[steps]
+    facts = ((x.is_count, x.change, x.likeness.classes) for x, *_ in table)
+    is_count, change, classes = map(np.concatenate, zip(*facts, strict=True))
+    losses = np.empty((len(actual), 2, len(blends)))
+    for k, blend in enumerate(blends):
+        mixed = sum(weight * each for weight, each in zip(blend, quantiles, strict=True))
+        miss = actual - np.where(is_count[:, None], np.rint(mixed), mixed)
+        loss = np.nansum(np.maximum(PROBABILITIES * miss, (PROBABILITIES - 1) * miss), axis=0)
+        losses[:, 0, k], losses[:, 1, k] = (loss * (1 - far)).sum(1), (loss * far).sum(1)
+    losses /= change[:, None, None]
+    told = np.isfinite(losses).all(axis=(1, 2)) & losses.any(axis=(1, 2))
+    return _robust(losses[told]), classes[told]
+
+
+def _quantiles(block: Block, priors: Floats, spreads: Matrix) -> np.ndarray:
+    """Member x probability x series x step. Where a member fell back, the others speak for it."""
+    own = [
+        column.forecast.widened(factors).bounded(block.features.floor).at(SCORES)
+        for column, factors in zip(block.columns, spreads.T, strict=True)
+    ]
+    stands = np.array([column.stands for column in block.columns])[:, :, None]
+    shares = stands * priors[:, None, None]
+    others = weighted_sum(zip(shares / shares.sum(axis=0), own, strict=True))
+    return np.where(stands[:, None], own, others)
 
 
 def _best(losses: Matrix, blends: Matrix, prior: Floats) -> Floats:
@@ -149,7 +135,7 @@ def _best(losses: Matrix, blends: Matrix, prior: Floats) -> Floats:
 
 
 def _worth_their_cost(
-    losses: Matrix, blends: Matrix, eligible: Mask, kind: SeriesClass, size: PanelSize
+    losses: Matrix, blends: Matrix, models: Sequence[Model], kind: SeriesClass, size: PanelSize
 ) -> Mask:
     """The blends to choose from: those without a costly member, if it gains next to nothing."""
     total, kept = losses.sum(axis=0), np.ones(len(blends), dtype=bool)
@@ -157,9 +143,11 @@ def _worth_their_cost(
     if not (is_huge or is_noisy) or len(losses) < MANY_SERIES:
         return kept
     negligible = NEGLIGIBLE_IF_COSTLY if is_huge else NEGLIGIBLE
-    for k in np.flatnonzero((~_are_trained() if is_huge and is_noisy else _are_costly())[eligible]):
+    costly = Cost.MEDIUM if is_huge and is_noisy else Cost.HIGH
+    for k in sorted(range(len(models)), key=lambda k: -models[k].cost):
         without = kept & (blends[:, k] == 0)
-        if total[without].min(initial=np.inf) <= (1 + negligible) * total.min():
+        is_needless = total[without].min(initial=np.inf) <= (1 + negligible) * total.min()
+        if models[k].cost >= costly and is_needless:
             kept = without
     return kept
 
@@ -172,18 +160,6 @@ def _robust(losses: np.ndarray) -> np.ndarray:
     best = total.min(axis=2, keepdims=True)
     capped = np.fmin(1, WORST_RATIO * np.maximum(best, np.median(best)) / total)
     return losses * capped * np.fmin(1, WORST_RATIO * np.median(best) / best)
-
-
-def _are_trained() -> Mask:
-    return np.array([isinstance(m.model, Learner) and m.model.is_trained for m in MEMBERS.values()])
-
-
-def _are_local() -> Mask:
-    return np.array([isinstance(member.model, LocalEnsemble) for member in MEMBERS.values()])
-
-
-def _are_costly() -> Mask:
-    return np.array([member.is_costly for member in MEMBERS.values()])
 
 
 def _farness(horizon: int) -> Floats:

@@ -1,6 +1,7 @@
 """Accuracy measures, on the training data and on backtests."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.terms import batch_for, future_for
 from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits
-from nightcast.workflow.plan import level_name
+from nightcast.workflow.plan import Plan, level_name
 from nightcast.workflow.tables.columns import block, table
 
-SIZE = "mean_abs_actual"
+SIZE, SET_ASIDE = "mean_abs_actual", "n_set_aside"
 CERTAIN_ZERO = 0.01  # of a series' usual change: a forecast within it of zero is of a closed day
 
 
@@ -52,25 +53,41 @@ class Holdout(NamedTuple):
         )
 
 
-def accuracy_table(
-    fits: Fits, backtests: Sequence[Backtest], levels: Sequence[float], reconciled: bool
-) -> pl.DataFrame:
-    data = fits.data
-    rows, scales = np.arange(data.count), Scales.of(data)
-    holdout = Holdout.of(backtests, fits.horizon) if backtests else None
-    blocks = []
+def accuracy_table(fits: Fits, backtests: Sequence[Backtest], plan: Plan) -> pl.DataFrame:
+    """A value that a model set aside as wild is in none of that model's scores."""
+    rows, levels, blocks = np.arange(fits.data.count), plan.forecast.levels, []
+    usual = Scales.of(fits.data), Holdout.of(backtests, fits.horizon) if backtests else None
     for name, fit in fits.by_name.items():
-        training = training_accuracy(
-            data, np.where(fit.used_up(), np.nan, fit.fitted()), scales, levels
-        )
-        if reconciled:
-            training["base_rmsse"] = training["rmsse"]
-        blocks.append(block(rows, _with_shares(training), name))
+        data, (scales, holdout), is_wild = fits.data, usual, fit.set_aside()
+        counts = [data.ragged.tally(is_wild), 0 * rows]
+        if is_wild.any():
+            data = replace(data, values=np.where(is_wild, np.nan, data.values))
+            scales = Scales.of(data)
+        if is_wild.any() and usual[1]:
+            holdout = Holdout.of([_without(is_wild, data, x) for x in backtests], fits.horizon)
+            counts[1] = (np.isnan(holdout.actual) & ~np.isnan(usual[1].actual)).sum(axis=1)
+        fitted = np.where(fit.used_up(), np.nan, fit.fitted())
+        scores = [training_accuracy(data, fitted, scales, levels)]
+        if plan.reconciles:
+            scores[0]["base_rmsse"] = scores[0]["rmsse"]
         if holdout:
             forecasts = [each.forecasts[name] for each in backtests]
-            tested = backtest_accuracy(holdout, forecasts, levels)
-            blocks.append(block(rows, _with_shares(tested), name))
-    return table(data, blocks)
+            scores.append(backtest_accuracy(holdout, forecasts, levels))
+        for columns, count in zip(scores, counts, strict=False):
+            said = {SET_ASIDE: count} if plan.sets_values_aside else {}
+            blocks.append(block(rows, _with_shares(columns) | said, name))
+    return table(fits.data, blocks)
+
+
+def _without(is_wild: Mask, whole: PanelData, backtest: Backtest) -> Backtest:
+    """With no value at these points of the whole series, before the origin or after it."""
+    past, ragged = backtest.past, backtest.past.ragged
+    was_wild = is_wild[whole.offsets[ragged.rows] + ragged.positions]
+    steps = past.lengths[:, None] + np.arange(backtest.actual.shape[1])
+    return backtest._replace(
+        past=replace(past, values=np.where(was_wild, np.nan, past.values)),
+        actual=np.where(whole.ragged.at(1.0 * is_wild, steps) == 1, np.nan, backtest.actual),
+    )
 
 
 def training_accuracy(

@@ -34,13 +34,19 @@ ROW = "__nc_row"
 TIME = "__nc_time"  # stands for the index, whatever its name
 
 
-def output_names(keys: Sequence[str], index: str) -> dict[str, str]:
-    """The name in the tables of each key and of the index: `key_<name>` where its own is taken."""
+def output_names(keys: Sequence[str], index: str, own: Sequence[str] = ()) -> dict[str, str]:
+    """The name in the tables of each key and of the index: `key_<name>` where its own is taken.
+
+    `own` has the other columns of one table, which may take more names than most tables do.
+    """
     names: dict[str, str] = {}
     for name in (*keys, index):
         names[name] = name
         if _TAKEN.fullmatch(name.casefold()):
             names[name] = _free_name(name, [*keys, index, *names.values()])
+    for name, output in names.items():
+        if output in own:
+            names[name] = _free_name(name, [*names.values(), *own])
     return names
 
 
@@ -70,10 +76,7 @@ def table(data: PanelData, blocks: Sequence[pl.DataFrame]) -> pl.DataFrame:
     body = pl.concat(blocks)
     if len(blocks) > 1:
         body = body[np.argsort(body[ROW].to_numpy(), kind="stable")]
-    names = output_names(data.keys.columns, data.index)
-    for name, output in names.items():
-        if output in body.columns:  # a diagnostic table's own column
-            names[name] = _free_name(name, [*names.values(), *body.columns])
+    names = output_names(data.keys.columns, data.index, body.columns)
     keys = [
         key.alias("").gather(body[ROW]).alias(names[key.name]) for key in data.keys.get_columns()
     ]

@@ -23,6 +23,35 @@ def describe_models(
     return "\n\n".join(texts)
 
 
+def describe_final(final: pl.DataFrame, totals: pl.DataFrame | None = None) -> str:
+    """From one series' rows of `final` and `final_totals`."""
+    if final.is_empty():
+        return "Final forecast: none"
+    steps = final.select(final.columns[final.columns.index("model") - 1 :])
+    steps = steps.rename({steps.columns[0]: "__time"})
+
+    def line(when: str, row: dict[str, Any]) -> str:
+        bounds = [(x[3:], row[x], row[f"hi_{x[3:]}"]) for x in row if x.startswith("lo_")][-1:]
+        parts = [f"    {when}  {row['value']:10.6g}"]
+        parts += [
+            f"{x.replace('_', '.')}%: {lo:.6g} to {hi:.6g}"
+            for x, lo, hi in bounds
+            if lo is not None
+        ]
+        if row["value"] != row["baseline"] or row.get("comment"):
+            parts += [f"overridden from {row['baseline']:.6g}", row.get("comment") or ""]
+        return "  ".join(parts).rstrip()
+
+    value, baseline = steps["value"].sum(), steps["baseline"].sum()
+    title = f"Final forecast, by {steps['model'][0]}: {value:.6g} in all"
+    lines = [title + (f", overridden from {baseline:.6g}" if value != baseline else "")]
+    is_shown = (pl.int_range(pl.len()) < SHOWN_STEPS) | (pl.col("value") != pl.col("baseline"))
+    lines += [line(str(row["__time"]), row) for row in steps.filter(is_shown).iter_rows(named=True)]
+    for row in () if totals is None else totals.iter_rows(named=True):
+        lines.append(line(f"{row['start']} to {row['end']}", row))
+    return "\n".join(lines)
+
+
 def _effects(effects: pl.DataFrame) -> list[str]:
     rows = effects.select(effects.columns[-4:]).rows()
     width = max((len(term) for term, *_ in rows), default=0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nightcast.models.arima import ARIMA, ArimaFit, layout
+from nightcast.models.arima import ArimaFit, layout
 from nightcast.numerics import kernels
 from nightcast.numerics.correlation import autocorrelations, partial_autocorrelations, portmanteau
 from nightcast.numerics.decomposition import decompose, strength, whole_periods
@@ -19,7 +19,6 @@ from nightcast.numerics.stationarity import (
 )
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.transformation import guerrero
-from nightcast.workflow.fitting.estimator_fit import EstimatorFit
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
 
@@ -27,18 +26,6 @@ CANDIDATE_COLUMNS = [
     *("spec", "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q", "constant"),
     *("log_lik", "aic", "aicc", "bic"),
 ]
-
-
-def by_name(name: str, fits: Fits, lags: int | None) -> pl.DataFrame:
-    return {
-        "acf": lambda: acf(fits.data, lags),
-        "features": lambda: features(fits.data),
-        "components": lambda: components(fits.data),
-        "residual_acf": lambda: residual_acf(fits, lags),
-        "residual_tests": lambda: residual_tests(fits, lags),
-        "roots": lambda: roots(fits),
-        "candidates": lambda: candidates(fits),
-    }[name]()
 
 
 def acf(data: PanelData, lags: int | None) -> pl.DataFrame:
@@ -105,11 +92,10 @@ def roots(fits: Fits) -> pl.DataFrame:
     blocks = []
     for name, fit in fits.by_name.items():
         found: list[tuple[int, str, complex]] = []
-        for rows, piece in fit.unpatched.pieces() if isinstance(fit, EstimatorFit) else ():
-            if isinstance(fit, EstimatorFit) and isinstance(piece, ArimaFit):
-                for place in np.flatnonzero(fit.stands[rows]).tolist():
-                    for part, of_part in zip(("ar", "ma"), piece.roots(place), strict=True):
-                        found += [(rows[place], part, root) for root in of_part]
+        for rows, piece, stands in fit.family_fits():
+            for place in np.flatnonzero(stands).tolist():
+                for part, of_part in zip(("ar", "ma"), piece.roots(place), strict=True):
+                    found += [(rows[place], part, root) for root in of_part]
         found.sort(key=lambda each: each[0])
         values = np.array([root for _, _, root in found], dtype=complex)
         columns = {
@@ -127,28 +113,32 @@ def candidates(fits: Fits) -> pl.DataFrame:
     none = np.empty(0, dtype=np.int64)
     blocks = [_candidate_block("", none, none, None, 0)]
     for name, fit in fits.by_name.items():
-        model = fits.models[name]
-        if isinstance(model, ARIMA) and isinstance(fit, EstimatorFit):
-            for rows, piece in fit.unpatched.pieces():
-                tried = model.candidates(piece.batch)
-                for slot, models in enumerate(tried.models):
-                    fitted = np.flatnonzero(models[:, layout.PROBLEM] == layout.FITTED)
-                    if len(fitted):
-                        blocks.append(_candidate_block(name, rows[fitted], fitted, tried, slot))
+        for rows, piece, _ in fit.family_fits():
+            tried = fits.models[name].candidates(piece.batch)
+            for slot, models in enumerate(() if tried is None else tried.models):
+                if len(fitted := np.flatnonzero(models[:, layout.PROBLEM] == layout.FITTED)):
+                    blocks.append(_candidate_block(name, rows[fitted], fitted, tried, slot))
     return table(fits.data, blocks)
 
 
 def outliers(fits: Fits) -> pl.DataFrame:
     """The points that each model set aside, and what was expected there."""
-    data, ragged = fits.data, fits.data.ragged
-    blocks = []
-    for name, model in fits.models.items():
-        expected = np.full_like(data.values, np.nan)
+    data, ragged, blocks = fits.data, fits.data.ragged, []
+    for name, fit in fits.by_name.items():
+        model, expected, is_wild = (
+            fits.models[name],
+            np.full_like(data.values, np.nan),
+            fit.set_aside(),
+        )
         if model.outliers:
             expected = find_spikes(data.values, ragged, model.period or data.calendar.period)
-        at = np.flatnonzero(~np.isnan(expected))
+        at = np.flatnonzero(~np.isnan(expected) | is_wild)
+        if is_wild.any():
+            expected = np.where(np.isnan(expected), fit.fitted(), expected)
         times = data.times(ragged.rows[at], ragged.positions[at])
         columns = {TIME: times, "actual": data.values[at], "expected": expected[at]}
+        if any(each.is_guarded for each in fits.models.values()):
+            columns["wild"] = is_wild[at]
         blocks.append(block(ragged.rows[at], columns, name))
     return table(data, blocks)
 

@@ -9,9 +9,8 @@ from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series.panel.holidays import DAY_OFF, Holidays, regular_holidays
 from nightcast.series.panel.regressors import as_usual, points_ahead
-from nightcast.workflow.fitting.learner_terms import places_of
-from nightcast.workflow.fitting.terms import users_of_regressors
 from nightcast.workflow.forecasting.fits import Fits
+from nightcast.workflow.preparing.surprises import places_of
 from nightcast.workflow.tables.columns import TIME, block, table
 
 NEAR_DAYS = 30  # a step further than this from any holiday owes its effect to none
@@ -38,9 +37,9 @@ def effect_table(fits: Fits) -> pl.DataFrame:
 
 def terms_of(fits: Fits, model: str) -> tuple[list[str], Mapping[str, Mask]]:
     """The regressors that are known ahead, and the series that keep each place's holidays."""
-    users = list(filter(None, map(users_of_regressors, fits.within(model))))
-    columns = dict.fromkeys(column for user in users for column, _ in user.lagged_columns)
-    return list(columns), next((places_of(x, fits.data) for x in users if x.has_holidays), {})
+    inputs = [each.inputs for each in fits.within(model)]
+    columns = dict.fromkeys(column for each in inputs for column, _ in each.lagged_columns)
+    return list(columns), next((places_of(x, fits.data) for x in inputs if x.has_holidays), {})
 
 
 def by_holiday(fits: Fits, moved: Matrix, places: Mapping[str, Mask]) -> list[tuple[str, Matrix]]:

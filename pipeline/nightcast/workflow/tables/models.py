@@ -3,27 +3,16 @@
 import numpy as np
 import polars as pl
 
-from nightcast.models.base import count_texts, join_texts, text_where
-from nightcast.models.learner import Learner
-from nightcast.models.pretrained import Pretrained
+from nightcast.models.base import join_texts, text_where
 from nightcast.numerics.correlation import portmanteau
-from nightcast.numerics.outliers.giants import GIANT
 from nightcast.numerics.tails import student_tails
-from nightcast.workflow.ensembles.auto import Auto
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.future_check import future_notes, range_notes
-from nightcast.workflow.fitting.learner_terms import ends_of, unread_notes
+from nightcast.workflow.fitting.learner_terms import unread_notes
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
 from nightcast.workflow.uncertainty.calibration import small_panel_note
-
-SLIPS = f"Values left out as wild, for being over {GIANT} times any other"
-GIANTS = f"Values over {GIANT} times the rest, which sway its forecast unless you ignore them"
-CHANGED = (
-    "Its level changed over fourfold, as with a new unit or a reset. Once that has lasted a cycle, "
-    "earlier points are left out. Steps since then"
-)
 
 
 def mable_table(fits: Fits, panel_series: int, has_future: bool) -> pl.DataFrame:
@@ -98,15 +87,10 @@ def _mable_columns(
     if has_future:
         guessed, on_future = future_notes(data, fits.within(name), fits.horizon)
         notes.append(on_future)
-    if watcher := next((x for x in fits.within(name) if isinstance(x, Auto | Learner)), None):
-        ends = ends_of(watcher, data)
-        guessed |= ends.is_unsettled
-        notes += [count_texts(ends.slips, SLIPS), count_texts(ends.giants, GIANTS)]
-        notes.append(text_where(ends.is_tamed, "One of its last points is wild, and was tamed."))
-        notes.extend(range_notes(data, watcher.regressors, fits.horizon))
-        notes.append(count_texts(ends.since_change, CHANGED))
-    if isinstance(model, Pretrained):
-        notes.extend(unread_notes(model, data))
+    if guard := fit.guard:
+        guessed |= guard.is_unsettled
+        notes += [*guard.notes(), *range_notes(data, guard.inputs.known, fits.horizon)]
+    notes.extend(unread_notes(model, data))
     observed = ragged.tally(~np.isnan(data.values))
     statuses = {
         "skipped": data.skipped,

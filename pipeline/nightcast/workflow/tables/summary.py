@@ -8,7 +8,7 @@ import polars as pl
 from nightcast.numerics.jit import Floats
 from nightcast.workflow.hierarchy.structure import LEVEL, levels, parse
 from nightcast.workflow.plan import Plan, level_name
-from nightcast.workflow.tables.accuracy import SIZE
+from nightcast.workflow.tables.accuracy import SET_ASIDE, SIZE
 
 MEASURES = ("mase", "rmsse", "smape", "mae", "rmse", "crps")
 
@@ -23,6 +23,7 @@ def summarise(accuracy: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
     measures = [*MEASURES, "base_rmsse"] if plan.reconciles else list(MEASURES)
     coverages = [f"coverage_{level_name(level)}" for level in plan.forecast.levels]
     wanted = ["model", "n", *measures, "benchmark_mase", *coverages, "me", SIZE]
+    wanted += [SET_ASIDE] * (SET_ASIDE in accuracy.collect_schema())
     tested = accuracy.filter(pl.col("type") == kind)
 
     def ranking(rows: pl.LazyFrame) -> pl.DataFrame:
@@ -59,6 +60,7 @@ def _means(scored: pl.DataFrame, measures: list[str], coverages: list[str]) -> d
         **{name: _mean(figures[name], figures["n"]) for name in coverages},
         "wape": 100 * _mean(figures["mae"], figures["n"]) / size,
         "bias": -100 * _mean(figures["me"], figures["n"]) / size + 0.0,
+        **({SET_ASIDE: int(figures[SET_ASIDE].sum())} if SET_ASIDE in figures else {}),
     }
 
 

@@ -19,13 +19,7 @@ from nightcast.workflow.uncertainty.totals import over
 def totals_table(
     data: PanelData, totals: Mapping[str, Totals], options: ForecastOptions
 ) -> pl.DataFrame:
-    return table(data, totals_blocks(data, totals, options))
-
-
-def totals_blocks(
-    data: PanelData, totals: Mapping[str, Totals], options: ForecastOptions
-) -> list[pl.DataFrame]:
-    return [block(*_rows(data, each, options)[1:], name) for name, each in totals.items()]
+    return table(data, [block(*_rows(data, x, options)[1:], name) for name, x in totals.items()])
 
 
 def backtest_totals_table(backtests: Sequence[Backtest], options: ForecastOptions) -> pl.DataFrame:

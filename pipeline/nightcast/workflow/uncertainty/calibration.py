@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
-from nightcast.workflow.distributions.classes import SeriesClass
+from nightcast.numerics.ragged import Mask
 from nightcast.workflow.distributions.forecast import Forecast, normal_score
-from nightcast.workflow.fitting.fitted_model import FittedModel
+from nightcast.workflow.preparing.classes import SeriesClass
+from nightcast.workflow.preparing.prepared import Prepared
 
 SMALL_PANEL = 30
 LEVELS = np.array([50.0, 70.0, 80.0, 90.0, 95.0, 99.0])
@@ -49,9 +50,10 @@ class Likeness(NamedTuple):
     sizes: Floats  # NaN for a series that no backtest speaks for, such as a new item
 
     @classmethod
-    def of(cls, fit: FittedModel) -> "Likeness":
-        sizes = np.nan_to_num(fit.data.ragged.mean(np.abs(fit.data.values)))
-        return cls(fit.classes, np.where(fit.data.is_new | fit.lacks_its_function(), np.nan, sizes))
+    def of(cls, prepared: Prepared, lacks_its_function: Mask | bool = False) -> "Likeness":
+        data = prepared.data
+        sizes = np.nan_to_num(data.ragged.mean(np.abs(data.values)))
+        return cls(prepared.classes, np.where(data.is_new | lacks_its_function, np.nan, sizes))
 
 
 class Errors(NamedTuple):
@@ -72,7 +74,7 @@ class Calibration:
         scores, cuts, classes, sizes = map(np.concatenate, zip(*backtests, strict=True))
         prior = KNOTS * [*default.factors[::-1], 0, *default.factors]
         if default.is_relative:
-            prior = prior * _sizes(scores, reach)[:, None]
+            prior = prior * error_sizes(scores, reach)[:, None]
         table = np.empty((len(SeriesClass), THIRDS, scores.shape[1], len(KNOTS)))
         edges = np.zeros((len(SeriesClass), THIRDS - 1))
         far = np.clip(scores, -FAR_SCORE, FAR_SCORE)
@@ -115,8 +117,8 @@ class Calibration:
         )
 
 
-def _sizes(scores: Matrix, reach: float) -> Floats:
-    """At each step, as an sd. A step that no backtest reached follows a random walk."""
+def error_sizes(scores: Matrix, reach: float) -> Floats:
+    """The scores' sd at each step. A step that no backtest reached follows a random walk."""
     sizes, known = np.empty(scores.shape[1]), (1, 1.0)
     for h in range(1, len(sizes) + 1):
         if len(errors := (near := np.abs(_nearby(scores, h, reach)))[np.isfinite(near)]):

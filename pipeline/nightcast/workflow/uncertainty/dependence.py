@@ -16,7 +16,9 @@ LEAST_EXPLAINED = 0.8  # for a skewed model, which a probe measures roughly
 LEVEL_SHARE = 0.25
 
 
-def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix]]:
+def loadings(
+    fit: FittedModel, forecast: Forecast, is_alone: bool = True
+) -> Iterator[tuple[int, Matrix]]:
     """Each series' row, and a matrix of independent shocks by steps whose columns have length one.
 
     Variance that no shock explains, such as that of an estimated trend, is common to all steps.
@@ -28,7 +30,7 @@ def loadings(fit: FittedModel, forecast: Forecast) -> Iterator[tuple[int, Matrix
         - 1
         - ragged.maximum(np.where(np.isnan(fit.data.values), -1, ragged.positions))
     )
-    most = 1 - LEVEL_SHARE * fit.is_learner
+    most = 1 - LEVEL_SHARE * (fit.is_learner and is_alone)
     for row in np.flatnonzero(is_made(forecast.mean)).tolist():
         shocks = horizon + min(int(unseen[row]), MOST_UNSEEN)
 

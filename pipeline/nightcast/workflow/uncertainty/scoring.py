@@ -15,12 +15,16 @@ CERTAIN = 98  # an interval that at this level is one value, as on a closed day,
 GOLDEN = (5**0.5 - 1) / 2
 
 
-def scores_of(forecast: Forecast, actual: Matrix, data: PanelData) -> Matrix:
-    """A value that many quantiles share, such as a count, gets a place among them by hash."""
+def tie_breakers(data: PanelData, horizon: int) -> Matrix:
+    """A number from zero to one for each series and step, which is the same in any chunk."""
+    seeds = (key_hashes(data.keys) % 2**20)[:, None] / 2**20
+    return (seeds + GOLDEN * (data.lengths[:, None] + np.arange(horizon))) % 1
+
+
+def scores_of(forecast: Forecast, actual: Matrix, draws: Matrix) -> Matrix:
+    """A value that many quantiles share, such as a count, gets a place among them by its draw."""
     low, high = forecast.score_range(actual)
     below, mass = normal_tail(-low), normal_tail(-high) - normal_tail(-low)
-    seeds = (key_hashes(data.keys) % 2**20)[:, None] / 2**20
-    draws = (seeds + GOLDEN * (data.lengths[:, None] + np.arange(actual.shape[1]))) % 1
     tied = mass > 1e-3
     places = np.clip(below + mass * draws, 1e-9, 1 - 1e-9)[tied]
     scores = (low + high) / 2

@@ -1,11 +1,15 @@
 """The distribution of a sum of steps, whose errors are not independent."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nightcast.numerics.jit import IntMatrix, Matrix
+from nightcast.models.base import weighted_sum
+from nightcast.models.pieces import placed
+from nightcast.numerics.jit import Floats, IntMatrix, Matrix
+from nightcast.numerics.ragged import Mask
 from nightcast.workflow.distributions.forecast import SCORE_GRID, Forecast
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.uncertainty.dependence import loadings
@@ -20,18 +24,56 @@ def over(values: np.ndarray, first: IntMatrix, stop: IntMatrix) -> Matrix:
     return np.take_along_axis(running, stop, 1) - np.take_along_axis(running, first, 1)
 
 
-def summed(forecast: Forecast, fit: FittedModel, first: IntMatrix, stop: IntMatrix) -> Forecast:
-    """A column for each span. It is normal if they are, and otherwise most often a gamma."""
-    mean, sd = over(forecast.mean, first, stop), np.full(first.shape, np.nan)
-    as_one = np.zeros(len(mean), dtype=bool)  # the steps of an ended series revive together
-    for row, shocks in loadings(fit, forecast):
+class SumSpread(NamedTuple):
+    """How uncertain the sums of each series' steps are."""
+
+    sd: Matrix  # series x span
+    steps_sd: Matrix  # the sum of the steps' sds, which `sd` would be if they all erred together
+    as_one: Mask  # the series whose steps do, as those of an ended series revive together
+
+
+def sum_spread(
+    fit: FittedModel, forecast: Forecast, first: IntMatrix, stop: IntMatrix, is_alone: bool = True
+) -> SumSpread:
+    """`forecast` is the fit's own, which may have been widened."""
+    if parts := fit.weighed_parts():
+        closed, count, spreads = fit.closed_ahead(), len(first), []
+        for rows, member, _ in parts:
+            own = sum_spread(
+                member, member.forecast.closed_at(closed[rows]), first[rows], stop[rows], False
+            )
+            sd, steps_sd = (placed(count, [(rows, each)], np.nan) for each in own[:2])
+            spreads.append(SumSpread(sd, steps_sd, placed(count, [(rows, own.as_one)], False)))
+        return blended_spread(spreads, [weights for *_, weights in parts], forecast, first, stop)
+    sd, as_one = np.full(first.shape, np.nan), np.zeros(len(first), dtype=bool)
+    for row, shocks in loadings(fit, forecast, is_alone):
         as_one[row] = not forecast.normal[row] and (shocks[-1] == 1).all()
         unit = forecast.sd[row].max() or 1.0  # squares must not overflow
         errors = np.pad(np.cumsum(shocks * forecast.sd[row] / unit, axis=1), ((0, 0), (1, 0)))
         sd[row] = unit * np.sqrt(((errors[:, stop[row]] - errors[:, first[row]]) ** 2).sum(axis=0))
+    return SumSpread(sd, over(forecast.sd, first, stop), as_one)
+
+
+def blended_spread(
+    spreads: Sequence[SumSpread],
+    weights: Sequence[Floats],
+    blend: Forecast,
+    first: IntMatrix,
+    stop: IntMatrix,
+) -> SumSpread:
+    """A blend's steps err together as much as its members' do on average."""
+    pairs, steps_sd = list(zip(weights, spreads, strict=True)), over(blend.sd, first, stop)
+    share = weighted_sum((w[:, None], np.nan_to_num(x.sd / x.steps_sd, nan=1)) for w, x in pairs)
+    as_one = np.all([x.as_one | np.isnan(x.sd).all(axis=1) | (w == 0) for w, x in pairs], axis=0)
+    return SumSpread(share * steps_sd, steps_sd, as_one & ~blend.normal)
+
+
+def summed(forecast: Forecast, spread: SumSpread, first: IntMatrix, stop: IntMatrix) -> Forecast:
+    """A column for each span. It is normal if the steps are, and otherwise most often a gamma."""
+    mean, (sd, steps_sd, as_one) = over(forecast.mean, first, stop), spread
     # The steps' own skew, by how far their means lie from their medians, falls as they are summed.
-    leaning = over(forecast.mean - forecast.median, first, stop) / over(forecast.sd, first, stop)
-    skew = 6 * leaning * np.sqrt(sd / over(forecast.sd, first, stop))
+    leaning = over(forecast.mean - forecast.median, first, stop) / steps_sd
+    skew = 6 * leaning * np.sqrt(sd / steps_sd)
     skew = np.where(forecast.normal[:, None], 0, np.clip(np.nan_to_num(skew), 0, MOST_SKEW))
 
     def gamma(score: Any) -> Matrix:

@@ -4,11 +4,9 @@ Backtest errors are divided by this, and forecasts widened by it, so that it doe
 a backtest happens to cover such a time.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from nightcast.numerics.jit import Floats, Ints
+from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.learner_terms import YEAR_DAYS
@@ -47,14 +45,19 @@ def seasonal_volatility(sample: PanelData) -> Floats:
     return np.where(factors > NOTABLE, np.minimum(factors, MOST), 1.0)
 
 
-def widened(forecast: Forecast, data: PanelData, factors: Floats) -> Forecast:
-    """By as much of the volatility as the model's own spread does not show already."""
+def volatility_ahead(data: PanelData, factors: Floats, horizon: int) -> Matrix:
+    """By series and step."""
     if (factors == 1).all():
+        return np.ones((data.count, 1))
+    return factors[_places(data.ends[:, None] + np.arange(horizon), data.calendar.step.days)]
+
+
+def widened(forecast: Forecast, volatility: Matrix) -> Forecast:
+    """By as much of the volatility as the model's own spread does not show already."""
+    if (volatility == 1).all():
         return forecast
-    steps = data.ends[:, None] + np.arange(forecast.mean.shape[1])
     shown = np.fmax(forecast.sd / np.median(forecast.sd, axis=1, keepdims=True), 1)
-    extra = np.maximum(factors[_places(steps, data.calendar.step.days)] / shown, 1)
-    return replace(forecast, sd=forecast.sd * extra, at=lambda score: forecast.at(score * extra))
+    return forecast.widened(np.maximum(volatility / shown, 1))
 
 
 def _places(ticks: Ints, days: float) -> Ints:

@@ -1,1 +1,0 @@
-"""From the models' tables to a planner's: the final forecast, overrides, and errors by group."""

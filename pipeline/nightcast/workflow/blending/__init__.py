@@ -1,0 +1,1 @@
+"""Weighted means of fitted models, and the weights that a series gives them by itself."""

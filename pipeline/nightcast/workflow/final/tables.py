@@ -1,0 +1,202 @@
+"""The tables `final` and `final_totals`, which are made from the models' tables.
+
+An override may name any series, and a model is chosen for the whole panel. So this stage comes
+after the last chunk, and a stored run can take it again with no model fitted.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.numerics.caching import cached_property
+from nightcast.series import PanelData
+from nightcast.series.tidying.overrides import Override
+from nightcast.workflow.final.choice import choose
+from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
+from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
+from nightcast.workflow.hierarchy.structure import Hierarchy, leaf_keys, parse
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.tables.columns import TIME, output_names
+
+LONGEST_SPAN = 10  # horizons
+CHANGE, SPREAD = "__nc_change", "__nc_spread"
+_QUANTILES = ("lo_", "hi_", "q_")
+
+
+@dataclass(frozen=True)
+class Final:
+    roster: Roster
+    plan: Plan
+    specimen: PanelData  # any of the panel's series, for the names and calendar that all share
+    incumbent: str | None
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The leading model, and an account of what each override did."""
+        return {"model": self._choice[1], "overrides": self._changes[1]}
+
+    def warnings(self) -> list[str]:
+        doubted = (each for each in self._changes[1] if "warning" in each)
+        return [f"Line {each['line']} of the overrides {each['warning']}" for each in doubted]
+
+    def steps(self) -> pl.LazyFrame:
+        quantiles = [x for x in self._baselines.collect_schema() if x.startswith(_QUANTILES)]
+        is_moved = pl.col(CHANGE).is_not_null()
+        rows = self._overridden.with_columns(
+            pl.when(is_moved).then(moved(x, spread_factor(), *self._limits)).otherwise(x).alias(x)
+            for x in quantiles
+        )
+        return self._public(rows, [TIME, "model", "h", "baseline", "value", *quantiles, "comment"])
+
+    def totals(self) -> pl.LazyFrame:
+        """A total moves by its steps' changes, and its spread as theirs do on average."""
+        rows = self._of_chosen_models("totals").rename({"mean": "baseline"})
+        names = rows.drop(SERIES, *self.roster.plain_key).collect_schema().names()
+        names.insert(names.index("baseline") + 1, "value")
+        spans = [SERIES, "over", "start"]
+        touched = pl.col(SERIES).is_in(self._changes[0][SERIES].unique().implode())
+        steps = self._overridden.filter(touched).select(
+            SERIES, TIME, CHANGE, "sd", (pl.col("sd") * spread_factor()).alias(SPREAD)
+        )
+        moves = (
+            steps.join(rows.select(*spans, "end"), on=SERIES)
+            .filter(pl.col(TIME).is_between("start", "end"))
+            .group_by(spans)
+            .agg(ordered_sum(CHANGE), ordered_sum(SPREAD) / ordered_sum("sd"), __nc_steps=pl.len())
+            .filter(pl.col(CHANGE).is_not_null())
+        )
+        rows = rows.join(moves, on=spans, how="left", maintain_order="left")
+        rows = rows.with_columns(value=pl.col("baseline") + pl.col(CHANGE).fill_null(0))
+        factor, so_far = pl.col(SPREAD).fill_nan(None).fill_null(1), pl.col("actual_so_far")
+        quantiles = [x for x in names if x.startswith((*_QUANTILES, "median"))]
+        lower, upper = (so_far + pl.col("__nc_steps") * limit for limit in self._limits)
+        # An override may lift a closed step, or shut one, so a lower limit above zero is no guide.
+        is_never_negative = (pl.min_horizontal(quantiles) >= so_far) | (self._limits[0] >= 0)
+        lower = pl.when(is_never_negative).then(so_far).otherwise(lower)
+        upper = pl.max_horizontal(upper, *quantiles)
+        figures = {x: moved(x, factor, lower, upper) for x in quantiles} | {
+            "sd": factor * pl.col("sd")
+        }
+        is_moved = pl.col(CHANGE).is_not_null()
+        rows = rows.with_columns(
+            pl.when(is_moved).then(y).otherwise(x).alias(x) for x, y in figures.items()
+        )
+        return self._public(rows, names)
+
+    @cached_property
+    def _choice(self) -> tuple[pl.DataFrame, str]:
+        """Each series' model, and the panel's leader."""
+        plan, models, keys = self.plan, self.plan.finalists, self.roster.keys
+        if len(models) == 1:
+            return keys.select(SERIES, model=pl.lit(models[0])), models[0]
+        incumbent = self.incumbent
+        if incumbent not in models and plan.models[plan.leading].weighs_members:
+            incumbent = plan.leading
+        place = pl.col("model").replace_strict(models, range(len(models)), return_dtype=pl.Int64)
+        made = (
+            self.roster.numbered("forecasts")
+            .select(SERIES, place)
+            .unique()
+            .collect(engine="streaming")
+        )
+        has_forecast = np.zeros((keys.height, len(models)), dtype=bool)
+        has_forecast[made[SERIES].to_numpy(), made["model"].to_numpy()] = True
+        accuracy = self.roster.numbered("accuracy").select(SERIES, "model", "type", "rmse", "rmsse")
+        options = models, incumbent, plan.accuracy.origins, plan.hierarchy is not None
+        choices, leader = choose(accuracy.collect(), has_forecast, *options)
+        return keys.select(SERIES, model=pl.Series(models).gather(choices)), leader
+
+    def _of_chosen_models(self, table: str) -> pl.LazyFrame:
+        chosen = self._choice[0].lazy()
+        return self.roster.numbered(table).join(chosen, on=[SERIES, "model"], maintain_order="left")
+
+    @cached_property
+    def _baselines(self) -> pl.LazyFrame:
+        rows = self._of_chosen_models("forecasts")
+        index = rows.collect_schema().names()[len(self.roster.key) + 1]
+        return rows.rename({index: TIME, "mean": "baseline"})
+
+    @property
+    def _overridden(self) -> pl.LazyFrame:
+        changes = self._changes[0].lazy()
+        rows = self._baselines.join(changes, on=[SERIES, TIME], how="left", maintain_order="left")
+        return rows.with_columns(
+            value=pl.coalesce("value", pl.col("baseline") + pl.col(CHANGE), "baseline")
+        )
+
+    @cached_property
+    def _changes(self) -> tuple[pl.DataFrame, list[dict[str, Any]]]:
+        """A hierarchy's overrides name its leaves, and each node moves by the sum of theirs."""
+        if (overrides := self.plan.overrides) is None:
+            raise InputError("This run is too old to have kept its overrides. Pass overrides=.")
+        roster, hierarchy, calendar = self.roster, self.plan.hierarchy, self.specimen.calendar
+        keys = roster.keys.drop(SERIES).rename(dict(zip(roster.plain_key, roster.key, strict=True)))
+        nodes = Hierarchy.of(keys, parse(hierarchy.structure)) if hierarchy and overrides else None
+        labels = {name: keys[each] for name, each in leaf_keys(roster.key, hierarchy).items()}
+        labels |= roster.attributes if overrides else {}
+        count = roster.keys.height
+        is_leaf = np.isin(np.arange(count), nodes.leaves) if nodes else True
+        named = [named_series(each, labels, count) & is_leaf for each in overrides]
+        cells = self._baselines.filter(
+            pl.col(SERIES).is_in(np.flatnonzero(np.any(named, axis=0)).tolist())
+        )
+        cells = cells.select(SERIES, TIME, "h", "baseline").drop_nulls()
+        table = (cells if overrides else cells.clear()).collect(engine="streaming")
+        ticks = calendar.ticks(table[TIME]) if table.height else np.empty(0, np.int64)
+        horizon = self.plan.forecast.steps(calendar)
+        values, owners, accounts = overridden(
+            table.with_columns(pl.Series(TIME, ticks)), overrides, named, horizon, self._limits
+        )
+        _add_warnings(overrides, named, accounts, horizon)
+        comments = pl.Series([each.comment for each in overrides], dtype=pl.String)
+        changes = table.with_columns(value=values, comment=comments.gather(owners.clip(0)))
+        change = (pl.col("value") - pl.col("baseline")).alias(CHANGE)
+        changes = changes.filter(owners >= 0).select(SERIES, TIME, "value", "comment", change)
+        return pl.concat(
+            [changes, *(_above(changes, nodes) if nodes else ())], how="diagonal"
+        ), accounts
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        lower, upper = self.plan.forecast.lower, self.plan.forecast.upper
+        return -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+    def _public(self, rows: pl.LazyFrame, columns: list[str]) -> pl.LazyFrame:
+        """The keys and these columns, under the user's names."""
+        index = self.specimen.index
+        names = output_names(self.roster.key, index, columns)
+        plain = {**dict(zip(self.roster.plain_key, self.roster.key, strict=True)), TIME: index}
+        wanted = (*self.roster.plain_key, *columns)
+        return rows.select(pl.col(x).alias(names[plain[x]] if x in plain else x) for x in wanted)
+
+
+def _above(changes: pl.DataFrame, nodes: Hierarchy) -> list[pl.DataFrame]:
+    places = np.zeros(nodes.count, np.int64)
+    places[nodes.leaves] = np.arange(len(nodes.leaves))
+    leaves = places[changes[SERIES].to_numpy()]
+    return [
+        changes.with_columns(pl.Series(SERIES, ancestors[leaves]))
+        .group_by(SERIES, TIME)
+        .agg(ordered_sum(CHANGE))
+        for ancestors in list(nodes.ancestors.values())[:-1]
+    ]
+
+
+def _add_warnings(
+    overrides: Sequence[Override],
+    named: Sequence[np.ndarray],
+    accounts: list[dict[str, Any]],
+    horizon: int,
+) -> None:
+    for override, is_named, account in zip(overrides, named, accounts, strict=True):
+        labels = ", ".join(f"{name}={text}" for name, text in override.labels.items())
+        if not is_named.any():
+            account["warning"] = f"names {labels}, which is no series. Check its spelling."
+        elif not account["steps"]:
+            account["warning"] = "covers no time that is forecast. Check its dates, or remove it."
+        elif override.value and override.last - override.first > LONGEST_SPAN * horizon:
+            account["warning"] = "spreads its value over a far longer span than is forecast."

@@ -1,0 +1,1 @@
+"""`auto`'s own members: the local models, `boost` and `pretrained`."""

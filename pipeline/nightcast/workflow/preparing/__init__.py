@@ -1,0 +1,1 @@
+"""What is worked out about a chunk's series before any model sees them."""

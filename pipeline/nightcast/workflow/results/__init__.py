@@ -1,0 +1,1 @@
+"""A plan's answers as tables: the one path of the job, of Python and of a stored run."""

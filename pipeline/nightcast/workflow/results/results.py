@@ -1,0 +1,254 @@
+"""The results of one plan, and the registry of every table that is made from them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nightcast.numerics.caching import cached_property
+from nightcast.workflow.final.roster import Roster
+from nightcast.workflow.final.tables import Final
+from nightcast.workflow.fitting.context import END
+from nightcast.workflow.fitting.stored_fits import fits_frame, joined_fits
+from nightcast.workflow.forecasting.backtest import Backtest
+from nightcast.workflow.forecasting.fits import Fits
+from nightcast.workflow.forecasting.publishing import Forecasts
+from nightcast.workflow.forecasting.totals import totals_of
+from nightcast.workflow.learnt import Pooled
+from nightcast.workflow.parallel import in_threads
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.results.solver import Solver
+from nightcast.workflow.tables import diagnostics, models
+from nightcast.workflow.tables.accuracy import accuracy_table
+from nightcast.workflow.tables.anomalies import anomaly_table
+from nightcast.workflow.tables.distributions import DISTRIBUTIONS, distribution_table
+from nightcast.workflow.tables.effects import effect_table
+from nightcast.workflow.tables.explanation import explanation_table
+from nightcast.workflow.tables.forecasts import backtest_table, forecast_table, path_table
+from nightcast.workflow.tables.summary import summarise
+from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
+from nightcast.workflow.uncertainty.simulation import PathOptions
+from nightcast.workflow.watching.anomalies import find_anomalies
+
+MODELS = "state/models"
+
+
+@dataclass(frozen=True)
+class Results:
+    """Each field is worked out when it is first read. Its lists are by chunk."""
+
+    solver: Solver
+    plan: Plan
+    future: Any = None  # a table of regressors, in place of those that the panel has
+    paths: PathOptions | None = None
+
+    @np.errstate(all="ignore")
+    def scan(self, name: str) -> pl.LazyFrame:
+        """A table as a run stored it, if it answers this plan; or else as it is worked out."""
+        if name not in self._tables:
+            found = self.stored(name)
+            self._tables[name] = (TABLES[name].build(self) if found is None else found).lazy()
+        return self._tables[name]
+
+    def stored(self, name: str) -> pl.LazyFrame | None:
+        if self.future is not None:
+            return None
+        return self.solver.stored_table(name, self.plan, TABLES[name].decided_by)
+
+    @cached_property
+    def fits(self) -> list[Fits]:
+        return self.solver.fits(self.plan, self.future)
+
+    @property
+    def planned_fits(self) -> list[Fits]:
+        """For a table that needs the regressors' future."""
+        if refusal := self.solver.refusal(self.plan, self.future):
+            raise refusal
+        return self.fits
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        return self.solver.pooled(self.plan, [END])[0]
+
+    @cached_property
+    def forecasts(self) -> list[Forecasts]:
+        return self.solver.forecasts(self.plan, self.planned_fits, self.paths)
+
+    @property
+    def backtests(self) -> list[list[Backtest]]:
+        return self.solver.backtests(self.plan)
+
+    @cached_property
+    def final(self) -> Final:
+        specimen = self.solver.specimen
+        roster = Roster(self.scan, specimen.keys.columns, list(specimen.attribute_history))
+        return Final(roster, self.plan, specimen, self.solver.night.incumbent)
+
+    def by_chunk(self, table: Callable[..., pl.DataFrame], *lists: Sequence[Any]) -> pl.DataFrame:
+        arguments = list(zip(*lists, strict=True))
+        return pl.concat(in_threads(lambda each: table(*each), arguments, self.solver.jobs))
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.LazyFrame]:
+        return {}
+
+
+class Scope(Enum):
+    """What a table needs at once."""
+
+    CHUNK = auto()
+    HIERARCHY = auto()  # a chunk, unless the plan reconciles
+    PANEL = auto()
+
+
+class Table(NamedTuple):
+    build: Callable[[Results], pl.DataFrame | pl.LazyFrame]
+    is_written: Callable[[Plan], Any] | None  # by a run of that plan; None if only Python asks
+    decided_by: tuple[str, ...]  # the options that a stored one must share with a question
+    scope: Scope = Scope.CHUNK
+
+
+def written_tables(plan: Plan, by_chunk: bool | None = None) -> list[str]:
+    """The tables of a run; or those that each chunk can make, or those that it cannot."""
+    local = (Scope.CHUNK,) if plan.reconciles else (Scope.CHUNK, Scope.HIERARCHY)
+    names = [name for name, table in TABLES.items() if table.is_written and table.is_written(plan)]
+    return [name for name in names if by_chunk in (None, TABLES[name].scope in local)]
+
+
+def _always(plan: Plan) -> bool:
+    return True
+
+
+def _of_fits(table: Callable[[Fits], pl.DataFrame]) -> Callable[[Results], pl.DataFrame]:
+    return lambda results: results.by_chunk(table, results.fits)
+
+
+def _of_backtests(table: Callable[..., pl.DataFrame]) -> Callable[[Results], pl.DataFrame]:
+    return lambda r: r.by_chunk(partial(table, options=r.plan.forecast), r.backtests)
+
+
+def _diagnostic(
+    name: str, table: Callable[..., pl.DataFrame], *decided_by: str
+) -> dict[str, Table]:
+    """Of the fits if a horizon decides it, or else of the series."""
+
+    def build(results: Results) -> pl.DataFrame:
+        lags = [results.plan.diagnostics.lags] * ("lags" in decided_by)
+        subjects = results.fits if "horizon" in decided_by else results.solver.chunks
+        return results.by_chunk(lambda each: table(each, *lags), subjects)
+
+    return {name: Table(build, lambda plan: name in plan.diagnostics.tables, decided_by)}
+
+
+def _mable(results: Results) -> pl.DataFrame:
+    solver = results.solver
+    has_future = solver.refusal(results.plan) is None  # or else it is yet to be given
+    series = solver.material.learnt.series
+    return results.by_chunk(lambda fits: models.mable_table(fits, series, has_future), results.fits)
+
+
+def _forecasts(results: Results) -> pl.DataFrame:
+    solver, plan = results.solver, results.plan
+    stored = solver.stored_forecasts(plan) if results.future is None else None
+    table = partial(forecast_table, options=plan.forecast)
+    return results.by_chunk(table, solver.tonight(), stored or results.forecasts)
+
+
+def _totals(results: Results) -> pl.DataFrame:
+    options, forecasts, pooled = results.plan.forecast, results.forecasts, results.pooled
+
+    def table(fits: Fits, published: Forecasts) -> pl.DataFrame:
+        return totals_table(fits.data, totals_of(fits, published, options, pooled), options)
+
+    return results.by_chunk(table, results.fits, forecasts)
+
+
+def _accuracy(results: Results) -> pl.DataFrame:
+    backtests = results.backtests  # before tonight's fits, so that both are never in memory
+    return results.by_chunk(partial(accuracy_table, plan=results.plan), results.fits, backtests)
+
+
+def _anomalies(results: Results) -> pl.DataFrame:
+    given = results.plan, results.pooled, results.solver.night
+    return results.by_chunk(
+        lambda x: anomaly_table(x.data, find_anomalies(x, *given)), results.fits
+    )
+
+
+def _stored_fits(results: Results) -> pl.LazyFrame:
+    solver, plan = results.solver, results.plan
+    origins = [*plan.accuracy.test_origins(solver.horizon(plan)), END]
+    pairs = zip(solver.chunks, solver.states(plan, origins), strict=True)
+    return joined_fits(fits_frame(data.keys, state).lazy() for data, state in pairs)
+
+
+_STEPS = ("steps", "levels", "bounds")
+_TESTS = (*_STEPS, "origins")
+# A stored table that `horizon` decides serves shorter horizons too.
+TABLES: dict[str, Table] = {
+    "accuracy": Table(_accuracy, _always, _TESTS, Scope.HIERARCHY),
+    "backtest": Table(
+        _of_backtests(backtest_table), lambda x: x.accuracy.origins, _TESTS, Scope.HIERARCHY
+    ),
+    "backtest_totals": Table(
+        _of_backtests(backtest_totals_table),
+        lambda plan: plan.accuracy.origins and plan.forecast.totals,
+        (*_TESTS, "totals"),
+        Scope.HIERARCHY,
+    ),
+    MODELS: Table(_stored_fits, _always, ("steps", "origins")),
+    "state/series": Table(
+        lambda r: r.by_chunk(lambda x: x.to_frame(), r.solver.chunks), _always, ()
+    ),
+    "mable": Table(_mable, _always, ("horizon",)),
+    "coefficients": Table(_of_fits(models.coefficient_table), _always, ("horizon",)),
+    "fitted": Table(_of_fits(models.fitted_table), _always, ("horizon",)),
+    "anomalies": Table(_anomalies, _always, ("horizon", "bounds", "anomalies")),
+    "outliers": Table(
+        _of_fits(diagnostics.outliers),
+        lambda plan: any(x.outliers or x.is_guarded for x in plan.models.values()),
+        (),
+    ),
+    "effects": Table(
+        lambda r: r.by_chunk(effect_table, r.planned_fits), lambda x: x.has_effects, ("steps",)
+    ),
+    "forecasts": Table(_forecasts, _always, _STEPS, Scope.HIERARCHY),
+    "totals": Table(
+        _totals, lambda plan: plan.forecast.totals, (*_STEPS, "totals"), Scope.HIERARCHY
+    ),
+    "explanation": Table(
+        lambda r: r.by_chunk(explanation_table, r.planned_fits, r.forecasts),
+        lambda plan: "explanation" in plan.diagnostics.tables,
+        ("steps", "bounds"),
+        Scope.HIERARCHY,
+    ),
+    DISTRIBUTIONS: Table(
+        lambda r: r.by_chunk(distribution_table, r.solver.tonight(), r.forecasts),
+        lambda plan: plan.pools,  # any other distribution follows from the stored parameters
+        ("steps", "bounds"),
+        Scope.HIERARCHY,
+    ),
+    **_diagnostic("acf", diagnostics.acf, "lags"),
+    **_diagnostic("features", diagnostics.features),
+    **_diagnostic("components", diagnostics.components),
+    **_diagnostic("residual_acf", diagnostics.residual_acf, "horizon", "lags"),
+    **_diagnostic("residual_tests", diagnostics.residual_tests, "horizon", "lags"),
+    **_diagnostic("roots", diagnostics.roots, "horizon"),
+    **_diagnostic("candidates", diagnostics.candidates, "horizon"),
+    "summary": Table(lambda r: summarise(r.scan("accuracy"), r.plan), _always, _TESTS, Scope.PANEL),
+    "final": Table(
+        lambda r: r.final.steps(), lambda x: x.finalists, (*_STEPS, "final"), Scope.PANEL
+    ),
+    "final_totals": Table(
+        lambda r: r.final.totals(),
+        lambda plan: plan.finalists and plan.forecast.totals,
+        (*_STEPS, "final", "totals"),
+        Scope.PANEL,
+    ),
+    "interpolated": Table(_of_fits(models.interpolation_table), None, ()),
+    "paths": Table(lambda r: r.by_chunk(path_table, r.solver.tonight(), r.forecasts), None, ()),
+}

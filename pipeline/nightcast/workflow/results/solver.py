@@ -1,0 +1,202 @@
+"""Fitting and learning for any plan of the same models, keeping what was costly to find."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.models.base import EVERY_SERIES
+from nightcast.numerics.caching import cached_property
+from nightcast.series import PanelData, with_future
+from nightcast.series.panel.lateness import caught_up
+from nightcast.workflow.fitting.context import END, Origin
+from nightcast.workflow.fitting.future_check import future_refusal
+from nightcast.workflow.fitting.stored_fits import State
+from nightcast.workflow.fitting.updates import Start
+from nightcast.workflow.forecasting.backtest import Backtest
+from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
+from nightcast.workflow.forecasting.publishing import Forecasts, publish
+from nightcast.workflow.learning.sample import Sample
+from nightcast.workflow.learning.stages import learn
+from nightcast.workflow.learnt import Learnt, Pooled, edition
+from nightcast.workflow.parallel import Sizing, in_threads, split
+from nightcast.workflow.plan import Plan
+from nightcast.workflow.uncertainty.simulation import PathOptions
+from nightcast.workflow.watching.night import Night
+
+
+class Material(NamedTuple):
+    data: PanelData
+    start: Start
+    learnt: Learnt
+    horizon: int = 0  # the longest that `learnt` serves
+
+
+class Solver:
+    """Its lists are by chunk. With `is_chunk`, it has one chunk of a panel that was checked."""
+
+    def __init__(
+        self, material: Material, plan: Plan, night: Night, jobs: int, is_chunk: bool = False
+    ) -> None:
+        self._given, self.plan, self.night, self.jobs = material, plan, night, jobs
+        self.specimen, self._is_chunk = material.data, is_chunk
+        self.tracebacks: dict[str, str] = {}  # by custom model, that of its first fault
+        self._states: dict[tuple[Origin, int], list[State]] = {}  # by origin and horizon
+        self._pooled: dict[tuple[Origin, int], Pooled] = {}
+        # Questions tend to follow each other with the same options, so the last answer is kept too.
+        self._last_fits: list[Fits] = []
+        self._last_backtests: tuple[Plan | None, list[list[Backtest]]] = None, []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Fits hold functions. They are made again from their states, with no search."""
+        kept = {x: each for x, each in vars(self).items() if x not in ("chunks", "_sample")}
+        return kept | {"_last_fits": [], "_last_backtests": (None, [])}
+
+    @property
+    def material(self) -> Material:
+        return self._given
+
+    @property
+    def edition(self) -> str | None:
+        return edition(self.plan, self.specimen.calendar)
+
+    @cached_property
+    def chunks(self) -> list[PanelData]:
+        """The series as they were read."""
+        data = self.material.data
+        return [data] if len(self._rows) == 1 else [data.take(rows) for rows in self._rows]
+
+    def tonight(self, future: Any = None) -> list[PanelData]:
+        """The series as the published forecasts start from them."""
+        chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]
+        return (
+            [caught_up(x, self.night.last_tick) for x in chunks]
+            if self.night.catches_up
+            else chunks
+        )
+
+    def stored_table(self, name: str, plan: Plan, decided_by: Sequence[str]) -> pl.LazyFrame | None:
+        """The answer, if a run has stored it."""
+        return None
+
+    def stored_forecasts(self, plan: Plan) -> list[Forecasts] | None:
+        return None
+
+    def refusal(self, plan: Plan, future: Any = None) -> InputError | None:
+        """For regressors that are not known over the horizon."""
+        if self._is_chunk:
+            return None
+        models = plan.all_models(self.specimen.calendar)
+        return future_refusal(self.tonight(future), models, self.horizon(plan))
+
+    def fits(self, plan: Plan, future: Any = None) -> list[Fits]:
+        if future is not None:
+            return self._fit(plan, END, self.tonight(future), is_kept=False)
+        if not self._last_fits or self._last_fits[0].horizon != self.horizon(plan):
+            self._last_fits = self._fit(plan, END, self.tonight())
+        return self._last_fits
+
+    def forecasts(
+        self, plan: Plan, fits: list[Fits], paths: PathOptions | None = None
+    ) -> list[Forecasts]:
+        return publish(fits, plan, self.pooled(plan, [END])[0], self.jobs, paths)
+
+    def backtests(self, plan: Plan) -> list[list[Backtest]]:
+        """By chunk, then by origin."""
+        if self._last_backtests[0] != plan:
+            origins = plan.accuracy.test_origins(self.horizon(plan))
+            pairs = zip(origins, self.pooled(plan, origins), strict=True)
+            by_origin = [self._backtest(plan, *pair) for pair in pairs]
+            by_chunk = [[each[k] for each in by_origin] for k in range(len(self.chunks))]
+            self._last_backtests = plan, by_chunk
+        return self._last_backtests[1]
+
+    def states(self, plan: Plan, origins: Sequence[Origin]) -> list[State]:
+        """The fits from these origins as a run stores them, and as a refit starts from them."""
+        found, horizon = [State() for _ in self.chunks], self.horizon(plan)
+        for origin in origins:
+            if (origin, horizon) not in self._states:
+                self.fits(plan) if origin == END else self._fit(plan, origin, self.chunks)
+            found = [a | b for a, b in zip(found, self._states[origin, horizon], strict=True)]
+        return found
+
+    def pooled(self, plan: Plan, origins: Sequence[Origin]) -> list[Pooled]:
+        if not plan.pools:
+            return [Pooled()] * len(origins)
+        horizon = self.horizon(plan)
+        known = {origin: self._known(origin, horizon) for origin in origins}
+        lacking = [origin for origin, each in known.items() if not _serves(each, plan)]
+        for origin, pooled in learn(self._sample, plan, lacking, self.jobs) if lacking else ():
+            if earlier := known[origin]:  # it lacked only the totals
+                pooled = replace(earlier, total_calibrations=pooled.total_calibrations)
+            known[origin] = self._pooled[origin, horizon] = pooled
+        return [each for each in known.values() if each]
+
+    def learnt(self, plan: Plan) -> Learnt:
+        """As much as has been learnt for this plan so far."""
+        known = {
+            x: self._known(x, self.horizon(plan)) for x in plan.origins(self.specimen.calendar)
+        }
+        return replace(
+            self.material.learnt, by_origin={x: each for x, each in known.items() if each}
+        )
+
+    def horizon(self, plan: Plan) -> int:
+        return plan.forecast.steps(self.specimen.calendar)
+
+    def _known(self, origin: Origin, horizon: int) -> Pooled | None:
+        learnt, longest = self.material[2:]
+        is_given = origin in learnt.by_origin and horizon <= longest
+        return self._pooled.get((origin, horizon), learnt.at(origin) if is_given else None)
+
+    def _start(self, chunk: int, origin: Origin) -> Start:
+        earlier = [states[chunk] for (at, _), states in self._states.items() if at == origin]
+        searched = {name: rows for state in earlier for name, rows in state.items()}
+        return replace(self.material.start.take(self._rows[chunk]), searched=searched)
+
+    def _fit(
+        self, plan: Plan, origin: Origin, chunks: Sequence[PanelData], is_kept: bool = True
+    ) -> list[Fits]:
+        horizon = self.horizon(plan)
+        pooled = self.pooled(plan, [origin])[0] if plan.learners else Pooled()
+
+        def fit(k: int) -> Fits:
+            start = self._start(k, origin)
+            return fit_chunk(
+                context_at(chunks[k], origin, horizon, plan.models, pooled, start), pooled.peers
+            )
+
+        found = in_threads(fit, range(len(chunks)), self.jobs)
+        # Fits to another future are kept only as searches, which no horizon is asked for by.
+        self._states[origin, horizon * is_kept] = [fits.state for fits in found]
+        faults = ((name, fit.traceback) for fits in found for name, fit in fits.by_name.items())
+        self.tracebacks |= {name: text for name, text in faults if text}
+        return found
+
+    def _backtest(self, plan: Plan, origin: Origin, pooled: Pooled) -> list[Backtest]:
+        fits = self._fit(plan, origin, self.chunks)
+        parts = zip(self.chunks, fits, publish(fits, plan, pooled, self.jobs), strict=True)
+        return in_threads(
+            lambda part: Backtest.of(*part, origin, plan.forecast, pooled), list(parts), self.jobs
+        )
+
+    @cached_property
+    def _rows(self) -> list[slice]:
+        sizing = self.plan.sizing(self.specimen.calendar)
+        return split(self.material.data, Sizing(group=EVERY_SERIES) if self._is_chunk else sizing)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        data = self.material.data
+        return Sample.of(
+            data, data.ends[data.is_forecast], len(data.values), data.is_new.any().item()
+        )
+
+
+def _serves(pooled: Pooled | None, plan: Plan) -> bool:
+    if pooled is None:
+        return False
+    has_totals = pooled.calibrations.keys() <= pooled.total_calibrations.keys()
+    return has_totals or not plan.forecast.totals

@@ -1,0 +1,33 @@
+"""What a run knows of the whole table's end, and of the run before it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nightcast.numerics.jit import Ints
+from nightcast.series import Calendar, PanelData
+
+
+class Night(NamedTuple):
+    last_tick: int
+    new_steps: int  # how many of the table's last steps are judged as new
+    catches_up: bool  # whether late series are forecast from the table's end, like the others
+    were_late: tuple[int, ...] = ()  # the hashes of the keys whose arrears are new too
+    incumbent: str | None = None  # the last run's final model
+
+    @classmethod
+    def first(cls, last_tick: int, ends: Ints, calendar: Calendar, has_final: bool) -> "Night":
+        """With no run before it. `ends` are those of the series that are forecast.
+
+        Where most series end at different times, as a competition's do, each is forecast from its
+        own end, unless a final forecast is asked for.
+        """
+        end_together = 2 * np.count_nonzero(ends > last_tick) > len(ends)
+        return cls(last_tick, max(calendar.day, 1), bool(end_together or has_final))
+
+    @classmethod
+    def of(cls, data: PanelData, has_final: bool) -> "Night":
+        """The first night of a panel that is whole in memory."""
+        has_value = data.last_reports >= 0
+        last_tick = int(data.ends[has_value | ~has_value.any()].max()) - 1
+        return cls.first(last_tick, data.ends[data.is_forecast], data.calendar, has_final)
