@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LOWEST := .venv/lowest
 
-.PHONY: run test test-bounds test-lowest test-examples lint bench bench-scale pretrain
+.PHONY: run test test-laws test-bounds test-lowest test-examples lint bench bench-scale pretrain
 
 run: .venv/.has-core
 	$(BIN)/nightcast run configs/example.toml
@@ -11,6 +11,11 @@ run: .venv/.has-core
 test: .venv/.has-test
 	$(BIN)/nightcast warmup
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+test-laws: export NIGHTCAST_LAWS = wide
+test-laws: .venv/.has-test
+	$(BIN)/nightcast warmup
+	$(BIN)/pytest --numprocesses auto --dist loadscope tests/laws
 
 test-bounds: export NIGHTCAST_KERNELS = checked
 test-bounds: .venv/.has-test

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -11,6 +11,29 @@ from nightcast.errors import InputError
 MAX_POINTS = 2_000_000
 MAX_HORIZON = 20_000
 MAX_PERIOD = 20_000
+
+
+class Inputs(NamedTuple):
+    """What a model reads beside the response."""
+
+    known: tuple[str, ...] = ()  # the columns that are known ahead
+    past: tuple[str, ...] = ()  # the columns that are known only up to a series' end
+    lags: tuple[tuple[str, int], ...] = ()  # columns that are known ahead, each with a lag
+    holidays: str | None = None
+    holidays_by: str | None = None
+
+    @property
+    def lagged_columns(self) -> list[tuple[str, int]]:
+        """Each column that a forecast needs a future of, with the lag at which it is read."""
+        return list(dict.fromkeys([*((name, 0) for name in self.known), *self.lags]))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*(name for name, _ in self.lagged_columns), *self.past]))
+
+    @property
+    def has_holidays(self) -> bool:
+        return bool(self.holidays or self.holidays_by)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -91,7 +91,12 @@ def _accuracy(run: StoredRun) -> list[str]:
             names[name] = f"In {name.removeprefix('coverage_').replace('_', '.')}%"
     scores = summary.select("model", *names).iter_rows()
     rows = [(model, *map(figure, figures)) for model, *figures in scores]
-    return aligned([(f"Mean {summary['type'][0]} accuracy", *names.values()), *rows])
+    unscored = [
+        f"Wild values that {row['model']} set aside, and is not scored on: {count:,}"
+        for row in summary.iter_rows(named=True)
+        if (count := row.get("n_set_aside"))
+    ]
+    return [*aligned([(f"Mean {summary['type'][0]} accuracy", *names.values()), *rows]), *unscored]
 
 
 def _times(record: dict[str, Any], seconds: float) -> str:

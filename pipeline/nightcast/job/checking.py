@@ -10,9 +10,9 @@ from nightcast.job.record import open_overrides, with_detected
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
+from nightcast.series.structure import check_structure
 from nightcast.workflow.api.trial import tried
 from nightcast.workflow.fitting.future_check import check_regressors
-from nightcast.workflow.hierarchy.structure import check_structure
 
 
 @dataclass(frozen=True)

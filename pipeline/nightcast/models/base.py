@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_valida
 from nightcast.models.batch import Batch, Future
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.options import MAX_PERIOD, Options, as_tuple
+from nightcast.options import MAX_PERIOD, Inputs, Options, as_tuple
 
 Texts = NDArray[np.object_]  # a str or None for each series
 Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple)]
@@ -21,29 +21,6 @@ Period = Annotated[StrictInt, Field(ge=1, le=MAX_PERIOD)]
 
 
 EVERY_SERIES = 1 << 40  # as a `group_size`
-
-
-class Inputs(NamedTuple):
-    """What a model reads beside the response."""
-
-    known: tuple[str, ...] = ()  # the columns that are known ahead
-    past: tuple[str, ...] = ()  # the columns that are known only up to a series' end
-    lags: tuple[tuple[str, int], ...] = ()  # columns that are known ahead, each with a lag
-    holidays: str | None = None
-    holidays_by: str | None = None
-
-    @property
-    def lagged_columns(self) -> list[tuple[str, int]]:
-        """Each column that a forecast needs a future of, with the lag at which it is read."""
-        return list(dict.fromkeys([*((name, 0) for name in self.known), *self.lags]))
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*(name for name, _ in self.lagged_columns), *self.past]))
-
-    @property
-    def has_holidays(self) -> bool:
-        return bool(self.holidays or self.holidays_by)
 
 
 class Cost(IntEnum):

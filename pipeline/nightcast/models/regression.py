@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
-from nightcast.models.base import Estimator, Inputs, Model, Names, Texts, texts_of
+from nightcast.models.base import Estimator, Model, Names, Texts, texts_of
 from nightcast.numerics.jit import Matrix
-from nightcast.options import MAX_PERIOD, as_tuple
+from nightcast.options import MAX_PERIOD, Inputs, as_tuple
 
 MAX_REGRESSORS = 250
 

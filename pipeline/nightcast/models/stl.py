@@ -11,7 +11,6 @@ from nightcast.models.base import (
     Coefficients,
     Estimator,
     Fit,
-    Inputs,
     Model,
     Texts,
     join_texts,
@@ -23,7 +22,7 @@ from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.numerics.decomposition import decompose, whole_periods
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
-from nightcast.options import MAX_PERIOD, as_tuple
+from nightcast.options import MAX_PERIOD, Inputs, as_tuple
 
 Cycle = Annotated[StrictInt, Field(ge=2, le=MAX_PERIOD)]
 

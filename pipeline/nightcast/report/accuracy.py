@@ -38,6 +38,9 @@ def _leaderboard(run: Run) -> Html:
             "Lower is better. Skill is the share of seasonal naive's error that a model removes."
         )
         headings.append("Skill")
+    for row in run.leaderboard.iter_rows(named=True):
+        if count := row.get("n_set_aside"):
+            lead += f" {counted(count, 'wild value')} did not count for {row['model']}."
     rows = [
         [
             *(_model(run, row["model"]), score(row["mase"]), score(row["rmsse"])),

@@ -53,6 +53,17 @@ class Details:
         self._totals = self._listed(
             "totals", times, "over", "start", "end", "actual_so_far", "mean", *widest
         )
+        self._final_totals = self._listed(
+            "final_totals", times, "over", "start", "end", "actual_so_far", "value", *widest
+        )
+        self._final: dict[int, Row] = {}
+        if run.has("final"):
+            figures = ["value", "baseline", *figures[1:]]
+            steps = self._read(run.final(), "comment", *figures)
+            steps = steps.with_columns(is_moved=pl.col("value") != pl.col("baseline"))
+            sums = steps.group_by(_FIT).agg(total=pl.sum("value"), before=pl.sum("baseline"))
+            lists = _rounded(steps, figures, digits=5).group_by(_FIT).agg(pl.all())
+            self._final = {row["rank"]: row for row in lists.join(sums, _FIT).iter_rows(named=True)}
 
     def times(self, row: Row) -> list[str]:
         """Of the history that is drawn, and then of the forecasts."""
@@ -69,6 +80,23 @@ class Details:
             "reasons": {reason.name: reason.explain(row) for reason in reasons_for(row)},
             "actual": self._past[rank, run.leader]["actual"],
             "fits": [self._fit((rank, model)) for model in run.models],
+            **({"final": self._final_of(self._final[rank])} if rank in self._final else {}),
+        }
+
+    def _final_of(self, final: Row) -> dict[str, Any]:
+        """Its steps are embedded only if an override has made them differ from the model's."""
+        facts = {"fit": self._run.models.index(final["model"]), "total": final["total"]}
+        if not math.isfinite(final["total"] + final["before"]):
+            facts["total"] = final["before"] = None
+        if not (any(final["is_moved"]) or any(final["comment"])):
+            return facts
+        return facts | {
+            "before": final["before"],
+            "mean": final["value"],
+            "bands": [[final[low], final[high]] for low, high in self._bounds],
+            "comments": final["comment"],
+            "moved": final["is_moved"],
+            "totals": self._final_totals[final["rank"], final["model"]] or None,
         }
 
     def _fit(self, fit: Fit) -> dict[str, Any]:

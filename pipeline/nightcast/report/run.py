@@ -46,6 +46,19 @@ class Run:
         rows = self._scan("anomalies").select(pl.nth(k).alias(name) for k, name in enumerate(names))
         return rows if self.key_names else rows.with_columns(pl.lit(0).alias(self.key[0]))
 
+    def final(self) -> pl.LazyFrame:
+        """Under plain names. Unlike the models' tables, it has the index before `model`."""
+        rows, names = self._scan("final"), [*self.key[: len(self.key_names)], TIME]
+        rows = rows.rename(dict(zip(rows.collect_schema(), names, strict=False)))
+        return rows if self.key_names else rows.with_columns(pl.lit(0).alias(self.key[0]))
+
+    def scored(self, table: str) -> pl.LazyFrame:
+        """A table of forecasts and actuals, less the values that a model set aside as wild."""
+        rows, on = self.scan(table), [*self.key, "model", TIME]
+        if "n_set_aside" not in self.summary:
+            return rows
+        return rows.join(self.scan("outliers").filter("wild"), on=on, how="anti", nulls_equal=True)
+
     @cached_property
     def groups(self) -> pl.DataFrame | None:
         return self._scan("group_accuracy").collect() if self.has("group_accuracy") else None

@@ -19,7 +19,7 @@ def errors_by_step(run: Run, table: str) -> pl.DataFrame:
         measures |= {f"coverage_{k}": pl.col(f"covered_{k}").cast(pl.Float64) for k in run.levels}
     finite = {name: pl.when(value.is_finite()).then(value) for name, value in measures.items()}
     return collect(
-        run.scan(table)
+        run.scored(table)
         .drop_nulls(["actual", "mean"])
         .join(scales, on=run.key, how="left", nulls_equal=True)
         .select("model", "h", **finite)

@@ -22,12 +22,12 @@ from nightcast.judgement import LONGEST_SHORT_PERIOD
 from nightcast.models.base import EVERY_SERIES, Model
 from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
 from nightcast.series import Calendar
+from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
 from nightcast.workflow.fitting.updates import UpdateOptions
-from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.parallel import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
 

@@ -15,9 +15,9 @@ from nightcast.job.database.connection import SQLITE, check_url, is_database, sq
 from nightcast.job.storage.folders import is_url
 from nightcast.options import Options, as_tuple, suggest
 from nightcast.series import Calendar, Layout
+from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.fitting.updates import UpdateOptions
-from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import (
     AccuracyOptions,

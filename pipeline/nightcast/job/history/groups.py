@@ -7,9 +7,9 @@ import polars as pl
 from nightcast.job.config.sections import Config
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import write_table
+from nightcast.series.structure import levels, parse
 from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
-from nightcast.workflow.hierarchy.structure import levels, parse
-from nightcast.workflow.tables.accuracy import SIZE
+from nightcast.workflow.tables.accuracy import SET_ASIDE, SIZE
 
 _SUMS = ("n", "volume", "miss", "excess")
 
@@ -26,6 +26,7 @@ def write_group_accuracy(run: StoredRun, roster: Roster, config: Config) -> None
         volume=n * pl.col(SIZE),
         miss=n * pl.col("mae"),
         excess=-n * pl.col("me"),
+        **dict.fromkeys([SET_ASIDE] * config.plan.sets_values_aside, pl.col(SET_ASIDE)),
     )
     tracked = (
         roster.numbered("track_record")
@@ -57,12 +58,17 @@ def _by(attribute: str | None, values: pl.Series, sums: pl.DataFrame) -> pl.Data
     texts = texts.str.replace(r"\.0$", "") if values.dtype.is_float() else texts
     shares = {"wape": pl.col("miss"), "bias": pl.col("excess")}
     shares = {name: 100 * (each / pl.col("volume")) for name, each in shares.items()}
+    set_aside = [pl.when(pl.col(SET_ASIDE).count() > 0).then(pl.sum(SET_ASIDE))]
     return (
         sums.with_columns(attribute=pl.lit(attribute, pl.String), label=texts.gather(sums[SERIES]))
         .group_by("attribute", "label", "model", "type")
-        .agg(pl.len().cast(pl.Int64).alias("series"), *map(ordered_sum, _SUMS))
+        .agg(
+            pl.len().cast(pl.Int64).alias("series"),
+            *map(ordered_sum, _SUMS),
+            *set_aside * (SET_ASIDE in sums),
+        )
         .with_columns(**shares)
         .with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in ("volume", *shares))
-        .drop("miss", "excess")
+        .select(pl.exclude("miss", "excess", SET_ASIDE), pl.col(f"^{SET_ASIDE}$"))
         .sort("label", "model", "type", nulls_last=True)
     )

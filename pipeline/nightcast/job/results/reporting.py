@@ -44,7 +44,19 @@ def plot_series(run: StoredRun, keys: pl.DataFrame, path: str) -> None:
 
     with refusing_unreadable(run.folder.location):
         fitted, forecasts = (series_rows(run, name, keys) for name in ("fitted", "forecasts"))
+        if run.has("final"):
+            forecasts = _with_overrides(forecasts, series_rows(run, "final", keys), len(run.key))
     one_model = fitted.filter(pl.col("model") == pl.col("model").first())
     response = pl.col("actual").alias(run.record["columns"]["response"])
     history = one_model.select(*by_name([*run.key, run.index]), response)
     save(forecast(forecasts, history), path)
+
+
+def _with_overrides(forecasts: pl.DataFrame, final: pl.DataFrame, keys: int) -> pl.DataFrame:
+    """An overridden final forecast is drawn first, as one more model."""
+    if final.is_empty() or final["value"].equals(final["baseline"]):
+        return forecasts
+    shown = forecasts.filter(model=final["model"][0]).drop("median", "sd")
+    figures = final.select(final.columns[keys + 1 :]).select("^(lo|hi)_.*$", mean="value")
+    shown = shown.with_columns(*figures, model=pl.lit("final.value"))
+    return pl.concat([shown, forecasts], how="diagonal")

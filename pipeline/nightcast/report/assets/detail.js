@@ -3,27 +3,70 @@
 const axes = embedded("axes");
 const INK = { stroke: "var(--ink)", "stroke-width": 1.3 };
 
-function forecastChart(series, chosen) {
-  const fit = series.fits[chosen];
+function fanChart(series, label, stroke, figures, lines) {
   const start = series.actual.length;
-  const stroke = modelStroke(chosen);
-  const forecasts = series.fits.map((each, place) => ({
-    name: each.model,
-    values: each.mean,
-    start,
-    stroke: place === chosen ? stroke : { ...modelStroke(place), "stroke-width": 1.2, opacity: 0.75 },
-  }));
-  const bands = fit.bands.map(([low, high], k) => ({ name: settings.levels[k], low, high, start, stroke }));
+  const bands = figures.bands.map(([low, high], k) => ({ name: settings.levels[k], low, high, start, stroke }));
   const shade = (k) => ({ stroke: stroke.stroke, "stroke-width": 10, opacity: 0.16 * (bands.length - k) });
-  const shades = fit.mean.length ? bands.map(({ name }, k) => keyed(shade(k), `${name} interval`)) : [];
+  const shades = figures.mean.length ? bands.map(({ name }, k) => keyed(shade(k), `${name} interval`)) : [];
   return showChart({
-    label: `Forecast of ${series.name}`,
+    label,
     height: 270,
     steps: axes[series.axis],
-    lines: [{ name: settings.response, values: series.actual, stroke: INK }, ...forecasts],
+    lines: [{ name: settings.response, values: series.actual, stroke: INK }, ...lines.map((line) => ({ ...line, start }))],
     bands,
-    legend: [keyed(INK, settings.response), ...shades],
+    legend: [keyed(INK, settings.response), ...lines.filter((line) => line.isKeyed).map((line) => keyed(line.stroke, line.name)), ...shades],
   });
+}
+
+/** Each stretch of steps that overrides with one comment changed, as a sentence. */
+function overrideNotes(series) {
+  const { comments, moved } = series.final;
+  const times = axes[series.axis].slice(series.actual.length);
+  const spells = [];
+  comments.forEach((comment, k) => {
+    if (!moved[k] && !comment) return;
+    const last = spells.at(-1);
+    if (last?.end === k - 1 && last.comment === comment) last.end = k;
+    else spells.push({ start: k, end: k, comment });
+  });
+  return spells.map(({ start, end, comment }) => {
+    const when = start === end ? times[start] : `${times[start]} to ${times[end]}`;
+    return html("p", {}, html("span.tag.revised", {}, "Override"), ` ${when}`, comment && `: ${comment}`);
+  });
+}
+
+function finalForecast(series) {
+  const final = series.final;
+  if (!final) return null;
+  const fit = series.fits[final.fit];
+  const source = final.moved ? `${fit.model} gave ${figure(final.before)} before overrides` : `by ${fit.model}`;
+  const lead = html("p", {}, html("b", {}, `Final forecast: ${figure(final.total)} in all`), `, ${final.moved ? "where " : ""}${source}.`);
+  if (!final.moved) return html("div.final", {}, lead);
+  const stroke = { stroke: "var(--accent)", "stroke-width": 2.4 };
+  const lines = [
+    { name: "Final", values: final.mean, stroke, isKeyed: true },
+    { name: fit.model, values: fit.mean, stroke: { ...INK, "stroke-dasharray": "3 3", opacity: 0.6 }, isKeyed: true },
+  ];
+  return html(
+    "div.final",
+    {},
+    lead,
+    html("div.reasons", {}, overrideNotes(series)),
+    fanChart(series, `Final forecast of ${series.name}`, stroke, final, lines),
+    totalTable(final, "Final totals"),
+    forecastTable(series, final, "The final forecast as a table"),
+    html("h4", {}, "The models, before overrides"),
+  );
+}
+
+function forecastChart(series, chosen) {
+  const stroke = modelStroke(chosen);
+  const lines = series.fits.map((each, place) => ({
+    name: each.model,
+    values: each.mean,
+    stroke: place === chosen ? stroke : { ...modelStroke(place), "stroke-width": 1.2, opacity: 0.75 },
+  }));
+  return fanChart(series, `Forecast of ${series.name}`, stroke, series.fits[chosen], lines);
 }
 
 function modelFacts(fit) {
@@ -76,7 +119,7 @@ function explanationChart(series, fit) {
   return html("div", {}, html("h4", {}, title), chart);
 }
 
-function totalTable(fit) {
+function totalTable(fit, title) {
   if (!fit.totals) return null;
   const rows = fit.totals.map(([over, start, end, soFar, mean, ...bounds]) => [
     `${start} to ${end}`,
@@ -86,7 +129,7 @@ function totalTable(fit) {
     bounds.map((value) => figure(value)).join(" to "),
   ]);
   const headings = ["Span", "Over", "So far", "Mean", settings.levels.length ? `${settings.levels.at(-1)} interval` : ""];
-  return html("div", {}, html("h4", {}, "Totals"), figureTable(headings, rows));
+  return html("div", {}, html("h4", {}, title), figureTable(headings, rows));
 }
 
 function residualCharts(series, fit) {
@@ -110,7 +153,7 @@ function residualCharts(series, fit) {
   );
 }
 
-function forecastTable(series, fit) {
+function forecastTable(series, fit, title) {
   if (!fit.mean.length) return null;
   const times = axes[series.axis].slice(series.actual.length);
   const rows = fit.mean.map((mean, k) => [
@@ -119,7 +162,7 @@ function forecastTable(series, fit) {
     ...fit.bands.map(([low, high]) => `${figure(low[k])} to ${figure(high[k])}`),
   ]);
   const headings = ["Time", "Mean", ...settings.levels.map((level) => `${level} interval`)];
-  return html("details", {}, html("summary", {}, "The forecast as a table"), figureTable(headings, rows));
+  return html("details", {}, html("summary", {}, title), figureTable(headings, rows));
 }
 
 function modelChoices(series, chosen) {
@@ -136,7 +179,8 @@ function modelChoices(series, chosen) {
 
 const reasonTag = (name) => html(`span.tag.${name}`, {}, settings.reasons[name]);
 
-function showDetail(series, chosen = settings.leader) {
+function showDetail(series, chosen = series.final?.fit ?? settings.leader) {
+  const proviso = series.final?.moved ? ", before overrides" : "";
   const fit = series.fits[chosen];
   const keys = settings.keys.map((name, k) => `${name}: ${series.keys[k]}`);
   const reasons = Object.entries(series.reasons).map(([name, why]) => html("p", {}, reasonTag(name), " ", why));
@@ -146,6 +190,7 @@ function showDetail(series, chosen = settings.leader) {
     html("h3", {}, series.name),
     keys.length > 1 && html("p.note", {}, keys.join(" · ")),
     html("div.reasons", {}, reasons),
+    finalForecast(series),
     modelChoices(series, chosen),
     forecastChart(series, chosen),
     html("h4", {}, fit.spec ?? "No model"),
@@ -153,8 +198,8 @@ function showDetail(series, chosen = settings.leader) {
     html("div.pair", {}, modelFacts(fit), coefficientTable(fit)),
     explanationChart(series, fit),
     effectTable(fit),
-    totalTable(fit),
+    totalTable(fit, `Totals${proviso}`),
     residualCharts(series, fit),
-    forecastTable(series, fit),
+    forecastTable(series, fit, `The forecast as a table${proviso}`),
   ]);
 }

@@ -13,7 +13,7 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
-from nightcast.options import suggest
+from nightcast.options import Inputs, suggest
 from nightcast.series.panel.data import PanelData
 
 FAR = 2**40
@@ -65,8 +65,9 @@ class Holidays:
         )
 
 
-def series_by_place(data: PanelData, place: str | None, by: str | None) -> dict[str, Mask]:
-    """Those that keep each place's holidays: the one in their column `by`, or else `place`."""
+def places_of(inputs: Inputs, data: PanelData) -> dict[str, Mask]:
+    """The series that keep each place's holidays: the one in `holidays_by`, or else `holidays`."""
+    place, by = inputs.holidays, inputs.holidays_by
     if by is None:
         return {place: np.ones(data.count, dtype=bool)} if place else {}
     columns = {**data.keys.to_dict(), **data.attributes}

@@ -13,6 +13,7 @@ from nightcast.errors import InputError
 from nightcast.options import Options
 from nightcast.series import Layout, PanelData, as_lazy
 from nightcast.series.reading.sources import scan_sheet, with_lines
+from nightcast.series.structure import HierarchyOptions, Method, leaf_keys
 from nightcast.series.tidying.overrides import read_overrides
 from nightcast.workflow.api.trial import log_tracebacks, tried
 from nightcast.workflow.fitting.context import END
@@ -20,7 +21,6 @@ from nightcast.workflow.fitting.stored_fits import fits_frame, joined_fits, reca
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Reapply, Refit, Start
 from nightcast.workflow.forecasting.spans import check_spans, steps_needed
-from nightcast.workflow.hierarchy.structure import HierarchyOptions, Method, leaf_keys
 from nightcast.workflow.learnt import Learnt
 from nightcast.workflow.plan import (
     BEST,

@@ -14,11 +14,11 @@ from nightcast.errors import InputError
 from nightcast.models.base import Model
 from nightcast.options import Options
 from nightcast.series import Layout, PanelData, read_panel, scan_table
+from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.api.mable import Mable, mable_of
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.hierarchy.aggregation import aggregate
-from nightcast.workflow.hierarchy.structure import HierarchyOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.parallel import check_jobs, in_threads, split
 from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, Plan

@@ -6,9 +6,9 @@ import numpy as np
 
 from nightcast.models.base import no_texts
 from nightcast.numerics.jit import Ints, Matrix
+from nightcast.processes.workers import Fault, Workers
 from nightcast.series import PanelData
 from nightcast.series.keys import key_hashes
-from nightcast.workflow.custom.running import Fault, Workers
 from nightcast.workflow.fitting.member import Prediction
 
 INCOMPLETE = "Its function gave no finite figure for a step, or gave two rows for one."

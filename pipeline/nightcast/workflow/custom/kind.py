@@ -15,10 +15,10 @@ from nightcast.errors import InputError
 from nightcast.models.base import EVERY_SERIES, Model
 from nightcast.models.batch import Future
 from nightcast.numerics.jit import Ints
+from nightcast.processes.workers import Fault, Workers, attempt
 from nightcast.workflow.custom.calling import answer
 from nightcast.workflow.custom.code import Code
 from nightcast.workflow.custom.frames import future_frame, history_frame, read_reply
-from nightcast.workflow.custom.running import Fault, Workers, attempt
 from nightcast.workflow.fitting.member import Member, Prediction
 from nightcast.workflow.preparing.prepared import Prepared
 

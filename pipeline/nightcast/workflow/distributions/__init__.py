@@ -1,1 +1,1 @@
-"""Forecast distributions, and the transformations that shape them."""
+"""Forecast distributions."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nightcast.models.base import Distribution
+from nightcast.models.transformation import Transformation
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.numerics.tails import normal_tail
-from nightcast.workflow.distributions.transformation import Transformation
 
 LARGEST = 1e308
 CRPS_QUANTILES = 100

@@ -14,11 +14,11 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.numerics.caching import cached_property
 from nightcast.series import PanelData
+from nightcast.series.structure import Hierarchy, leaf_keys, parse
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.choice import choose
 from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
 from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
-from nightcast.workflow.hierarchy.structure import Hierarchy, leaf_keys, parse
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import TIME, output_names
 

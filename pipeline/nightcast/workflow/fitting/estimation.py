@@ -8,13 +8,13 @@ import numpy as np
 from nightcast.models import open_times
 from nightcast.models.base import Distribution, Estimator, Fit
 from nightcast.models.batch import Batch, Future
+from nightcast.models.transformation import Transformation
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.outliers.spikes import find_spikes
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
-from nightcast.workflow.distributions.transformation import Transformation
 from nightcast.workflow.fitting.fallbacks import Verdict, is_wild, screen
 from nightcast.workflow.fitting.stored_fits import (
     HEADER,

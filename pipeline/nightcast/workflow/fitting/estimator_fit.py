@@ -17,12 +17,12 @@ from nightcast.models.base import (
     join_texts,
     texts_of,
 )
+from nightcast.models.transformation import Transformation
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
-from nightcast.workflow.distributions.transformation import Transformation
 from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimation import Estimated, Estimation
 from nightcast.workflow.fitting.fallbacks import REASONS, Verdict, with_stand_ins

@@ -12,9 +12,8 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
 from nightcast.series.keys import key_hashes
-from nightcast.series.panel.holidays import FAR, Holidays, kinds_in
+from nightcast.series.panel.holidays import FAR, Holidays, kinds_in, places_of
 from nightcast.series.panel.regressors import values_at
-from nightcast.workflow.preparing.surprises import places_of
 
 HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
 HOLIDAY_ROWS = 5

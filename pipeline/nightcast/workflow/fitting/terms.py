@@ -12,10 +12,9 @@ from nightcast.models.regression import MAX_REGRESSORS, Regression
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
-from nightcast.series.panel.holidays import DAY_OFF, Holidays, regular_holidays
+from nightcast.series.panel.holidays import DAY_OFF, Holidays, places_of, regular_holidays
 from nightcast.series.panel.regressors import points_ahead, values_at
 from nightcast.workflow.fitting.learner_terms import learner_terms, setting_of
-from nightcast.workflow.preparing.surprises import places_of
 
 HOLIDAY_PARTS = {"": (0, 1), "before ": (-3, 0), "after ": (1, 4)}  # in days from the holiday
 

@@ -9,13 +9,13 @@ import polars as pl
 
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.series.structure import Hierarchy, parse
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served, with_new_items
 from nightcast.workflow.hierarchy.reconciling import reconciled
-from nightcast.workflow.hierarchy.structure import Hierarchy, parse
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import ForecastOptions, Plan

@@ -13,7 +13,7 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series import PanelData
 from nightcast.series.design import ClosingValues
 from nightcast.series.panel.attributes import changes_of, history_of
-from nightcast.workflow.hierarchy.structure import Hierarchy, check_structure, node_keys, parse
+from nightcast.series.structure import Hierarchy, check_structure, node_keys, parse
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
-from nightcast.workflow.hierarchy.structure import Hierarchy, Method
+from nightcast.series.structure import Hierarchy, Method
 
 NEGLIGIBLE = 1e-9  # the relative variance that holds a node where it is
 

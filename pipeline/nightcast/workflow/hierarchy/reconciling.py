@@ -8,10 +8,10 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Ragged
+from nightcast.series.structure import Hierarchy, Method
 from nightcast.workflow.distributions.forecast import Forecast, is_made
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.hierarchy.methods import Reconciler
-from nightcast.workflow.hierarchy.structure import Hierarchy, Method
 
 MOST_RESIDUALS = 1000  # the latest of each series, for the covariance
 SMALLEST_RATIO = 0.9  # weights flatter the errors that they were chosen on

@@ -6,21 +6,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nightcast.judgement import SETTLED_CYCLES
-from nightcast.models.base import Inputs, Model, Texts, count_texts
+from nightcast.models.base import Model, Texts, count_texts
 from nightcast.models.effects import Effects, Priors, regress
 from nightcast.models.life_cycle import Life, floors_of
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
+from nightcast.options import Inputs
 from nightcast.series import PanelData
 from nightcast.series.design import ClosingValues, Design, Term
-from nightcast.workflow.preparing.classes import is_slow_count, life_and_classes
-from nightcast.workflow.preparing.surprises import (
-    places_of,
+from nightcast.series.design.surprises import (
     short_cycle,
     steps_since_change,
     trusted_values,
 )
+from nightcast.series.panel.holidays import places_of
+from nightcast.workflow.preparing.classes import is_slow_count, life_and_classes
 
 LONGEST = 20_000  # the points of a series that the regression reads
 CHANGED = (

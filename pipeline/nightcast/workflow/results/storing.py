@@ -12,12 +12,11 @@ import numpy as np
 
 from nightcast.errors import InputError
 from nightcast.series import Calendar, PanelData
-from nightcast.series.panel.holidays import listing_of
+from nightcast.series.panel.holidays import listing_of, places_of
+from nightcast.series.structure import leaf_keys
 from nightcast.version import __version__
-from nightcast.workflow.hierarchy.structure import leaf_keys
 from nightcast.workflow.learnt import LEARNT, Learnt
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.preparing.surprises import places_of
 from nightcast.workflow.results.results import Results, written_tables
 from nightcast.workflow.tables.columns import output_names
 from nightcast.workflow.tables.distributions import DISTRIBUTIONS

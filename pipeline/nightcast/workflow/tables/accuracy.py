@@ -86,7 +86,9 @@ def _without(is_wild: Mask, whole: PanelData, backtest: Backtest) -> Backtest:
     steps = past.lengths[:, None] + np.arange(backtest.actual.shape[1])
     return backtest._replace(
         past=replace(past, values=np.where(was_wild, np.nan, past.values)),
-        actual=np.where(whole.ragged.at(1.0 * is_wild, steps) == 1, np.nan, backtest.actual),
+        actual=np.where(
+            whole.ragged.at(is_wild.astype(float), steps) == 1, np.nan, backtest.actual
+        ),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.models.arima import ArimaFit, layout
+from nightcast.models.transformation import guerrero
 from nightcast.numerics import kernels
 from nightcast.numerics.correlation import autocorrelations, partial_autocorrelations, portmanteau
 from nightcast.numerics.decomposition import decompose, strength, whole_periods
@@ -18,7 +19,6 @@ from nightcast.numerics.stationarity import (
     stationarity,
 )
 from nightcast.series import PanelData
-from nightcast.workflow.distributions.transformation import guerrero
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
 

@@ -7,10 +7,9 @@ import polars as pl
 
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
-from nightcast.series.panel.holidays import DAY_OFF, Holidays, regular_holidays
+from nightcast.series.panel.holidays import DAY_OFF, Holidays, places_of, regular_holidays
 from nightcast.series.panel.regressors import as_usual, points_ahead
 from nightcast.workflow.forecasting.fits import Fits
-from nightcast.workflow.preparing.surprises import places_of
 from nightcast.workflow.tables.columns import TIME, block, table
 
 NEAR_DAYS = 30  # a step further than this from any holiday owes its effect to none

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.numerics.jit import Floats
-from nightcast.workflow.hierarchy.structure import LEVEL, levels, parse
+from nightcast.series.structure import LEVEL, levels, parse
 from nightcast.workflow.plan import Plan, level_name
 from nightcast.workflow.tables.accuracy import SET_ASIDE, SIZE
 

@@ -3,22 +3,17 @@
 import numpy as np
 
 from nightcast.judgement import ENOUGH_POINTS, LEAST_STEP
-from nightcast.models.base import Inputs
-from nightcast.models.life_cycle import holds_whole_numbers
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.outliers.level_changes import find_level_changes
 from nightcast.numerics.outliers.wild_values import judge_values
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.series import Calendar, PanelData
-from nightcast.series.panel.holidays import Holidays, series_by_place
+from nightcast.options import Inputs
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.panel.data import PanelData
+from nightcast.series.panel.holidays import Holidays, places_of
 
 MONTH_DAYS = 30.4
 STEPS_OF_A_CYCLE = 4  # where the data have no week or day to go by
-
-
-def places_of(inputs: Inputs, data: PanelData) -> dict[str, Mask]:
-    """The series that keep each place's holidays."""
-    return series_by_place(data, inputs.holidays, inputs.holidays_by)
 
 
 def short_cycle(calendar: Calendar) -> int:
@@ -40,7 +35,7 @@ def trusted_values(data: PanelData, closed: Mask, inputs: Inputs) -> tuple[Float
     for row in np.unique(rows).tolist() if inputs.columns else ():
         for name in inputs.columns:
             is_explained[rows == row] |= _stands_out(data, name, row, trust[ragged.span(row)] < 1)
-    is_whole = holds_whole_numbers(data.values, ragged)[rows]
+    is_whole = ragged.tally(data.values > np.floor(data.values))[rows] == 0
     usable[points] = np.where(is_whole, np.rint(usable[points]), usable[points])
     trust[points[is_explained]] = 1
     return trust, np.where(trust < 1, usable, data.values)
