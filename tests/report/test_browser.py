@@ -97,3 +97,17 @@ def test_extreme_values_are_drawn(project, visit):
             page.get_by_role("button", name=name).click()
             expect(page.get_by_role("img", name=f"Forecast of {name}")).to_be_visible()
             assert "NaN" not in page.locator("#detail").inner_html()
+
+
+def test_a_series_leads_with_its_final_forecast_and_override(project, visit):
+    (project.folder / "overrides.csv").write_text("store,start,factor,comment\ns000,2021-02,3,fair")
+    project.run("output.report=true", "forecast.overrides=overrides.csv", "forecast.totals=2")
+    values = project.table("final").filter(store="s000")["value"]
+    with visit(project.latest / "report.html") as page:
+        page.locator("#list").get_by_role("button", name="s000").click()
+        final = page.locator("#detail .final")
+        expect(final).to_contain_text(f"Final forecast: {values.sum():.4g} in all")
+        expect(final).to_contain_text("Override 2021-02")
+        expect(final).to_contain_text("fair")
+        expect(final.locator("table").first).to_contain_text(f"{values[:2].sum():.4g}")
+        expect(page.get_by_role("img", name="Final forecast of s000")).to_be_visible()

@@ -34,6 +34,9 @@ VERBS = {
     "effects": "effects",
     "totals": "totals",
     "backtest_totals": "backtest_totals",
+    "final": "final",
+    "final_totals": "final_totals",
+    "anomalies": "anomalies",
 }
 FIGURES = pl.col("mean", "median", "sd", "^(lo|hi)_.*$")
 IS_POOLED = pl.col("model").is_in(["auto", "boost", "pretrained", "priced"])
@@ -117,6 +120,8 @@ def test_every_verb_answers(stored):
         mable.forecast(levels=[33, 99]),
         mable.forecast(lower=0),
         mable.totals(2),
+        mable.final(model="ets"),
+        mable.final_totals(2, model="ets"),
         mable.backtest(2, origins=2),
         mable.backtest_totals(2),
         mable.accuracy(levels=[50]),

@@ -8,11 +8,12 @@ from pytest import approx
 
 import nightcast as nc
 from making import BUILT_IN, long_frame, panel_of, seasonal_series
+from nightcast.workflow.results import solver
 
 OPTIONS = {"tslm": {"trend": True, "season": True}, "combination": {"members": ["a", "b"]}}
-PER_SERIES = [
-    kind for kind in BUILT_IN if kind != "boost"
-]  # it learns from the panel, for a horizon
+# These learn from the panel, and for a horizon.
+POOLED = ["auto", "boost"]
+PER_SERIES = [kind for kind in BUILT_IN if kind not in POOLED]
 TRANSFORMS = [None, "log", "log1p", "sqrt", "box_cox"]
 HORIZON = 5
 
@@ -67,7 +68,7 @@ def test_every_series_gets_a_row_and_ordered_finite_forecasts(kind, transform):
 
 
 @pytest.mark.parametrize("kind", PER_SERIES)
-def test_a_series_results_depend_on_no_other_series_or_order(kind, only_local):
+def test_a_series_results_depend_on_no_other_series_or_order(kind):
     models = models_for(kind, "box_cox")
     models["m"] = models["m"].model_copy(update={"intervals": "normal"})  # pooling is by design
     series = assorted()
@@ -76,6 +77,21 @@ def test_a_series_results_depend_on_no_other_series_or_order(kind, only_local):
     apart = [tables(panel_of({name: series[name]}, 4).model(**models)) for name in sorted(series)]
     for whole, parts in zip(together, zip(*apart, strict=True), strict=True):
         assert_frame_equal(whole, pl.concat(parts), check_exact=True)
+
+
+@pytest.mark.parametrize("kind", POOLED)
+def test_given_what_was_learnt_a_series_results_depend_on_no_other_or_order(kind, monkeypatch):
+    series = assorted() | {f"s{k}": seasonal_series(k, 200, 4) for k in range(6)}
+    models = models_for(kind, "box_cox")
+    together = tables(panel_of(series, 4).model(**models))
+    assert kind != "auto" or {"pretrained", "boost", "ets"} <= set(together[1]["term"])
+    monkeypatch.setattr(
+        solver, "split", lambda data, _: [slice(k, k + 1) for k in range(data.count)]
+    )
+    shuffled = long_frame(series).sample(fraction=1, shuffle=True, seed=1)
+    apart = tables(nc.Panel(shuffled, "id", "t", "y", period=4).model(**models))
+    for whole, parts in zip(together, apart, strict=True):
+        assert_frame_equal(whole, parts, check_exact=True)
 
 
 @pytest.mark.parametrize("factor", [1e-150, 0.37, 1e150])
@@ -90,14 +106,16 @@ def test_scaling_a_series_scales_its_forecasts(kind, factor):
         assert (scaled[column] / factor).to_list() == approx(plain[column].to_list(), rel=1e-3)
 
 
-@pytest.mark.parametrize("kind", PER_SERIES)
-def test_unseen_last_steps_count_towards_the_horizon(kind, only_local):
+@pytest.mark.parametrize("kind", [*PER_SERIES, "auto"])
+def test_unseen_last_steps_count_towards_the_horizon(kind):
     models = models_for(kind)
     models["m"] = models["m"].model_copy(update={"intervals": "normal"})
     values = list(seasonal_series(4, 40, 4))
     direct = panel_of({"a": values}, 4).model(**models).forecast(6).filter(pl.col("h") > 2)
     padded = panel_of({"a": [*values, None, None]}, 4).model(**models).forecast(4)
-    assert_frame_equal(direct.drop("h"), padded.drop("h"), rel_tol=0.02 if kind == "auto" else 1e-9)
+    # The weights of `auto` are learnt for a horizon, which moves its sd more than its bounds.
+    unlike, tolerance = (["h", "sd"], 0.02) if kind == "auto" else (["h"], 1e-9)
+    assert_frame_equal(direct.drop(unlike), padded.drop(unlike), rel_tol=tolerance)
 
 
 @pytest.mark.parametrize("kind", BUILT_IN)

@@ -90,3 +90,39 @@ def test_code_that_cannot_work_is_refused_before_any_fitting(project, command, c
     (project.folder / "own_models.py").write_text(code)
     assert message in project.run(*MINE, command=command, status=2).err
     assert project.finished_chunks() == 0
+
+
+ENDINGS = {
+    "os._exit(0)": "ended its process, with status 0",
+    "os.abort()": "ended its process",
+    "sys.exit(0)": "SystemExit",
+    "time.sleep(600)": "passed its timeout of 1 s",
+}
+
+
+def ending(project, statement, stores):
+    code = CODE.replace('raise ValueError("the third store is cursed")', statement)
+    code = code.replace('"s003" in history["store"]', f'history["store"].is_in({stores}).any()')
+    (project.folder / "own_models.py").write_text(f"import os, sys, time\n{code}")
+    return [*MINE, *["models.mine.timeout=1"] * ("sleep" in statement)]
+
+
+@pytest.mark.parametrize("statement", ENDINGS)
+def test_a_function_that_ends_its_process_or_hangs_costs_one_series(project, statement):
+    project.save(sales(stores=4))
+    said = nightcast(*project.arguments(*ending(project, statement, ["s003"])))
+    (fallen,) = project.table("mable").filter(status="fallback").to_dicts()
+    assert (said.status, fallen["store"], ENDINGS[statement] in fallen["note"]) == (0, "s003", True)
+    assert project.table("forecasts").filter(model="mine")["mean"].count() == 12
+
+
+@pytest.mark.parametrize("statement", ENDINGS)
+def test_a_function_that_never_answers_is_refused(project, statement):
+    project.save(sales(stores=1))
+    said = project.run(*ending(project, statement, ["s000"]), status=2)
+    assert ENDINGS[statement] in said.err and not project.latest.exists()
+
+
+def test_a_module_that_ends_its_process_on_import_is_refused(project):
+    (project.folder / "own_models.py").write_text("import os; os._exit(0)")
+    assert "ended its process" in project.run(*MINE, status=2).err

@@ -286,3 +286,35 @@ def test_a_series_that_ends_early_does_not_crowd_a_value_into_the_days_left(proj
     overriding(project, ",,2026-03-09,2026-03-12,4000,,four days\n")
     last_day = project.table("final").filter(day=date(2026, 3, 12))
     assert last_day["value"].sum() == pytest.approx(1000, rel=0.02)
+
+
+def test_final_totals_follow_the_overrides_and_totals_do_not(project):
+    lines = "000,,2026-03-12,2026-03-18,,3,\n001,,2026-03-13,,,0,\n002,,2026-03-12,2026-03-18,,0,\n"
+    overriding(project, lines, "forecast.totals=[7, '1w']", "forecast.quantiles=0.95")
+    final, totals = project.table("final_totals"), project.table("totals")
+    assert final["baseline"].equals(totals["mean"])
+    is_untouched, figures = STORE > "002", ["median", "sd", "lo_95", "hi_80", "q_95"]
+    assert final.filter(is_untouched)[figures].equals(totals.filter(is_untouched)[figures])
+
+    def row(table, store):
+        return table.filter(store=store, over="7").select(figures).row(0)
+
+    assert row(final, "000") == approx([3 * each for each in row(totals, "000")])
+    assert row(final, "002") == approx([0] * 5)
+    week = final.filter(store="002", over="1w")
+    assert week["value"].item() == approx(week["actual_so_far"].item()) == week["q_95"].item()
+    _, sd, lo, hi, _ = row(final, "001")
+    assert lo < project.table("final").filter(store="001")["value"].sum() < hi
+    assert sd < row(totals, "001")[1]
+
+
+def test_the_track_record_leaves_out_a_value_that_the_model_set_aside(project, shops):
+    settings = ["models.pretrained={}", "forecast.final=pretrained", "accuracy.origins=0"]
+    project.save(shops.filter(date(2026, 3, 6) > DAY))
+    project.run(*settings)
+    is_wild = (STORE == "003") & (date(2026, 3, 8) == DAY)
+    project.save(shops.with_columns(units=pl.when(is_wild).then(1e5).otherwise("units")))
+    project.run(*settings)
+    rows = project.table("group_accuracy").filter(pl.col("label").is_null(), type="track_record")
+    wape = dict(rows.select("model", "wape").rows())
+    assert max(wape["pretrained"], wape["final.value"]) < 10 < 50 < wape["snaive"]

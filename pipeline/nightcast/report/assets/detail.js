@@ -89,7 +89,9 @@ function modelFacts(fit) {
 function coefficientTable(fit) {
   if (!fit.coefficients.length) return null;
   const width = fit.coefficients.some(([, , error]) => error != null) ? 3 : 2;
-  const terms = fit.spec === "BOOST" ? ["Feature", "Importance"] : ["Term", "Estimate", "Std. error"];
+  const sum = fit.coefficients.reduce((total, [, estimate]) => total + estimate, 0);
+  const areShares = width === 2 && fit.coefficients.length > 1 && Math.abs(sum - 1) < 1e-3;
+  const terms = areShares ? ["Feature", "Importance"] : ["Term", "Estimate", "Std. error"];
   const headings = fit.members ? ["Member", "Weight"] : terms;
   const rows = fit.coefficients.map(([term, ...figures]) => [term, ...figures.map((value) => figure(value))]);
   return figureTable(headings.slice(0, width), rows.map((row) => row.slice(0, width)));

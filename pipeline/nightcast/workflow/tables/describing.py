@@ -87,7 +87,8 @@ def _describe(row: dict[str, Any], coefficients: pl.DataFrame) -> str:
     if row["members"]:
         lines.append(f"Members: {row['members']}")
     if coefficients.height:
-        title = "Importance of the features" if row["spec"] == "BOOST" else "Coefficients"
+        are_shares = coefficients.height > 1 and abs(coefficients["estimate"].sum() - 1) < 1e-9
+        title = "Importance of the features" if are_shares else "Coefficients"
         lines += ["", f"{'Weights' if row['members'] else title}:", *_grid(coefficients)]
     figures = [
         _figures(row, sigma2="sigma^2 estimated as {:.5g}", log_lik="log likelihood={:.2f}"),
