@@ -32,7 +32,7 @@ def test_publishes_forecasts_and_says_how_it_went(project):
 def test_the_record_describes_the_run(project):
     project.run()
     first = project.record()
-    assert first["format_version"] == 3
+    assert first["format_version"] == 4
     assert first["version"] == package.__version__
     assert project.runs() == [first["run_id"]]
     assert (first["outcome"], first["previous_run_id"]) == ("published", None)

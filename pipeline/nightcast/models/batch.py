@@ -106,7 +106,7 @@ class Batch:
             self,
             values=self.values[points],
             ragged=Ragged.of_lengths(self.ragged.lengths[rows]),
-            regressors=self.regressors[:, points],
+            regressors=np.ascontiguousarray(self.regressors[:, points]),
             setting=self.setting and self.setting.take(rows),
             openings=self.openings and self.openings.take(rows, points),
         )

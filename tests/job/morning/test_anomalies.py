@@ -5,7 +5,9 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from job.support import assert_same_tables
+import nightcast as nc
+from job.support import CONFIG as MONTHLY
+from job.support import assert_same_tables, sales
 from report.nights import Report
 
 TODAY = date(2026, 3, 11)
@@ -218,3 +220,16 @@ def test_series_that_end_at_many_times_keep_their_own_ends_without_a_final(proje
     for settings, dates in (([], 8), (["forecast.final=snaive"], 1)):
         project.run(*settings)
         assert project.table("forecasts").filter(h=1)["day"].n_unique() == dates
+
+
+def test_a_monthly_series_keeps_its_own_end_but_in_final(project):
+    project.config.write_text(MONTHLY)
+    project.save(rows := sales().head(-2))
+    mable = nc.Panel(rows, "store", "month", "units").model(naive=nc.Naive()).with_horizon(3)
+    project.run()
+    assert project.table("forecasts").equals(mable.forecast())
+    assert mable.forecast().filter(h=1)["month"].n_unique() == 2
+    from_stored = nc.load(project.out).final()
+    project.run("forecast.final=naive")
+    assert project.table("final").equals(mable.final()) and from_stored.equals(mable.final())
+    assert from_stored.filter(h=1)["month"].n_unique() == 1

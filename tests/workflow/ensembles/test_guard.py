@@ -13,6 +13,7 @@ import polars as pl
 import pytest
 
 import nightcast as nc
+from nightcast.series.design import Design
 from nightcast.workflow.blending.series_weights import inverse_error_weights
 from nightcast.workflow.ensembles import auto
 from nightcast.workflow.learning import stages, weights
@@ -141,8 +142,13 @@ def worst_first(errors):
     return inverse_error_weights(np.where(np.isinf(errors), np.inf, 1 / errors))
 
 
-def without_inputs(*_):
-    return auto.MEMBERS
+def without_inputs(patch):
+    patch.setattr(nc.Auto, "entrants", lambda *_: auto.MEMBERS)
+    patch.setattr(
+        prepared.Prepared,
+        "design",
+        property(lambda x: Design(x.data, x.life.values, x.period, (), (), {})),
+    )
 
 
 # Each with a panel that shows it
@@ -157,10 +163,7 @@ FAULTS = {
     ),
     "backtests ignored": (setting(weights, "SHRINKAGE", 1e9), young_shops),
     "no model of the panel": (setting(weights, "FEWEST_POINTS", 10**9), young_shops),
-    "regressors ignored": (
-        setting(nc.Auto, "entrants", without_inputs),
-        promotions,
-    ),
+    "regressors ignored": (without_inputs, promotions),
     "not calibrated": (
         setting(Calibration, "apply", lambda _, forecast, *__: forecast),
         wilder_of_late,

@@ -117,7 +117,10 @@ def _borne_out(series: Floats, sign: float, ladder: Ints, cycles: Floats) -> flo
         for greater in range(lesser):
             apart = abs(ladder[lesser] - ladder[greater])
             since = series.size - 1 - max(ladder[lesser], ladder[greater])
+            is_alike = abs(series[ladder[greater]]) <= WILD * OLD_REACH * abs(
+                series[ladder[lesser]]
+            )
             for cycle in cycles:
-                if abs(apart - cycle) <= DRIFT * cycle and since < (1 + DRIFT) * cycle:
+                if is_alike and abs(apart - cycle) <= DRIFT * cycle and since < (1 + DRIFT) * cycle:
                     level = max(level, sign * series[ladder[lesser]])
     return level

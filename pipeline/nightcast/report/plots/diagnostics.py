@@ -101,6 +101,7 @@ def roots(roots: Table, *, key: Key = None, model: Models = None) -> Chart:
 
 def _as_panel(rows: pl.DataFrame, field: str, period: int | None = None) -> "Panel":
     """So that a plot's figures are those of `Panel.acf` and `Panel.difference`."""
+    from nightcast.workflow import Panel  # it loads the compiler, which most plots do not need
 
     return Panel(rows.select(time=TIME, value=field), [], "time", "value", period=period)
 

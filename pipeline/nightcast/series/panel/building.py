@@ -126,13 +126,15 @@ def build_panel(
 
     response = columns[layout.response]
     infinite = np.bincount(series[np.isinf(response)], minlength=keys.height)
-    steps_ahead = positions - lengths[series]
+    steps_ahead, first_ticks = positions - lengths[series], launches(spans, timeline)
+    values = spread(response, 0.0 if layout.gaps == "zero" else np.nan)
+    values[offsets[:-1][~np.isnan(first_ticks)]] = np.nan  # a new item has not sold zero yet
     panel = PanelData(
         keys=keys,
         index=layout.index,
         response=layout.response,
         calendar=calendar,
-        values=spread(response, 0.0 if layout.gaps == "zero" else np.nan),
+        values=values,
         offsets=offsets,
         starts=starts,
         phases=phases,
@@ -145,7 +147,7 @@ def build_panel(
         ),
         notes=_notes(timeline, infinite, stale, spans[LAST_VALUE]),
         skipped=stale,
-        launches=launches(spans, timeline),
+        launches=first_ticks,
         late=np.zeros(keys.height, dtype=bool),
         categories=categories,
         gaps_are_zero=layout.gaps == "zero",

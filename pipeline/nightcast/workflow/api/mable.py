@@ -354,7 +354,7 @@ class Mable:
             ahead = range(first, first + options.steps(data.calendar))
             found, doubts = read_overrides(table, layout, data.calendar, ahead)
             plan = replace(plan, overrides=tuple(found))
-        results = Results(self._solver, plan, future)
+        results = Results(self._solver.catching_up, plan, future)
         rows = self._read(results, name)
         for doubt in (*doubts, *(results.final.warnings() if overrides is not None else ())):
             warnings.warn(doubt, stacklevel=3)

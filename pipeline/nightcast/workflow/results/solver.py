@@ -68,6 +68,13 @@ class Solver:
         data = self.material.data
         return [data] if len(self._rows) == 1 else [data.take(rows) for rows in self._rows]
 
+    @property
+    def catching_up(self) -> "Solver":
+        """One that forecasts late series from the table's end, as `final` always does."""
+        if self.night.catches_up or not self.material.data.late.any():
+            return self
+        return Solver(self.material, self.plan, self.night._replace(catches_up=True), self.jobs)
+
     def tonight(self, future: Any = None) -> list[PanelData]:
         """The series as the published forecasts start from them."""
         chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]

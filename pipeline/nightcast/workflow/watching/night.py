@@ -19,11 +19,11 @@ class Night(NamedTuple):
     def first(cls, last_tick: int, ends: Ints, calendar: Calendar, has_final: bool) -> "Night":
         """With no run before it. `ends` are those of the series that are forecast.
 
-        Where most series end at different times, as a competition's do, each is forecast from its
-        own end, unless a final forecast is asked for.
+        Where steps are longer than a week, or most series end early, an end is seldom a late feed.
+        So each series is forecast from its own, as fable does, unless `final` is asked for.
         """
-        end_together = 2 * np.count_nonzero(ends > last_tick) > len(ends)
-        return cls(last_tick, max(calendar.day, 1), bool(end_together or has_final))
+        is_feed = 0 < calendar.step.days <= 7 and 2 * np.count_nonzero(ends > last_tick) > len(ends)
+        return cls(last_tick, max(calendar.day, 1), bool(is_feed or has_final))
 
     @classmethod
     def of(cls, data: PanelData, has_final: bool) -> "Night":
