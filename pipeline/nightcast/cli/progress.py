@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nightcast.workflow.progress import Progress, Stage
+from nightcast.processes.progress import Progress, Stage
 
 log = logging.getLogger("nightcast")
 

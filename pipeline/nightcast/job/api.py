@@ -9,7 +9,7 @@ from nightcast.errors import HeldError
 from nightcast.job.config.sections import read_config
 from nightcast.job.execution.forks import outside_any_fork
 from nightcast.job.run import run_job
-from nightcast.workflow.progress import unwatched
+from nightcast.processes.progress import unwatched
 
 
 def run(config: str | Path, settings: Sequence[str] = ()) -> dict[str, Any]:

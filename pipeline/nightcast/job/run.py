@@ -37,20 +37,20 @@ from nightcast.job.results.reporting import try_writing_report
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.sample import read_sample
 from nightcast.job.staging.source import ChunkReader, open_source
-from nightcast.job.stopwatch import Stopwatch
 from nightcast.job.storage.folders import Folder, LocalFolder
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
 from nightcast.processes.allocator import release_freed_memory
+from nightcast.processes.progress import Progress, Stage, counter
+from nightcast.processes.stopwatch import Stopwatch
+from nightcast.processes.threads import as_completed
 from nightcast.series import refusing_unreadable
 from nightcast.workflow.api.trial import log_tracebacks, tried
 from nightcast.workflow.fitting.future_check import check_regressors
 from nightcast.workflow.forecasting.spans import lead_time_warnings
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import LEARNT, Learnt, edition
-from nightcast.workflow.parallel import as_completed
-from nightcast.workflow.progress import Progress, Stage, counter
-from nightcast.workflow.results.results import MODELS, Results, written_tables
+from nightcast.workflow.results.results import STORED_FITS, Results, written_tables
 from nightcast.workflow.results.stored import StoredSolver
 from nightcast.workflow.results.storing import (
     DESCRIPTION,
@@ -332,8 +332,8 @@ class _Job:
         )
         try:
             with refusing_unreadable(location):
-                table = self.comparable.scan(MODELS)
-            self.spill.write(MODELS, table, location, 8 * rows)
+                table = self.comparable.scan(STORED_FITS)
+            self.spill.write(STORED_FITS, table, location, 8 * rows)
         except DeniedError:
             raise
         except InputError as error:

@@ -1,1 +1,1 @@
-"""Child processes that do one task for this one: a chunk's work, or a user's function."""
+"""Threads and helper processes, and the progress and time of the work that they do."""

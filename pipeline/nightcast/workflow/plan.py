@@ -24,12 +24,12 @@ from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, sugges
 from nightcast.series import Calendar
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.overrides import Override
+from nightcast.workflow.chunking import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
 from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.kinds import parse_models
-from nightcast.workflow.parallel import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
 
 MAX_ORIGINS = 1000
 MAX_LEVELS = 100

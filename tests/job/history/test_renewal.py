@@ -32,7 +32,7 @@ def test_an_update_neither_trains_nor_calibrates_and_forecasts_about_as_well(pro
     with monkeypatch.context() as patch:
         patch.setattr(nc.Boost, "train", lambda *_: pytest.fail("it trained"))
         patch.setattr(
-            "nightcast.workflow.learning.stages.backtest_table",
+            "nightcast.workflow.learning.stages.backtest_sample",
             lambda *_: pytest.fail("it backtested the sample"),
         )
         assert night(project, 61) == ("update", 1)

@@ -229,7 +229,8 @@ def test_a_monthly_series_keeps_its_own_end_but_in_final(project):
     project.run()
     assert project.table("forecasts").equals(mable.forecast())
     assert mable.forecast().filter(h=1)["month"].n_unique() == 2
-    from_stored = nc.load(project.out).final()
+    with pytest.warns(UserWarning, match="from their own ends"):
+        assert nc.load(project.out).final()["value"].equals(mable.forecast()["mean"])
     project.run("forecast.final=naive")
-    assert project.table("final").equals(mable.final()) and from_stored.equals(mable.final())
-    assert from_stored.filter(h=1)["month"].n_unique() == 1
+    assert project.table("final").equals(mable.final())
+    assert mable.final().filter(h=1)["month"].n_unique() == 1

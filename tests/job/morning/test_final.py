@@ -318,3 +318,50 @@ def test_the_track_record_leaves_out_a_value_that_the_model_set_aside(project, s
     rows = project.table("group_accuracy").filter(pl.col("label").is_null(), type="track_record")
     wape = dict(rows.select("model", "wape").rows())
     assert max(wape["pretrained"], wape["final.value"]) < 10 < 50 < wape["snaive"]
+
+
+@pytest.mark.parametrize("day", [date(2026, 1, 20), date(2026, 3, 8)])
+def test_a_wild_value_that_one_model_sets_aside_decides_no_ranking(project, shops, day):
+    settings = "models.pretrained={}", "models.mean={}", "models.snaive.outliers=true"
+    lift = np.random.default_rng(0).choice([1.0, 2.0], 138)[(shops["day"].rank("dense") - 1)]
+    rows = shops.with_columns(units=pl.col("units") * lift, lift=lift)
+    plan = rows.filter(date(2026, 3, 4) < DAY).with_columns(DAY + timedelta(7), units=None)
+    told = (
+        "models.told={kind='tslm', regressors='lift', season=true, transform='log', outliers=true}"
+    )
+    for size in (1, 100):
+        spiked = rows.with_columns(pl.col("units") * pl.when(day == DAY).then(size).otherwise(1))
+        project.save(pl.concat([spiked, plan], how="vertical_relaxed"))
+        project.run(*settings, told, "forecast.final=best")
+        ranked = project.table("summary")["model"].to_list()
+        assert ranked[0] == "told" and ranked.index("pretrained") < ranked.index("snaive")
+        assert set(project.table("final")["model"]) == {"told"}
+
+
+def test_a_month_in_progress_adds_up_though_a_leaf_is_late(shops):
+    growing = shops.with_columns(pl.col("units") + 3 * DAY.rank("dense"))
+    rows = growing.remove(STORE == "001", date(2026, 3, 2) < DAY)
+    mable = nc.Panel(rows, "store", "day", "units").aggregate("store").model(m=nc.ETS()).reconcile()
+    total, *leaves = mable.final_totals("1mo", horizon=21)["value"]
+    assert total == approx(sum(leaves))
+
+
+def test_a_large_override_on_one_step_keeps_its_doubt_in_a_longer_total(shops):
+    noise = shops.with_columns(units=np.random.default_rng(0).normal(100, 10, shops.height))
+    fair = pl.DataFrame({"start": [date(2026, 3, 12)], "factor": [9.0]})
+    mable = nc.Panel(noise, "store", "day", "units").model(m=nc.Mean())
+    one, week = (mable.final_totals(x, overrides=fair)["sd"] for x in (1, 7))
+    assert (week / one).to_list() == approx([np.sqrt(1 + 6 / 81)] * 8, rel=0.05)
+
+
+def test_an_unreconciled_sum_keeps_over_the_lower_bound(shops):
+    shut = pl.DataFrame({"start": [date(2026, 3, 12)], "end": [date(2026, 3, 18)], "factor": [0.0]})
+    mable = nc.Panel(shops, "store", "day", "units").aggregate("store").model(m=nc.ETS())
+    assert mable.final(7, overrides=shut, lower=0)["value", "lo_95"].to_numpy().min() == 0
+
+
+def test_python_warns_of_series_without_a_lead_time(shops):
+    rows = shops.with_columns(lead=STORE.cast(int))
+    mable = nc.Panel(rows, "store", "day", "units", attributes="lead").model(m=nc.Mean())
+    with pytest.warns(UserWarning, match="3 series have no total over lead"):
+        assert mable.totals("lead", horizon=5).height == 5

@@ -13,7 +13,7 @@ from nightcast.job.storage.folders import Folder
 from nightcast.job.storage.tables import GROUP_ROWS, series_per_group, write_table
 from nightcast.workflow.fitting.stored_fits import joined_fits
 from nightcast.workflow.learnt import Learnt
-from nightcast.workflow.results.results import MODELS
+from nightcast.workflow.results.results import STORED_FITS
 from nightcast.workflow.results.storing import to_json
 
 
@@ -48,7 +48,7 @@ class Checkpoints:
         files = [_table_file(chunk, table) for chunk in range(chunks)]
         return (
             joined_fits(map(self.folder.scan, files))
-            if table == MODELS
+            if table == STORED_FITS
             else self.folder.scan(*files)
         )
 

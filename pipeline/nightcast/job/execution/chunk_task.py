@@ -6,13 +6,13 @@ from typing import Any
 from nightcast.job.execution.checkpoints import Checkpoints
 from nightcast.job.staging.source import ChunkReader
 from nightcast.job.staging.spill import read_spilled
-from nightcast.job.stopwatch import Stopwatch
+from nightcast.processes.stopwatch import Stopwatch
 from nightcast.series.panel.lateness import live_series
 from nightcast.workflow.fitting.stored_fits import recall
 from nightcast.workflow.fitting.updates import Start, Update
 from nightcast.workflow.learnt import Learnt
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.results.results import MODELS, Results, written_tables
+from nightcast.workflow.results.results import STORED_FITS, Results, written_tables
 from nightcast.workflow.results.solver import Material, Solver
 from nightcast.workflow.results.storing import places_used
 from nightcast.workflow.watching.night import Night
@@ -35,7 +35,7 @@ class ChunkTask:
             data = self.reader.panel(chunk)
             start = Start()
             if self.updates:
-                previous = recall(read_spilled(self.reader.folder, MODELS, chunk), data.keys)
+                previous = recall(read_spilled(self.reader.folder, STORED_FITS, chunk), data.keys)
                 start = Update(previous, max_age=self.plan.update.max_age)
         with clock.timing("fit"):
             material = Material(data, start, self.learnt, self.plan.forecast.steps(data.calendar))

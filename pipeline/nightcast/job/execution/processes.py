@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 from nightcast.numerics.jit import cache
 from nightcast.processes.allocator import release_freed_memory
 from nightcast.processes.pipes import ask, brief, start_helper, stop_helper
-from nightcast.workflow.parallel import as_completed, thread_count
+from nightcast.processes.threads import as_completed, thread_count
 
 log = logging.getLogger("nightcast")
 

@@ -40,7 +40,7 @@ def write_group_accuracy(run: StoredRun, roster: Roster, config: Config) -> None
             excess=-error,
         )
         .group_by(SERIES, "model")
-        .agg(ordered_sum(name) for name in _SUMS)
+        .agg(ordered_sum(pl.col(name)) for name in _SUMS)
         .with_columns(type=pl.lit("track_record"))
     )
     sums = pl.concat([tested.collect(), tracked.collect()], how="diagonal")
@@ -64,7 +64,7 @@ def _by(attribute: str | None, values: pl.Series, sums: pl.DataFrame) -> pl.Data
         .group_by("attribute", "label", "model", "type")
         .agg(
             pl.len().cast(pl.Int64).alias("series"),
-            *map(ordered_sum, _SUMS),
+            *(ordered_sum(pl.col(name)) for name in _SUMS),
             *set_aside * (SET_ASIDE in sums),
         )
         .with_columns(**shares)

@@ -4,9 +4,10 @@ import numpy as np
 
 from nightcast.job.staging.source import ChunkReader
 from nightcast.numerics.jit import Ints
+from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, Survey
+from nightcast.workflow.chunking import USUAL
 from nightcast.workflow.learning.sample import Sample, sample_rows
-from nightcast.workflow.parallel import USUAL, in_threads
 
 
 def read_sample(reader: ChunkReader, survey: Survey, sizes: Ints, jobs: int) -> Sample:

@@ -33,7 +33,7 @@ from nightcast.series.panel.events import unmatched_warnings
 from nightcast.series.panel.numbering import SERIES, Numbered
 from nightcast.series.tidying.categories import categories_of, numbered_as
 from nightcast.series.tidying.predecessors import inherit
-from nightcast.workflow.parallel import chunk_sizes
+from nightcast.workflow.chunking import chunk_sizes
 
 
 @dataclass(frozen=True)

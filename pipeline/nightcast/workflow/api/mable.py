@@ -20,7 +20,7 @@ from nightcast.workflow.fitting.context import END
 from nightcast.workflow.fitting.stored_fits import fits_frame, joined_fits, recall
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Reapply, Refit, Start
-from nightcast.workflow.forecasting.spans import check_spans, steps_needed
+from nightcast.workflow.forecasting.spans import check_spans, lead_time_warnings, steps_needed
 from nightcast.workflow.learnt import Learnt
 from nightcast.workflow.plan import (
     BEST,
@@ -319,6 +319,8 @@ class Mable:
         horizon = options.horizon or steps_needed(self._data, spans, options.steps(calendar))
         check_spans(spans, calendar, horizon, self._data.attribute_history)
         options = options.model_copy(update={"totals": spans, "horizon": horizon})
+        for warning in lead_time_warnings(self._data.attributes, options):
+            warnings.warn(warning, stacklevel=3)
         return replace(self._plan, forecast=options)
 
     def _of_fits(self, name: str, lags: int | None = None) -> pl.DataFrame:

@@ -13,14 +13,15 @@ from pydantic import Field, StrictInt
 from nightcast.errors import InputError
 from nightcast.models.base import Model
 from nightcast.options import Options
+from nightcast.processes.threads import check_jobs, in_threads
 from nightcast.series import Layout, PanelData, read_panel, scan_table
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.api.mable import Mable, mable_of
+from nightcast.workflow.chunking import split
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.hierarchy.aggregation import aggregate
 from nightcast.workflow.kinds import parse_models
-from nightcast.workflow.parallel import check_jobs, in_threads, split
 from nightcast.workflow.plan import AccuracyOptions, DiagnosticsOptions, Plan
 from nightcast.workflow.tables import diagnostics
 from nightcast.workflow.tables.columns import TIME, block, table

@@ -14,13 +14,13 @@ from nightcast.models.regression import FindsEffects
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.workflow.blending.blend import Blend, Part, Weights
+from nightcast.workflow.chunking import whole_groups
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.naming import handed_down, pooled_name
 from nightcast.workflow.fitting.stored_fits import HEADER
 from nightcast.workflow.members.local import LocalEnsemble
-from nightcast.workflow.parallel import whole_groups
 from nightcast.workflow.preparing.classes import SeriesClass
 
 # The priors are near even, since no member wins everywhere.

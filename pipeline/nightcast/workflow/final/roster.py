@@ -49,6 +49,6 @@ class Roster:
         return rows.rename(dict(zip(rows.collect_schema(), self.plain_key, strict=False)))
 
 
-def ordered_sum(name: str) -> pl.Expr:
+def ordered_sum(values: pl.Expr) -> pl.Expr:
     """In one order, whatever the threads."""
-    return pl.col(name).sort().cum_sum().last()
+    return values.sort().cum_sum().last()

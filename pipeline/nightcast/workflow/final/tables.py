@@ -21,6 +21,7 @@ from nightcast.workflow.final.overrides import moved, named_series, overridden, 
 from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import TIME, output_names
+from nightcast.workflow.tables.comparable import COMPARABLE
 
 LONGEST_SPAN = 10  # horizons
 CHANGE, SPREAD = "__nc_change", "__nc_spread"
@@ -53,7 +54,7 @@ class Final:
         return self._public(rows, [TIME, "model", "h", "baseline", "value", *quantiles, "comment"])
 
     def totals(self) -> pl.LazyFrame:
-        """A total moves by its steps' changes, and its spread as theirs do on average."""
+        """A total moves by its steps' changes. Their errors stay as correlated as they were."""
         rows = self._of_chosen_models("totals").rename({"mean": "baseline"})
         names = rows.drop(SERIES, *self.roster.plain_key).collect_schema().names()
         names.insert(names.index("baseline") + 1, "value")
@@ -62,16 +63,27 @@ class Final:
         steps = self._overridden.filter(touched).select(
             SERIES, TIME, CHANGE, "sd", (pl.col("sd") * spread_factor()).alias(SPREAD)
         )
+        # A sum's variance if its steps erred apart, and if they erred as one; before and after.
+        limits = {
+            f"__nc_{how}_{when}": ordered_sum(pl.col(sd) ** power) ** (2 / power)
+            for when, sd in (("before", "sd"), ("after", SPREAD))
+            for how, power in (("apart", 2), ("as_one", 1))
+        }
         moves = (
             steps.join(rows.select(*spans, "end"), on=SERIES)
             .filter(pl.col(TIME).is_between("start", "end"))
             .group_by(spans)
-            .agg(ordered_sum(CHANGE), ordered_sum(SPREAD) / ordered_sum("sd"), __nc_steps=pl.len())
+            .agg(ordered_sum(pl.col(CHANGE)), **limits, __nc_steps=pl.len())
             .filter(pl.col(CHANGE).is_not_null())
         )
         rows = rows.join(moves, on=spans, how="left", maintain_order="left")
         rows = rows.with_columns(value=pl.col("baseline") + pl.col(CHANGE).fill_null(0))
-        factor, so_far = pl.col(SPREAD).fill_nan(None).fill_null(1), pl.col("actual_so_far")
+        apart, as_one, new_apart, new_as_one = map(pl.col, limits)
+        together = ((pl.col("sd") ** 2 - apart) / (as_one - apart)).fill_nan(0).clip(0, 1)
+        ratio = (new_apart + together * (new_as_one - new_apart)) / (
+            apart + together * (as_one - apart)
+        )
+        factor, so_far = ratio.sqrt().fill_nan(None).fill_null(1), pl.col("actual_so_far")
         quantiles = [x for x in names if x.startswith((*_QUANTILES, "median"))]
         lower, upper = (so_far + pl.col("__nc_steps") * limit for limit in self._limits)
         # An override may lift a closed step, or shut one, so a lower limit above zero is no guide.
@@ -105,7 +117,7 @@ class Final:
         )
         has_forecast = np.zeros((keys.height, len(models)), dtype=bool)
         has_forecast[made[SERIES].to_numpy(), made["model"].to_numpy()] = True
-        accuracy = self.roster.numbered("accuracy").select(SERIES, "model", "type", "rmse", "rmsse")
+        accuracy = self.roster.numbered(COMPARABLE).select(SERIES, "model", "type", "rmse", "rmsse")
         options = models, incumbent, plan.accuracy.origins, plan.hierarchy is not None
         choices, leader = choose(accuracy.collect(), has_forecast, *options)
         return keys.select(SERIES, model=pl.Series(models).gather(choices)), leader
@@ -124,6 +136,12 @@ class Final:
     def _overridden(self) -> pl.LazyFrame:
         changes = self._changes[0].lazy()
         rows = self._baselines.join(changes, on=[SERIES, TIME], how="left", maintain_order="left")
+        if self.plan.hierarchy and not self.plan.reconciles:  # a sum may be less than its leaves
+            least = self._limits[0] - pl.col("baseline")
+            is_sum = pl.col("value").is_null()
+            rows = rows.with_columns(
+                pl.when(is_sum).then(pl.col(CHANGE).clip(least)).otherwise(CHANGE)
+            )
         return rows.with_columns(
             value=pl.coalesce("value", pl.col("baseline") + pl.col(CHANGE), "baseline")
         )
@@ -181,7 +199,7 @@ def _above(changes: pl.DataFrame, nodes: Hierarchy) -> list[pl.DataFrame]:
     return [
         changes.with_columns(pl.Series(SERIES, ancestors[leaves]))
         .group_by(SERIES, TIME)
-        .agg(ordered_sum(CHANGE))
+        .agg(ordered_sum(pl.col(CHANGE)))
         for ancestors in list(nodes.ancestors.values())[:-1]
     ]
 

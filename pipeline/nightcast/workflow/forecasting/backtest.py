@@ -9,7 +9,7 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.forecasting.totals import Totals, totals_of
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.plan import ForecastOptions
+from nightcast.workflow.plan import Plan
 
 
 class Backtest(NamedTuple):
@@ -25,8 +25,8 @@ class Backtest(NamedTuple):
         fits: Fits,
         published: Forecasts,
         origin: Origin,
-        options: ForecastOptions,
+        plan: Plan,
         pooled: Pooled,
     ) -> "Backtest":
         actual = held_out(whole, fits.past, origin.cut, fits.horizon)
-        return cls(fits.past, actual, published, totals_of(fits, published, options, pooled))
+        return cls(fits.past, actual, published, totals_of(fits, published, plan, pooled))

@@ -9,6 +9,7 @@ import polars as pl
 
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.processes.threads import in_threads
 from nightcast.series.structure import Hierarchy, parse
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
@@ -17,7 +18,6 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served, with_new_items
 from nightcast.workflow.hierarchy.reconciling import reconciled
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import ForecastOptions, Plan
 from nightcast.workflow.uncertainty.calibration import Likeness
 from nightcast.workflow.uncertainty.simulation import (
@@ -32,7 +32,7 @@ Forecasts = dict[str, Forecast]  # by model
 
 
 @np.errstate(all="ignore")
-def publish(
+def forecasts_to_publish(
     chunks: Sequence[Fits],
     plan: Plan,
     pooled: Pooled,

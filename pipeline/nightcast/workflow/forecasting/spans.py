@@ -96,7 +96,7 @@ def spans_of(data: PanelData, totals: tuple[int | str, ...], horizon: int) -> Sp
     return Spans(names, np.where(covered, first, 0), np.where(covered, stop, 0), covered)
 
 
-def past_of(spans: Spans, fit: FittedModel) -> tuple[Matrix, Matrix, Matrix]:
+def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> tuple[Matrix, Matrix, Matrix]:
     """Of each span's steps so far: the sum of the actuals, of the estimates for the missing, and
     the number of those.
     """
@@ -108,7 +108,7 @@ def past_of(spans: Spans, fit: FittedModel) -> tuple[Matrix, Matrix, Matrix]:
         & (positions >= 0)
         & ~data.is_closed(np.arange(data.count)[:, None], positions)
     )
-    estimates = ragged.at(_estimates(fit), positions) if missing.any() else actual
+    estimates = ragged.at(_estimates(fit, in_hierarchy), positions) if missing.any() else actual
     # Summed backwards from the last step, so that rounding does not depend on the other series
     ends = 0 * spans.first, np.maximum(-spans.first, 0)
     so_far, estimated, lacking = (
@@ -118,9 +118,10 @@ def past_of(spans: Spans, fit: FittedModel) -> tuple[Matrix, Matrix, Matrix]:
     return so_far, estimated, lacking
 
 
-def _estimates(fit: FittedModel) -> Floats:
-    """A custom model has none of its own, nor has a regression where a row is absent."""
-    estimates, batch = fit.smoothed(), batch_for(Naive(), fit.data, fit.data.values)
+def _estimates(fit: FittedModel, in_hierarchy: bool) -> Floats:
+    """Where a model has none, earlier values stand in. A leaf takes those, as its sums did."""
+    batch = batch_for(Naive(), fit.data, fit.data.values)
+    estimates = fit.data.values if in_hierarchy else fit.smoothed()
     for model in (SNaive(), Naive()):
         stand_ins = model.apply(batch, model.estimate(batch)).smoothed()
         estimates = np.where(np.isnan(estimates), stand_ins, estimates)

@@ -11,7 +11,7 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts, uncalibrated
 from nightcast.workflow.forecasting.spans import Spans, past_of, spans_of
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.plan import ForecastOptions
+from nightcast.workflow.plan import Plan
 from nightcast.workflow.uncertainty.calibration import Likeness
 from nightcast.workflow.uncertainty.totals import following, over, shifted, sum_spread, summed
 
@@ -25,15 +25,13 @@ class Totals(NamedTuple):
     forecast: Forecast
 
 
-def totals_of(
-    fits: Fits, published: Forecasts, options: ForecastOptions, pooled: Pooled
-) -> dict[str, Totals]:
+def totals_of(fits: Fits, published: Forecasts, plan: Plan, pooled: Pooled) -> dict[str, Totals]:
     """By model; none if the options name no span."""
-    if not options.totals:
+    if not plan.forecast.totals:
         return {}
-    spans = spans_of(fits.data, options.totals, fits.horizon)
+    spans = spans_of(fits.data, plan.forecast.totals, fits.horizon)
     return {
-        name: _totals(name, fit, published[name], spans, options, pooled)
+        name: _totals(name, fit, published[name], spans, plan, pooled)
         for name, fit in fits.by_name.items()
     }
 
@@ -43,9 +41,10 @@ def _totals(
     fit: FittedModel,
     published: Forecast,
     spans: Spans,
-    options: ForecastOptions,
+    plan: Plan,
     pooled: Pooled,
 ) -> Totals:
+    options = plan.forecast
     unreconciled = base = uncalibrated(fit, pooled, name in pooled.calibrations)
     total = summed(base, sum_spread(fit, base, *spans.ahead), *spans.ahead)
     if name in pooled.calibrations:
@@ -57,5 +56,5 @@ def _totals(
     floor = np.maximum(fit.floor(), -np.inf if options.lower is None else options.lower)
     ceiling = None if options.upper is None else steps * options.upper
     total = total.rounded().bounded(np.where(steps > 0, steps * floor, 0), ceiling)
-    so_far, estimated, lacking = past_of(spans, fit)
+    so_far, estimated, lacking = past_of(spans, fit, plan.hierarchy is not None)
     return Totals(spans, so_far, lacking, shifted(total, so_far + estimated))

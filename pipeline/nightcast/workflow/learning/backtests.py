@@ -9,6 +9,8 @@ import numpy as np
 from nightcast.models.base import Model
 from nightcast.numerics.jit import Floats, IntMatrix, Ints, Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.processes.progress import Progress, Stage, counter
+from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.auto import fit_entrants
@@ -18,9 +20,7 @@ from nightcast.workflow.fitting.updates import Refit, Start
 from nightcast.workflow.forecasting.fits import context_at
 from nightcast.workflow.forecasting.publishing import ready_to_calibrate
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.progress import Progress, Stage, counter
 from nightcast.workflow.uncertainty.calibration import Likeness
 from nightcast.workflow.uncertainty.scoring import tie_breakers, while_selling
 from nightcast.workflow.uncertainty.totals import SumSpread, sum_spread
@@ -63,15 +63,15 @@ class Block(NamedTuple):
 BacktestTable = list[Block]
 
 
-class Chunk(NamedTuple):
+class SamplePart(NamedTuple):
     data: PanelData  # as it was known at the origin that is being learnt for
     lags: Ints  # how much earlier still each row ends: a small sample holds copies of its series
 
 
-def backtest_table(
+def backtest_sample(
     model: Model,
     entrants: Sequence[str],
-    chunks: Sequence[Chunk],
+    chunks: Sequence[SamplePart],
     window: int | None,
     plan: Plan,
     pooled: Pooled,
@@ -86,7 +86,7 @@ def backtest_table(
     series = sum(int((chunk.lags == 0).sum()) for chunk in chunks)
     advance = counter(progress, Stage("Calibrating", 0, series))
 
-    def blocks_of(chunk: Chunk) -> list[Block]:
+    def blocks_of(chunk: SamplePart) -> list[Block]:
         blocks, start = [], Start()
         truth = _less_wild(views(chunk.data, Origin(0, window))[1], model, pooled)
         for cut in sorted({horizon, (horizon + 1) // 2}, reverse=True):

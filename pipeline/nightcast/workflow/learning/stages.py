@@ -9,19 +9,20 @@ import numpy as np
 from nightcast.models.base import Model
 from nightcast.models.new_items import Peers
 from nightcast.numerics.jit import Floats
+from nightcast.processes.progress import Progress, unwatched
+from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData
+from nightcast.workflow.chunking import split
 from nightcast.workflow.fitting.context import Blending, Origin
 from nightcast.workflow.fitting.naming import pooled_name, within
 from nightcast.workflow.forecasting.new_items import forecast_peers
-from nightcast.workflow.learning.backtests import Chunk, backtest_table
+from nightcast.workflow.learning.backtests import SamplePart, backtest_sample
 from nightcast.workflow.learning.calibrating import calibrate
 from nightcast.workflow.learning.sample import BACKTEST_HISTORY, Cutoff, PanelSize, Sample
 from nightcast.workflow.learning.training import Request, refreshed, train
 from nightcast.workflow.learning.weights import choose_blending, eligible
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.parallel import in_threads, split
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.progress import Progress, unwatched
 from nightcast.workflow.uncertainty.volatility import seasonal_volatility
 
 
@@ -112,7 +113,7 @@ def _learn_from_backtests(
     worthy, table, blending = eligible(entrants, view.size), [], None
     if model.intervals == "calibrated" or len(worthy) > 1:
         chunks, window = _chunks(model, sample, plan, view), view.origin.window
-        table = backtest_table(model, list(worthy), chunks, window, plan, pooled, jobs, progress)
+        table = backtest_sample(model, list(worthy), chunks, window, plan, pooled, jobs, progress)
     if worthy:
         blending = choose_blending(table, list(worthy.values()), view.size, horizon)
         weights = np.zeros((*blending.weights.shape[:2], len(entrants)))
@@ -137,7 +138,7 @@ def _learn_from_backtests(
     )
 
 
-def _chunks(model: Model, sample: Sample, plan: Plan, view: View) -> list[Chunk]:
+def _chunks(model: Model, sample: Sample, plan: Plan, view: View) -> list[SamplePart]:
     """Each repeat is a copy of the series that ends earlier. A textbook kind has one, uncut."""
     calendar = sample.backtesting.calendar
     horizon, sizing = plan.forecast.steps(calendar), plan.sizing(calendar)
@@ -146,12 +147,16 @@ def _chunks(model: Model, sample: Sample, plan: Plan, view: View) -> list[Chunk]
         cutoff = cutoff._replace(window=BACKTEST_HISTORY + 2 * horizon)
     lags = (horizon * np.arange(view.repeats if model.is_pooled else 1)).tolist()
     copies = [cutoff.earlier(lag).applied(sample.backtesting) for lag in lags]
-    wholes = [Chunk(each, np.full(each.count, lag)) for each, lag in zip(copies, lags, strict=True)]
+    wholes = [
+        SamplePart(each, np.full(each.count, lag)) for each, lag in zip(copies, lags, strict=True)
+    ]
     # Copies are far quicker in one batch, but there a member could read a series' own future.
     if not any(each.sees_neighbours for each in within(model, plan.models, calendar)):
-        wholes = [Chunk(PanelData.concat(copies), np.concatenate([x.lags for x in wholes]))]
+        wholes = [SamplePart(PanelData.concat(copies), np.concatenate([x.lags for x in wholes]))]
     return [
-        Chunk(data.take(rows), lags[rows]) for data, lags in wholes for rows in split(data, sizing)
+        SamplePart(data.take(rows), lags[rows])
+        for data, lags in wholes
+        for rows in split(data, sizing)
     ]
 
 

@@ -10,6 +10,8 @@ from nightcast.models.batch import Batch
 from nightcast.models.effects import Priors
 from nightcast.models.learner import Learner, Trained
 from nightcast.numerics.jit import Floats
+from nightcast.processes.progress import Progress, Stage, counter
+from nightcast.processes.threads import in_threads, thread_count
 from nightcast.series import PanelData
 from nightcast.series.design import ClosingValues
 from nightcast.series.panel.local_clock import LocalClock
@@ -20,9 +22,7 @@ from nightcast.workflow.fitting.naming import inputs_name, pooled_name, within
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.learning.sample import Cutoff
 from nightcast.workflow.members.adjustment import panel_priors
-from nightcast.workflow.parallel import in_threads, thread_count
 from nightcast.workflow.preparing.prepared import Prepared
-from nightcast.workflow.progress import Progress, Stage, counter
 
 POOLED_POINTS = 200_000
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.numerics.caching import cached_property
+from nightcast.processes.threads import in_threads
 from nightcast.workflow.final.roster import Roster
 from nightcast.workflow.final.tables import Final
 from nightcast.workflow.fitting.context import END
@@ -19,12 +20,12 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.forecasting.totals import totals_of
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.parallel import in_threads
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.solver import Solver
 from nightcast.workflow.tables import diagnostics, models
 from nightcast.workflow.tables.accuracy import accuracy_table
 from nightcast.workflow.tables.anomalies import anomaly_table
+from nightcast.workflow.tables.comparable import COMPARABLE, comparable_accuracy
 from nightcast.workflow.tables.distributions import DISTRIBUTIONS, distribution_table
 from nightcast.workflow.tables.effects import effect_table
 from nightcast.workflow.tables.explanation import explanation_table
@@ -34,7 +35,7 @@ from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 from nightcast.workflow.uncertainty.simulation import PathOptions
 from nightcast.workflow.watching.anomalies import find_anomalies
 
-MODELS = "state/models"
+STORED_FITS = "state/models"
 
 
 @dataclass(frozen=True)
@@ -159,10 +160,10 @@ def _forecasts(results: Results) -> pl.DataFrame:
 
 
 def _totals(results: Results) -> pl.DataFrame:
-    options, forecasts, pooled = results.plan.forecast, results.forecasts, results.pooled
+    plan, forecasts, pooled = results.plan, results.forecasts, results.pooled
 
     def table(fits: Fits, published: Forecasts) -> pl.DataFrame:
-        return totals_table(fits.data, totals_of(fits, published, options, pooled), options)
+        return totals_table(fits.data, totals_of(fits, published, plan, pooled), plan.forecast)
 
     return results.by_chunk(table, results.fits, forecasts)
 
@@ -200,7 +201,7 @@ TABLES: dict[str, Table] = {
         (*_TESTS, "totals"),
         Scope.HIERARCHY,
     ),
-    MODELS: Table(_stored_fits, _always, ("steps", "origins")),
+    STORED_FITS: Table(_stored_fits, _always, ("steps", "origins")),
     "state/series": Table(
         lambda r: r.by_chunk(lambda x: x.to_frame(), r.solver.chunks), _always, ()
     ),
@@ -239,7 +240,15 @@ TABLES: dict[str, Table] = {
     **_diagnostic("residual_tests", diagnostics.residual_tests, "horizon", "lags"),
     **_diagnostic("roots", diagnostics.roots, "horizon"),
     **_diagnostic("candidates", diagnostics.candidates, "horizon"),
-    "summary": Table(lambda r: summarise(r.scan("accuracy"), r.plan), _always, _TESTS, Scope.PANEL),
+    "summary": Table(
+        lambda r: summarise(r.scan("accuracy"), r.scan(COMPARABLE), r.plan),
+        _always,
+        _TESTS,
+        Scope.PANEL,
+    ),
+    COMPARABLE: Table(
+        lambda r: comparable_accuracy(r.scan, r.solver.specimen.keys.width), None, ()
+    ),
     "final": Table(
         lambda r: r.final.steps(), lambda x: x.finalists, (*_STEPS, "final"), Scope.PANEL
     ),

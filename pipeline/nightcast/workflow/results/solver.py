@@ -9,19 +9,20 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.models.base import EVERY_SERIES
 from nightcast.numerics.caching import cached_property
+from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, with_future
 from nightcast.series.panel.lateness import caught_up
+from nightcast.workflow.chunking import Sizing, split
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.future_check import future_refusal
 from nightcast.workflow.fitting.stored_fits import State
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
-from nightcast.workflow.forecasting.publishing import Forecasts, publish
+from nightcast.workflow.forecasting.publishing import Forecasts, forecasts_to_publish
 from nightcast.workflow.learning.sample import Sample
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import Learnt, Pooled, edition
-from nightcast.workflow.parallel import Sizing, in_threads, split
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.uncertainty.simulation import PathOptions
 from nightcast.workflow.watching.night import Night
@@ -108,7 +109,7 @@ class Solver:
     def forecasts(
         self, plan: Plan, fits: list[Fits], paths: PathOptions | None = None
     ) -> list[Forecasts]:
-        return publish(fits, plan, self.pooled(plan, [END])[0], self.jobs, paths)
+        return forecasts_to_publish(fits, plan, self.pooled(plan, [END])[0], self.jobs, paths)
 
     def backtests(self, plan: Plan) -> list[list[Backtest]]:
         """By chunk, then by origin."""
@@ -143,12 +144,9 @@ class Solver:
 
     def learnt(self, plan: Plan) -> Learnt:
         """As much as has been learnt for this plan so far."""
-        known = {
-            x: self._known(x, self.horizon(plan)) for x in plan.origins(self.specimen.calendar)
-        }
-        return replace(
-            self.material.learnt, by_origin={x: each for x, each in known.items() if each}
-        )
+        origins, horizon = plan.origins(self.specimen.calendar), self.horizon(plan)
+        known = {x: pooled for x in origins if (pooled := self._known(x, horizon))}
+        return replace(self.material.learnt, by_origin=known)
 
     def horizon(self, plan: Plan) -> int:
         return plan.forecast.steps(self.specimen.calendar)
@@ -184,9 +182,11 @@ class Solver:
 
     def _backtest(self, plan: Plan, origin: Origin, pooled: Pooled) -> list[Backtest]:
         fits = self._fit(plan, origin, self.chunks)
-        parts = zip(self.chunks, fits, publish(fits, plan, pooled, self.jobs), strict=True)
+        parts = zip(
+            self.chunks, fits, forecasts_to_publish(fits, plan, pooled, self.jobs), strict=True
+        )
         return in_threads(
-            lambda part: Backtest.of(*part, origin, plan.forecast, pooled), list(parts), self.jobs
+            lambda part: Backtest.of(*part, origin, plan, pooled), list(parts), self.jobs
         )
 
     @cached_property

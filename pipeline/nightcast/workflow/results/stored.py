@@ -21,7 +21,7 @@ from nightcast.workflow.forecasting.publishing import Forecasts, bounded
 from nightcast.workflow.learnt import LEARNT, Learnt
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.anchoring import agrees, anchored
-from nightcast.workflow.results.results import MODELS
+from nightcast.workflow.results.results import STORED_FITS
 from nightcast.workflow.results.solver import Material, Solver
 from nightcast.workflow.tables.distributions import DISTRIBUTIONS, STORED_LEVELS, stored_forecast
 from nightcast.workflow.uncertainty.simulation import PathOptions
@@ -50,7 +50,9 @@ class StoredSolver(Solver):
     @cached_property
     def material(self) -> Material:
         data, horizon = self._panel(self._tables["state/series"]()), self.horizon(self.plan)
-        start = Start(settled=recall(self._tables[MODELS]().collect(), data.keys), checked=horizon)
+        start = Start(
+            settled=recall(self._tables[STORED_FITS]().collect(), data.keys), checked=horizon
+        )
         _check_textbook_fits(data, self.plan, start)
         learnt = Learnt(data.count, len(data.values))
         if self._is_current:
@@ -60,6 +62,13 @@ class StoredSolver(Solver):
     @property
     def edition(self) -> str | None:
         return self._description["edition"]
+
+    @property
+    def catching_up(self) -> Solver:
+        """`final` must agree with the run's own forecasts."""
+        if super().catching_up is not self:
+            warnings.warn("This run forecast its late series from their own ends.", stacklevel=4)
+        return self
 
     def stored_table(self, name: str, plan: Plan, decided_by: Sequence[str]) -> pl.LazyFrame | None:
         is_stored = name in self._tables and self._is_as_run(plan, *decided_by)

@@ -25,15 +25,8 @@ from nightcast.workflow.watching.night import Night
 FORMAT_VERSION = 4
 RECORD, DESCRIPTION = "run.json", "state/description.json"
 SAVED = "saved"  # the `outcome` of a folder that no job made
-_NEED_A_FUTURE = (
-    "forecasts",
-    "totals",
-    "effects",
-    "explanation",
-    "final",
-    "final_totals",
-    DISTRIBUTIONS,
-)
+# These tables need the regressors' future.
+_PLANNED = ("forecasts", "totals", "effects", "explanation", "final", "final_totals", DISTRIBUTIONS)
 
 
 def to_json(value: Any) -> bytes:
@@ -108,7 +101,7 @@ def _is_saved(folder: Path) -> bool:
 
 def _write(results: Results, draft: Path) -> None:
     solver, plan, data = results.solver, results.plan, results.solver.material.data
-    lacking = _NEED_A_FUTURE if solver.refusal(plan) else ()
+    lacking = _PLANNED if solver.refusal(plan) else ()
     names = [name for name in written_tables(plan) if name not in lacking]
     for name in names:
         results.scan(name).collect().write_parquet(draft / f"{name}.parquet")

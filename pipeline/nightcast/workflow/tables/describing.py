@@ -87,7 +87,7 @@ def _describe(row: dict[str, Any], coefficients: pl.DataFrame) -> str:
     if row["members"]:
         lines.append(f"Members: {row['members']}")
     if coefficients.height:
-        are_shares = coefficients.height > 1 and abs(coefficients["estimate"].sum() - 1) < 1e-9
+        are_shares = coefficients.height > 1 and abs(sum(coefficients["estimate"]) - 1) < 1e-9
         title = "Importance of the features" if are_shares else "Coefficients"
         lines += ["", f"{'Weights' if row['members'] else title}:", *_grid(coefficients)]
     figures = [

@@ -14,7 +14,7 @@ MEASURES = ("mase", "rmsse", "smape", "mae", "rmse", "crps")
 
 
 @np.errstate(all="ignore")
-def summarise(accuracy: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
+def summarise(accuracy: pl.LazyFrame, comparable: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
     """Ranked by mean MASE in the backtests. A hierarchy adds rows for each level.
 
     With no backtests there is no rank: training errors favour whichever model overfits most.
@@ -24,27 +24,30 @@ def summarise(accuracy: pl.LazyFrame, plan: Plan) -> pl.DataFrame:
     coverages = [f"coverage_{level_name(level)}" for level in plan.forecast.levels]
     wanted = ["model", "n", *measures, "benchmark_mase", *coverages, "me", SIZE]
     wanted += [SET_ASIDE] * (SET_ASIDE in accuracy.collect_schema())
-    tested = accuracy.filter(pl.col("type") == kind)
 
-    def ranking(rows: pl.LazyFrame) -> pl.DataFrame:
-        scored = rows.select(wanted).collect()
+    def scores(rows: pl.LazyFrame, is_wanted: pl.Expr) -> pl.DataFrame:
+        scored = rows.filter(is_wanted, type=kind).select(wanted).collect()
         means = [
             {"model": name, "type": kind, **_means(scored.filter(model=name), measures, coverages)}
             for name in plan.models
         ]
-        table = pl.DataFrame(means).fill_nan(None)
+        return pl.DataFrame(means).fill_nan(None)
+
+    def ranking(is_wanted: pl.Expr) -> pl.DataFrame:
+        table = scores(accuracy, is_wanted)
         if not plan.accuracy.origins:
-            return table.insert_column(2, pl.Series("rank", [None] * len(means), pl.Int64))
-        ranked = table.sort("mase", "mae", nulls_last=True, maintain_order=True)
-        return ranked.insert_column(2, pl.Series("rank", range(1, len(means) + 1)))
+            return table.insert_column(2, pl.Series("rank", [None] * table.height, pl.Int64))
+        fair = table if comparable is accuracy else scores(comparable, is_wanted)
+        ranked = table.sort(fair["mase"], fair["mae"], nulls_last=True, maintain_order=True)
+        return ranked.insert_column(2, pl.Series("rank", range(1, table.height + 1)))
 
     if plan.hierarchy is None:
-        return ranking(tested)
+        return ranking(pl.lit(True))
     names = levels(parse(plan.hierarchy.structure))
-    parts = {None: tested} | {name: tested.filter(pl.col(LEVEL) == name) for name in names}
+    parts = {None: pl.lit(True)} | {name: pl.col(LEVEL) == name for name in names}
     return pl.concat(
-        ranking(rows).select(pl.lit(name, pl.String).alias(LEVEL), pl.all())
-        for name, rows in parts.items()
+        ranking(is_wanted).select(pl.lit(name, pl.String).alias(LEVEL), pl.all())
+        for name, is_wanted in parts.items()
     )
 
 

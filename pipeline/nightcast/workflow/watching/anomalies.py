@@ -12,13 +12,13 @@ from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import PanelData, as_of
 from nightcast.series.keys import key_hashes
 from nightcast.series.panel.lateness import caught_up
+from nightcast.workflow.chunking import whole_groups
 from nightcast.workflow.distributions.forecast import normal_score
 from nightcast.workflow.fitting.context import END
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.fits import Fits, context_at
 from nightcast.workflow.forecasting.publishing import bounded, calibrated
 from nightcast.workflow.learnt import Pooled
-from nightcast.workflow.parallel import whole_groups
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.watching.frozen import frozen_series
 from nightcast.workflow.watching.night import Night

@@ -1,12 +1,10 @@
-"""Cutting a panel into chunks, and working on them in threads. Kernels release the GIL."""
+"""Cutting a panel into chunks."""
 
-from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from nightcast.errors import InputError
 from nightcast.numerics.jit import Ints
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
@@ -26,9 +24,6 @@ class Sizing(NamedTuple):
 USUAL = Sizing()
 # `auto` has a high fixed cost for each chunk, and holds many fits of each series at once.
 FOR_AUTO, FOR_BACKTESTING_AUTO = Sizing(80, 300_000), Sizing(80, 66_000)
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def chunk_sizes(points: Ints, chunk_size: int | None = None, sizing: Sizing = USUAL) -> Ints:
@@ -57,40 +52,3 @@ def whole_groups(wanted: Mask, group: int) -> Mask:
     """The wanted series of a chunk, with the others of their groups."""
     groups = np.arange(len(wanted)) // group
     return np.isin(groups, groups[wanted])
-
-
-def check_jobs(jobs: int) -> None:
-    if not isinstance(jobs, int) or jobs == 0:
-        raise InputError(f"jobs cannot be {jobs!r}. Give a number of threads, or -1 for all cores.")
-
-
-def thread_count(jobs: int) -> int:
-    """As in joblib, -1 is every core, -2 all but one. Its count heeds a container's quota."""
-    if jobs > 0:
-        return jobs
-    import joblib
-
-    return max(joblib.cpu_count() + 1 + jobs, 1)
-
-
-def as_completed(
-    work: Callable[[Item], Result], items: Sequence[Item], jobs: int
-) -> Iterator[Result]:
-    """The results as they come. Undefined figures are NaN by design, so numpy is kept quiet."""
-
-    def quietly(item: Item) -> Result:
-        with np.errstate(all="ignore"):
-            return work(item)
-
-    if len(items) <= 1 or (threads := min(thread_count(jobs), len(items))) == 1:
-        return map(quietly, items)
-    import joblib
-
-    pool = joblib.Parallel(threads, backend="threading", return_as="generator_unordered")
-    return pool(joblib.delayed(quietly)(item) for item in items)
-
-
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    """The results in the order of the items."""
-    results = dict(as_completed(lambda k: (k, work(items[k])), range(len(items)), jobs))
-    return [results[k] for k in range(len(items))]
