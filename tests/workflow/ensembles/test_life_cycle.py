@@ -152,3 +152,16 @@ def test_prices_that_are_now_and_then_negative_are_not_taken_for_sales_with_retu
     prices[[100, 300, 500, 700]], prices[-6:] = (0, -3, -5, -4), random.normal(-20, 1, 6)
     forecast = panel_of({"price": prices}, 1).model(m=nc.Auto()).forecast(1)
     assert forecast["lo_80"].item() < -10
+
+
+def test_meters_that_were_reset_do_not_teach_the_panel_a_monthly_wave(only_local):
+    random, times = np.random.default_rng(0), days(date(2024, 1, 1), 300)
+
+    def meter(k):
+        used = random.uniform(10, 40) * weekly_pattern(times) * random.normal(1, 0.1, 300)
+        totals, reset = 50_000 + np.cumsum(used), 190 + 6 * k
+        totals[reset:] -= totals[reset - 1]
+        return pl.DataFrame({"id": k, "t": times, "y": totals, "expected": totals})
+
+    past, ahead = split_off(pl.concat(map(meter, range(8))), 28)
+    assert miss(nc.Panel(past, "id", "t", "y").model(m=nc.Auto()).forecast(28), ahead) < 0.065

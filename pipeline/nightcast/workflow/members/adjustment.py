@@ -27,6 +27,8 @@ YEAR = "year()"  # in the priors: the panel's evidence of a long season
 
 
 def panel_priors(sample: Prepared) -> Priors:
+    """A series whose level changed is left out, as its climb would pass for a monthly wave."""
+    sample = sample.without(sample.data.ragged.repeat(sample.since_change > 0))
     (length, wanted), ragged = Adjustment(sample).long_cycle, sample.data.ragged
     values = np.where(ragged.repeat(wanted), sample.life.values, np.nan)
     year = pooled_evidence(np.maximum(values, 0), ragged, length)

@@ -104,9 +104,11 @@ class Prepared:
         last_open = ragged.maximum(np.where(is_open, ragged.positions, -1))
         is_long = data.lengths - 1 - last_open > self.period
         hidden = (ragged.positions > ragged.repeat(last_open)) & ragged.repeat(is_long)
-        if not (hidden := hidden & self.closed_past).any():
-            return self
-        return replace(self, data=_with_values(data, np.where(hidden, np.nan, data.values)))
+        return self.without(hidden & self.closed_past)
+
+    def without(self, points: Mask) -> "Prepared":
+        values = np.where(points, np.nan, self.data.values)
+        return replace(self, data=_with_values(self.data, values)) if points.any() else self
 
     # Class, launch and ending
 

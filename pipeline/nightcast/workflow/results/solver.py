@@ -79,11 +79,7 @@ class Solver:
     def tonight(self, future: Any = None) -> list[PanelData]:
         """The series as the published forecasts start from them."""
         chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]
-        return (
-            [caught_up(x, self.night.last_tick) for x in chunks]
-            if self.night.catches_up
-            else chunks
-        )
+        return [caught_up(x, self.night.last_tick) if self.night.catches_up else x for x in chunks]
 
     def stored_table(self, name: str, plan: Plan, decided_by: Sequence[str]) -> pl.LazyFrame | None:
         """The answer, if a run has stored it."""
