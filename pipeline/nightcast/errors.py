@@ -1,8 +1,11 @@
 """What goes wrong in ways that need a message and no traceback."""
 
 import re
+import sys
+import warnings
 from collections.abc import Callable
 
+_BETWEEN = ("nightcast", "numpy", "contextlib")  # the packages whose frames a warning skips
 _NAME = r"(?:\w*(?:password|passwd)|pwd)"
 # host:port looks like user:secret. It is taken for a port where a user is seldom or already named.
 _PORT = r"(?:(?:https?|tcp|tls)://|\w+://[^\s:/]*@)[^\s:/]*:\d+\b(?!\S*@)"
@@ -34,6 +37,10 @@ class InputError(ValueError):
         super().__init__(without_passwords(message))
 
 
+class UnknownOptionError(InputError, TypeError):
+    """Python's own error for a wrong keyword is a TypeError, so either can be caught."""
+
+
 class DeniedError(InputError):
     """The credentials do not allow it. At the start of a run that is a setting to mend."""
 
@@ -51,6 +58,18 @@ class OutputBusyError(JobError):
 
 class HeldError(RuntimeError):
     """A gate kept a run from being published."""
+
+
+class FallbackWarning(UserWarning):
+    """Some series did not get the model that was asked for. The mable's notes say why."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """At the line of the user's code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def without_passwords(text: str) -> str:

@@ -1,12 +1,13 @@
 """Validated, frozen groups of options, and the limits on them."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
-from typing import Any, NamedTuple
+from inspect import Parameter, Signature
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from nightcast.errors import InputError
+from nightcast.hints import check_names
 
 MAX_POINTS = 2_000_000
 MAX_HORIZON = 20_000
@@ -36,15 +37,6 @@ class Inputs(NamedTuple):
         return bool(self.holidays or self.holidays_by)
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or else all of them."""
-    names = list(known)
-    nearest = get_close_matches(name, names, n=1)
-    if nearest:
-        return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from: {', '.join(names)}."
-
-
 def as_tuple(value: Any) -> Any:
     """Let one value stand for a list of one."""
     if value is None:
@@ -52,22 +44,49 @@ def as_tuple(value: Any) -> Any:
     return tuple(value) if isinstance(value, list | tuple | range) else (value,)
 
 
-class Options(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _PlainToRead(ModelMetaclass):
+    """`help` shows a class's docstring and its options' defaults, and none of pydantic's parts."""
+
+    def __dir__(cls: Any) -> list[str]:
+        return [x for x in vars(cls) if x[0] != "_"] if cls.shows_methods else []
+
+    @property
+    def __signature__(cls: Any) -> Signature:
+        def parameter(name: str, field: Any) -> Parameter:
+            default = field.get_default(call_default_factory=True, validated_data={})
+            default = Parameter.empty if field.is_required() else default
+            return Parameter(name, Parameter.KEYWORD_ONLY, default=default)
+
+        return Signature([parameter(*each) for each in cls.__pydantic_fields__.items()])
+
+    @__signature__.setter
+    def __signature__(cls: Any, _: Any) -> None:
+        """Pydantic's own spells out every validator."""
+
+
+class Options(BaseModel, metaclass=_PlainToRead):
     """Options that refuse a wrong name or value with an `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    shows_methods: ClassVar[bool] = False  # in `help`
 
     def __init__(self, /, **options: Any) -> None:
-        known = type(self).model_fields
-        for name in options:
-            if name not in known:
-                raise InputError(f"Unknown option {name!r}. {suggest(name, known)}")
+        check_names(options, type(self).model_fields)
         # numpy's numbers and arrays count as Python's.
         options = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in options.items()}
         try:
             super().__init__(**options)
         except ValidationError as error:
             raise InputError(_explain(error)) from None
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
+        return ((name, value) for name, value in self if name in self.model_fields_set)
 
 
 def _explain(error: ValidationError) -> str:

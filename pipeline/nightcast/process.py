@@ -1,6 +1,6 @@
 """An ARIMA process with given coefficients."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,8 @@ LONGEST_BURN_IN = 100_000
 class ARIMAProcess(Options):
     """(1 - ar B ...)(1 - B)^d y = constant + (1 + ma B ...) e, with e of variance `sigma2`."""
 
+    shows_methods = True
+
     ar: Terms = ()
     d: Difference = 0
     ma: Terms = ()
@@ -34,6 +36,22 @@ class ARIMAProcess(Options):
     period: Annotated[StrictInt, Field(ge=1, le=MAX_SEASONAL_PERIOD)] = 1
     constant: float = 0.0
     sigma2: Annotated[float, Field(gt=0)] = 1.0
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            ar: ArrayLike = (),
+            d: int = 0,
+            ma: ArrayLike = (),
+            seasonal_ar: ArrayLike = (),
+            seasonal_d: int = 0,
+            seasonal_ma: ArrayLike = (),
+            period: int = 1,
+            constant: float = 0.0,
+            sigma2: float = 1.0,
+        ) -> None: ...
 
     @property
     def ar_roots(self) -> np.ndarray:

@@ -174,6 +174,10 @@ def hierarchy(job):
     job.sections["hierarchy"] = {"structure": "store * item"}
 
 
+def no_fallback(job):
+    job.give("fallback", False, ("arima", "croston", "boost", "custom"))
+
+
 def update_mode(job):
     job.sections["run"] = {"mode": "update"}
 
@@ -184,10 +188,15 @@ FEATURES = {
         *(regressors, past_regressors, holidays, closing_column, closed_weekday, gaps, common_end),
         *(late_series, wild_value, new_item, predecessor, ignore, transform, bounds, upper_bound),
         *(totals, quantiles, overrides, best_model, backtests, hierarchy, update_mode),
+        no_fallback,
     )
 }
 # With words of the reason that `check` gives
-REFUSED = {("predecessor", "hierarchy"): "hierarchy", ("upper_bound", "hierarchy"): "upper bound"}
+REFUSED = {
+    ("predecessor", "hierarchy"): "hierarchy",
+    ("upper_bound", "hierarchy"): "upper bound",
+    ("hierarchy", "no_fallback"): "fallback = false",
+}
 PAIRS = [pair for pair in combinations(FEATURES, 2) if pair not in REFUSED]
 
 

@@ -223,15 +223,8 @@ def test_a_what_if_moves_no_other_leaf(case, request):
 
 def test_a_longer_horizon_leaves_a_textbook_kinds_first_steps(case):
     mable = mable_of(case.only(*TEXTBOOK))
-    # A forecast that explodes only further out is replaced as a whole, and its status says so.
-    rows = mable.with_horizon(2 * HORIZON).glance().filter(status="fallback")
-    replaced = rows.filter(pl.col("note").str.contains("explode"))
-    longer, shorter = (
-        mable.forecast(x).filter(pl.col("h") <= HORIZON).join(replaced, [*KEY, "model"], "anti")
-        for x in (2 * HORIZON, HORIZON)
-    )
-    if "hierarchy" not in case.names or replaced.is_empty():
-        assert_frame_equal(longer, shorter, rel_tol=1e-9)
+    longer = mable.forecast(2 * HORIZON).filter(pl.col("h") <= HORIZON)
+    assert_frame_equal(longer, mable.forecast(HORIZON), rel_tol=1e-9)
 
 
 # 4. The same data give the same result, however they are written

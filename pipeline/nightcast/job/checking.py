@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from nightcast.job.config.sections import Config
 from nightcast.job.output.locations import open_output
-from nightcast.job.record import open_overrides, with_detected
+from nightcast.job.record import open_overrides, with_detected, with_open_horizon
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
@@ -27,7 +27,7 @@ class Findings:
 def check(config: Config) -> Findings:
     """Raises what a run would, but for duplicates: those are counted, with the refusal."""
     open_output(config.output.path)
-    inspection = Inspection()
+    inspection, asked = Inspection(), config
     with TemporaryDirectory(prefix="nightcast-") as scratch:
         source = open_source(config.input, config.plan.regressors, Path(scratch))
         config = with_detected(config, source)
@@ -39,6 +39,8 @@ def check(config: Config) -> Findings:
         reader = source.reader(LocalFolder(scratch))
         for chunk in range(len(spill.sizes)):
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
+        if not inspection.refusal:
+            config = with_open_horizon(config, asked, reader, len(spill.sizes))
         if config.plan.has_effects and not inspection.refusal:
             chunks = map(reader.panel, range(len(spill.sizes)))
             calendar = source.survey.calendar

@@ -11,7 +11,7 @@ from nightcast.errors import InputError
 from nightcast.job.config.sections import Config
 from nightcast.job.output.base import new_run_id
 from nightcast.job.output.locations import open_sheet
-from nightcast.job.staging.source import Source
+from nightcast.job.staging.source import ChunkReader, Source
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.series import Survey, refusing_unreadable
 from nightcast.series.keys import key_columns, key_hashes
@@ -34,6 +34,13 @@ def with_detected(config: Config, source: Source) -> Config:
     return replace(
         config, input=config.input.model_copy(update=found), plan=config.plan.resolved(calendar)
     )
+
+
+def with_open_horizon(config: Config, asked: Config, reader: ChunkReader, chunks: int) -> Config:
+    """Closed times are known only once the rows are in chunks. `asked` is as the user wrote it."""
+    panels, calendar = map(reader.panel, range(chunks)), reader.timeline.calendar
+    forecast = asked.plan.reaching_open_times(panels, calendar).resolved(calendar).forecast
+    return replace(config, plan=replace(config.plan, forecast=forecast))
 
 
 def start_record(

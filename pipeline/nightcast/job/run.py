@@ -32,6 +32,7 @@ from nightcast.job.record import (
     open_overrides,
     start_record,
     with_detected,
+    with_open_horizon,
 )
 from nightcast.job.results.reporting import try_writing_report
 from nightcast.job.staging.nodes import with_aggregates
@@ -138,7 +139,7 @@ class _Job:
     def __init__(self, config: Config, output: Output, scratch: Path, progress: Progress) -> None:
         started = datetime.now(UTC)
         self.output, self.scratch, self.draft = output, scratch, scratch / "run"
-        self.progress = progress
+        self.asked, self.progress = config, progress
         self.clock = Stopwatch(lambda stage: progress(Stage(_DOING[stage])))
         self.previous, self.delivery = output.latest(), None
         if url := config.output.database:
@@ -176,6 +177,7 @@ class _Job:
         self.record["input"]["fingerprint"] = self.source.stage(self.spill)
         self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
         calendar = self.source.survey.calendar
+        self.config = with_open_horizon(self.config, self.asked, self.reader, len(self.sizes))
         plan = tried(self.config.plan, self.reader.panel, len(self.sizes), calendar)
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()

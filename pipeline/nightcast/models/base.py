@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
+from nightcast.models import keywords
 from nightcast.models.batch import Batch, Future
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask, Ragged
@@ -21,6 +22,7 @@ Period = Annotated[StrictInt, Field(ge=1, le=MAX_PERIOD)]
 
 
 EVERY_SERIES = 1 << 40  # as a `group_size`
+NO_PERIOD = "the period is 1. Set period to the steps in a season"
 
 
 class Cost(IntEnum):
@@ -61,6 +63,11 @@ class Model(Options):
     period: Period | None = None
     outliers: StrictBool = False
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "normal"
+    fallback: StrictBool = True
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Common]) -> None: ...
 
     @model_validator(mode="after")
     def _lambda_needs_box_cox(self) -> Self:
@@ -203,7 +210,11 @@ class Fit(ABC):
         return no_texts(self.batch.count)
 
     def notes(self) -> Texts:
-        """What was done other than as asked."""
+        """What is worth knowing of a fit that is still the one asked for."""
+        return no_texts(self.batch.count)
+
+    def departures(self) -> Texts:
+        """How the fitted model differs from what its options fixed."""
         return no_texts(self.batch.count)
 
     def innovations(self) -> Floats:
@@ -258,6 +269,8 @@ def join_texts(*parts: Texts) -> Texts:
 
 def texts_of(forms: NDArray[Any], describe: Callable[..., str | None]) -> Texts:
     """Describe each row of whole numbers, once for each distinct row."""
+    if not forms.any():  # as for most notes
+        return np.full(len(forms), describe(*[0] * forms.shape[1]), dtype=object)
     rows = list(map(tuple, np.nan_to_num(forms).astype(np.int64).tolist()))
     known = {row: describe(*row) for row in set(rows)}
     return np.array([known[row] for row in rows], dtype=object)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.models import keywords
 from nightcast.models.base import Coefficients, Estimator, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
 from nightcast.numerics.caching import cached_property
@@ -13,6 +14,7 @@ from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.kernels import last_in_season_all
 
 
+@keywords.documented(keywords.Common)
 class Mean(Estimator):
     """The mean of the history."""
 
@@ -29,6 +31,7 @@ class Mean(Estimator):
         return MeanFit(batch, state)
 
 
+@keywords.documented(keywords.Common)
 class Naive(Estimator):
     """The last value."""
 
@@ -42,6 +45,7 @@ class Naive(Estimator):
         return WalkFit(batch, state, "NAIVE", lag=1, drifts=False)
 
 
+@keywords.documented(keywords.Common)
 class SNaive(Naive):
     """The last value of the same season."""
 
@@ -51,6 +55,7 @@ class SNaive(Naive):
         return WalkFit(batch, state, "SNAIVE", lag=batch.period, drifts=False)
 
 
+@keywords.documented(keywords.Common)
 class Drift(Naive):
     """The last value, moved on by the mean change."""
 

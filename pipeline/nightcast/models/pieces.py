@@ -121,6 +121,9 @@ class PiecedFit(Fit):
     def notes(self) -> Texts:
         return self._by_series([part.fit.notes() for part in self.parts])
 
+    def departures(self) -> Texts:
+        return self._by_series([part.fit.departures() for part in self.parts])
+
     def simulate(self, row: int, shocks: Matrix, mean: Floats) -> Matrix:
         fit, place = self._find(row)
         return fit.simulate(place, shocks, mean)

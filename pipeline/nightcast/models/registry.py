@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nightcast.errors import InputError
+from nightcast.hints import suggest
 from nightcast.models.arima import ARIMA
 from nightcast.models.base import Model
 from nightcast.models.benchmarks import Drift, Mean, Naive, SNaive
@@ -11,7 +12,6 @@ from nightcast.models.croston import Croston
 from nightcast.models.ets import ETS
 from nightcast.models.theta import Theta
 from nightcast.models.tslm import TSLM
-from nightcast.options import suggest
 
 ESTIMATORS: dict[str, type[Model]] = {
     estimator.kind: estimator

@@ -80,6 +80,11 @@ class Regression(UsesRegressors, Estimator):
         return any([self.inputs.columns, self.trend, self.season, self.fourier, self.holidays])
 
     @property
+    def follows_the_period(self) -> bool:
+        """Whether it has seasonal terms that name no period of their own."""
+        return self.season or isinstance(self.fourier, int)
+
+    @property
     def longest_lag(self) -> int:
         return max((lag for lags in self.lags.values() for lag in lags), default=0)
 

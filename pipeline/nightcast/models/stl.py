@@ -1,13 +1,15 @@
 """Forecasting by decomposition: the seasons repeat, and another model forecasts the rest."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictInt, field_serializer, field_validator
 
+from nightcast.models import keywords
 from nightcast.models.base import (
+    NO_PERIOD,
     Coefficients,
     Estimator,
     Fit,
@@ -27,6 +29,7 @@ from nightcast.options import MAX_PERIOD, Inputs, as_tuple
 Cycle = Annotated[StrictInt, Field(ge=2, le=MAX_PERIOD)]
 
 
+@keywords.documented(keywords.STL)
 class STL(Estimator):
     """Removes one or several seasons by STL. `model` is a kind's name, or a table of options."""
 
@@ -35,6 +38,10 @@ class STL(Estimator):
     model: Estimator = Field(default_factory=ETS)
     periods: Annotated[tuple[Cycle, ...] | None, BeforeValidator(as_tuple)] = None
     window: Annotated[StrictInt, Field(ge=7, le=10**8)] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.STL]) -> None: ...
 
     @field_validator("model", mode="plain")
     @classmethod
@@ -66,7 +73,7 @@ class STL(Estimator):
 
     def apply(self, batch: Batch, state: Matrix) -> Fit:
         adjusted, seasons = self._split(batch)
-        return StlFit(batch, state, self.model.apply(adjusted, state), seasons)
+        return StlFit(batch, state, self.model.apply(adjusted, state), seasons, self)
 
     def _split(self, batch: Batch) -> tuple[Batch, dict[int, Floats]]:
         periods = whole_periods(self.periods or batch.periods)
@@ -79,6 +86,7 @@ class STL(Estimator):
 class StlFit(Fit):
     inner: Fit
     seasons: dict[int, Floats]
+    model: STL
 
     def fitted(self) -> Floats:
         return self.inner.fitted() + sum(self.seasons.values())
@@ -118,6 +126,17 @@ class StlFit(Fit):
             return None
 
         return join_texts(texts_of(self._removed(), describe), self.inner.notes())
+
+    def departures(self) -> Texts:
+        def describe(*removed: int) -> str | None:
+            kept = [str(x) for x, is_gone in zip(self.seasons, removed, strict=True) if not is_gone]
+            if not self.seasons and self.model.period != 1:
+                return f"No season was taken out: {NO_PERIOD}."
+            if kept and (self.model.periods or not any(removed)):
+                return f"No season of {', '.join(kept)} was taken out."
+            return None
+
+        return join_texts(texts_of(self._removed(), describe), self.inner.departures())
 
     def simulate(self, row: int, shocks: Matrix, mean: Floats) -> Matrix:
         span, ahead = self.batch.ragged.span(row), np.arange(len(mean))

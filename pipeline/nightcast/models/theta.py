@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.models import keywords
 from nightcast.models.base import Coefficients, Estimator, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
 from nightcast.models.ets import ETS, EtsFit, layout
@@ -24,6 +25,7 @@ def _smoother() -> ETS:
     return ETS(error="A", trend="N", season="N")
 
 
+@keywords.documented(keywords.Common)
 class Theta(Estimator):
     """Seasonally adjusts a series that tests as seasonal, smooths it, and adds a drift."""
 

@@ -1,11 +1,12 @@
 """Linear regression by least squares."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.models import keywords
 from nightcast.models.base import Coefficients, Fit, Texts, criteria, text_where
 from nightcast.models.batch import Batch, Future, future_regression
 from nightcast.models.regression import Regression, dropped_notes
@@ -36,10 +37,15 @@ def least_squares(batch: Batch, future: Future | None = None) -> Solution:
     return solution
 
 
+@keywords.documented(keywords.TSLM)
 class TSLM(Regression):
     """A linear model of the series on an intercept and its terms."""
 
     kind = "tslm"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.TSLM]) -> None: ...
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         return least_squares(batch).coefficients

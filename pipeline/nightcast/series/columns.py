@@ -8,7 +8,7 @@ from difflib import SequenceMatcher
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.options import suggest
+from nightcast.hints import suggest
 
 # A column of this name marks a table from a semicolon file, where commas are decimal by custom.
 SEMICOLONS = "__nc_semicolons"

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from nightcast.options import MAX_PERIOD, Options, as_tuple, suggest
+from nightcast.hints import suggest
+from nightcast.options import MAX_PERIOD, Options, as_tuple
 from nightcast.series.calendar.interval import Interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]

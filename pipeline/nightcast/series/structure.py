@@ -10,8 +10,9 @@ import polars as pl
 from pydantic import field_validator
 
 from nightcast.errors import InputError
+from nightcast.hints import suggest
 from nightcast.numerics.jit import Ints
-from nightcast.options import Options, suggest
+from nightcast.options import Options
 from nightcast.series.keys import distinct_keys, in_key_order, key_columns, match_rows
 
 LEVEL = "level"

@@ -2,11 +2,12 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -18,10 +19,11 @@ from pydantic import (
 )
 
 from nightcast.errors import InputError
+from nightcast.hints import suggest
 from nightcast.judgement import LONGEST_SHORT_PERIOD
 from nightcast.models.base import EVERY_SERIES, Model
-from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple, suggest
-from nightcast.series import Calendar
+from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple
+from nightcast.series import Calendar, PanelData
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.chunking import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
@@ -133,6 +135,11 @@ class Plan:
         for name, model in self.models.items():
             if not isinstance(model, Model):
                 raise InputError(f"{name} is {model!r}, not a model. Pass one such as nc.ARIMA().")
+            if self.reconciles and not model.fallback:
+                raise InputError(
+                    f"The model {name!r} has fallback = false, but a hierarchy's sums need a "
+                    "forecast of every series. Remove that option, and read the mable's status."
+                )
             self._check_members([name])
 
     @property
@@ -225,6 +232,21 @@ class Plan:
 
     def resolved(self, calendar: Calendar) -> "Plan":
         horizon = self.forecast.steps(calendar)
+        return replace(self, forecast=self.forecast.model_copy(update={"horizon": horizon}))
+
+    def reaching_open_times(self, chunks: Iterable[PanelData], calendar: Calendar) -> "Plan":
+        """A default horizon that some series spends closed is counted from when that one opens."""
+        if self.forecast.horizon or calendar.day <= 1:
+            return self
+        steps = self.forecast.steps(calendar)
+        waits = (
+            np.argmin(data.closed_ahead(calendar.week), axis=1)[data.is_forecast]
+            for data in chunks
+            if not data.gaps_are_zero
+        )
+        if (wait := max((int(each.max(initial=0)) for each in waits), default=0)) < steps:
+            return self
+        horizon = min(wait + steps, MAX_HORIZON)
         return replace(self, forecast=self.forecast.model_copy(update={"horizon": horizon}))
 
     def origins(self, calendar: Calendar) -> list[Origin]:

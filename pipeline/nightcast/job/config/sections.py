@@ -10,10 +10,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from nightcast.errors import InputError, without_passwords
+from nightcast.hints import suggest
 from nightcast.job.config.text import read_tables
 from nightcast.job.database.connection import SQLITE, check_url, is_database, sqlite_file
 from nightcast.job.storage.folders import is_url
-from nightcast.options import Options, as_tuple, suggest
+from nightcast.options import Options, as_tuple
 from nightcast.series import Calendar, Layout
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.predecessors import NO_HIERARCHY

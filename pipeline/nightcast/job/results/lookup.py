@@ -5,8 +5,8 @@ from difflib import get_close_matches
 import polars as pl
 
 from nightcast.errors import InputError
+from nightcast.hints import suggest
 from nightcast.job.storage.stored_run import StoredRun
-from nightcast.options import suggest
 from nightcast.series.columns import column
 from nightcast.series.keys import label
 

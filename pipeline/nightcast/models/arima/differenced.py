@@ -137,6 +137,16 @@ def least_squares(
 
 
 @routine
+def rank_of(series: Differenced, constant: int, count: int, basis: Matrix) -> int:
+    """Of `count` regressors, and the constant if it is 1."""
+    solution, rank = stack_floats(count + 1), 0
+    least_squares(series, constant, count, basis, solution)
+    for k in range(count + constant):
+        rank += not math.isnan(solution[k])
+    return rank
+
+
+@routine
 def drop_collinear(series: Differenced, constant: int, basis: Matrix, units: Floats) -> int:
     """Close up the design over regressors that say nothing new. Returns how many are kept."""
     solution = stack_floats(units.size + 1)

@@ -7,6 +7,7 @@ from nightcast.models.arima.differenced import (
     Workspace,
     drop_collinear,
     least_squares,
+    rank_of,
     set_design,
     standardise,
 )
@@ -72,6 +73,10 @@ def estimate_series(
     series = standardise(values, d, seasonal_d, rules.period, work)
     units = stack_floats(regressors.shape[0])
     set_design(series, regressors, first, d, seasonal_d, units)
+    if d + seasonal_d > 0 and fewest < most and units.size > 0 and not _holds_constant(models):
+        # A differenced trend is a constant. The user named the trend, so the constant gives way.
+        without = rank_of(series, 0, units.size, work.basis)
+        most = int(rank_of(series, 1, units.size, work.basis) > without)
     kept = drop_collinear(series, most, work.basis, units)
     regression = stack_matrix(2, kept + 1)
     noise_floor = series.response.size * (ROUNDING * magnitude(values) / series.unit) ** 2
@@ -106,6 +111,14 @@ def estimate_series(
                 _polish(candidates, tried[slot], updating, slot == 0)
             _write_model(candidates, tried[slot], d, seasonal_d, units, models[slot])
     return layout.FITTED if models[0, layout.SCORE] < math.inf else layout.NO_LIKELIHOOD
+
+
+@routine
+def _holds_constant(models: Matrix) -> bool:
+    found = False
+    for slot in range(models.shape[0]):
+        found |= models[slot, layout.CONSTANT] == 1
+    return found
 
 
 @routine

@@ -1,6 +1,8 @@
 """Estimated ARIMA models: one for each series, or several averaged by Akaike weights."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from nightcast.models.arima.kernels import filter_all, standard_errors_all
 from nightcast.models.arima.lag_polynomials import cycle_length, differenced, multiplied, roots_of
 from nightcast.models.arima.search import Rules
 from nightcast.models.base import (
+    NO_PERIOD,
     Coefficients,
     Fit,
     Texts,
@@ -77,6 +80,7 @@ def workspace(batch: Batch, shape: Shape, horizon: int) -> Workspace:
 class ArimaFit(Fit):
     shape: Shape
     rules: Rules
+    allowed: Mapping[str, tuple[int, ...] | None] = field(default_factory=dict)  # by option
     _runs: list[Filtered] = field(default_factory=list)
 
     @cached_property
@@ -193,6 +197,20 @@ class ArimaFit(Fit):
             dropped_notes(batch.regressor_names, self._slopes(self.models[0])),
             text_where(averaged > 1, "Averaged with the next best candidates by Akaike weights."),
         )
+
+    def departures(self) -> Texts:
+        best, period = self.models[0], self.batch.period
+        unmet = {x: (best[:, [ORDER_COLUMNS[x]]] != y).all(1) for x, y in self.allowed.items() if y}
+
+        def describe(*is_unmet: int) -> str | None:
+            if not (names := list(compress(unmet, is_unmet))):
+                return None
+            reason = "the series has no noise left for it to explain"
+            if names[-1].startswith("seasonal") and self.rules.period == 1:
+                reason = NO_PERIOD if period == 1 else f"a period of {period} is too long for it"
+            return f"It lacks the {', '.join(names)} that was asked for: {reason}."
+
+        return texts_of(np.column_stack(list(unmet.values())), describe)
 
     def shock_filter(self, row: int) -> tuple[Floats, Floats]:
         ar, ma = (multiplied(*side, self.rules.period) for side in self._sides(row))

@@ -1,15 +1,17 @@
 """The options of an ARIMA model, and the candidates that they allow."""
 
 import math
+from functools import lru_cache
 from itertools import product
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Unpack
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
+from nightcast.models import keywords
 from nightcast.models.arima import layout
 from nightcast.models.arima.estimation import MOST_TRENDS
-from nightcast.models.arima.fit import ArimaFit, Shape, workspace
+from nightcast.models.arima.fit import ORDER_COLUMNS, ArimaFit, Shape, workspace
 from nightcast.models.arima.kernels import choose_differences_all
 from nightcast.models.arima.search import MOST_STEPWISE_FITS, Rules
 from nightcast.models.arima.search_kernel import estimate_all
@@ -21,6 +23,10 @@ from nightcast.options import as_tuple
 
 MAX_SEASONAL_PERIOD = 400
 MAX_CANDIDATES = 20_000
+SHORTHANDS = {
+    "order": ("p", "d", "q"),
+    "seasonal_order": ("seasonal_p", "seasonal_d", "seasonal_q", "period"),
+}
 AVERAGED = 10  # the best candidates that `average` keeps
 
 Order = Annotated[StrictInt, Field(ge=0, le=60)]
@@ -30,8 +36,12 @@ Listed = BeforeValidator(as_tuple)
 Some = Field(min_length=1)
 
 
+@keywords.documented(keywords.ARIMA)
 class ARIMA(Regression):
-    """ARIMA(p,d,q)(P,D,Q): a number fixes an order, a list gives the candidates."""
+    """ARIMA(p,d,q)(P,D,Q), with a search for whatever is not fixed, the season included.
+
+    A number fixes an order, and a list gives the candidates: ARIMA(d=1, q=[1, 2]).
+    """
 
     kind = "arima"
 
@@ -47,6 +57,28 @@ class ARIMA(Regression):
     criterion: Literal["aicc", "aic", "bic"] = "aicc"
     method: Literal["ml", "css"] = "ml"
     average: StrictBool = False
+    # These two are spelt out as the orders above, and are never kept.
+    order: None = Field(default=None, exclude=True)
+    seasonal_order: None = Field(default=None, exclude=True)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.ARIMA]) -> None: ...
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
+        options = dict(given)
+        for short, names in SHORTHANDS.items():
+            if (orders := as_tuple(options.pop(short, None))) is None:
+                continue
+            if not 3 <= len(orders) <= len(names):
+                raise ValueError(f"{short} is [{', '.join(names[:3])}], as in [0, 1, 1].")
+            for name, order in zip(names, orders, strict=False):
+                if name in options:
+                    raise ValueError(f"{short} and {name} say the same thing. Keep one.")
+                options[name] = order.tolist() if hasattr(order, "tolist") else order
+        return options
 
     @model_validator(mode="after")
     def _grid_is_bounded(self) -> Self:
@@ -62,7 +94,9 @@ class ARIMA(Regression):
         return self._estimate(batch, AVERAGED if self.average else 1, previous)
 
     def apply(self, batch: Batch, state: Matrix) -> ArimaFit:
-        return ArimaFit(batch, state, self._shape(batch.period), self._rules(batch.period))
+        allowed = {name: as_tuple(getattr(self, name)) for name in ORDER_COLUMNS}
+        shape, rules = self._shape(batch.period), self._rules(batch.period)
+        return ArimaFit(batch, state, shape, rules, allowed)
 
     def candidates(self, batch: Batch) -> ArimaFit:
         """Every model that the search tries."""
@@ -99,16 +133,9 @@ class ARIMA(Regression):
     def _grid(self, period: int) -> IntMatrix:
         """Rows of (p, q, P, Q, constant), in the order that the search prefers among equals."""
         seasonal = _seasonal_period(period) > 1
-        orders = product(
-            sorted(set(self.seasonal_p)) if seasonal else [0],
-            sorted(set(self.seasonal_q)) if seasonal else [0],
-            sorted(set(self.p)),
-            sorted(set(self.q)),
-            [0, 1] if self.constant is None else [int(self.constant)],
-        )
-        grid = np.array(list(orders), dtype=np.int64)[:, [2, 3, 0, 1, 4]]
-        totals = grid[:, :4].sum(axis=1)
-        return np.ascontiguousarray(grid[totals <= max(self.max_order, totals.min())])
+        seasons = (self.seasonal_p, self.seasonal_q) if seasonal else ((0,), (0,))
+        constants = (0, 1) if self.constant is None else (int(self.constant),)
+        return _grid_of((*seasons, self.p, self.q, constants), self.max_order)
 
     def _rules(self, period: int) -> Rules:
         period = _seasonal_period(period)
@@ -131,6 +158,15 @@ class ARIMA(Regression):
             states=max(p, q) + max(self.d) + seasons * _seasonal_period(period) + 1,
             wants_season=max(*self.seasonal_p, *self.seasonal_d, *self.seasonal_q) > 0,
         )
+
+
+@lru_cache(maxsize=64)
+def _grid_of(choices: tuple[tuple[int, ...], ...], max_order: int) -> IntMatrix:
+    """From the choices of P, Q, p, q and the constant. Each chunk asks several times."""
+    orders = product(*(sorted(set(each)) for each in choices))
+    grid = np.array(list(orders), dtype=np.int64)[:, [2, 3, 0, 1, 4]]
+    totals = grid[:, :4].sum(axis=1)
+    return np.ascontiguousarray(grid[totals <= max(max_order, totals.min())])
 
 
 def _seasonal_period(period: int) -> int:

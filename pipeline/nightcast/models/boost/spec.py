@@ -1,8 +1,9 @@
 """The `boost` kind."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
+from nightcast.models import keywords
 from nightcast.models.base import Cost, Fit
 from nightcast.models.batch import Batch
 from nightcast.models.boost.fit import BoostFit
@@ -13,6 +14,7 @@ from nightcast.models.learner import InThreads, Learner, Trained
 from nightcast.numerics.jit import Matrix
 
 
+@keywords.documented(keywords.Boost)
 class Boost(Learner):
     """Gradient-boosted trees, trained across the panel. It needs no tuning."""
 
@@ -21,6 +23,10 @@ class Boost(Learner):
     is_trained = never_negative = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Boost]) -> None: ...
 
     def train(self, sample: Batch, horizon: int, in_threads: InThreads) -> Trained:
         booster = train(sample, horizon, in_threads)

@@ -1,12 +1,13 @@
 """The options of Croston's method, and its estimated models."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from nightcast.models import keywords
 from nightcast.models.base import Coefficients, Estimator, Fit, Texts, text_where
 from nightcast.models.batch import Batch, Future
 from nightcast.models.croston.kernels import (
@@ -22,6 +23,7 @@ from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import WIDTH, Floats, Matrix, aligned_floats
 
 
+@keywords.documented(keywords.Croston)
 class Croston(Estimator):
     """The mean demand per step, from separately smoothed sizes and timings."""
 
@@ -30,6 +32,10 @@ class Croston(Estimator):
 
     method: Literal["croston", "sba", "tsb"] = "croston"
     alpha: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Croston]) -> None: ...
 
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:
         state, longest = np.empty((batch.count, PARAMETERS)), batch.ragged.longest

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nightcast.models.base import (
+    NO_PERIOD,
     Coefficients,
     Fit,
     Texts,
     criteria,
     first_text,
+    join_texts,
     text_where,
     texts_of,
 )
@@ -23,12 +25,13 @@ from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
 
 SMOOTHING = slice(layout.ALPHA, layout.LEVEL)
+WEIGHTS = ("alpha", "beta", "gamma", "phi")
 
 
 @dataclass(frozen=True)
 class EtsFit(Fit):
     fixed: Floats
-    wants_season: bool
+    seasons: tuple[str, ...]  # the letters that the options allow
 
     @cached_property
     def _run(self) -> tuple[Floats, Matrix]:
@@ -86,7 +89,7 @@ class EtsFit(Fit):
 
     def coefficients(self) -> Coefficients:
         seasons = self.state[:, layout.SEASONS :][:, ::-1]
-        terms = ["alpha", "beta", "gamma", "phi", "l[0]", "b[0]"]
+        terms = [*WEIGHTS, "l[0]", "b[0]"]
         terms += [f"s[{-j}]" for j in range(seasons.shape[1])]
         return Coefficients.plain(
             terms, np.hstack([self.state[:, layout.ALPHA : layout.SEASONS], seasons])
@@ -105,7 +108,7 @@ class EtsFit(Fit):
 
     def notes(self) -> Texts:
         period = self.batch.period
-        seasonal = np.full(self.batch.count, self.wants_season and period > 1)
+        seasonal = np.full(self.batch.count, self.seasons != ("N",) and period > 1)
         return first_text(
             text_where(
                 seasonal & (self.state.shape[1] - layout.SEASONS < period),
@@ -114,6 +117,18 @@ class EtsFit(Fit):
             text_where(
                 seasonal & (self.batch.observed < 2 * period),
                 f"Season dropped: too few points for a period of {period}.",
+            ),
+        )
+
+    def departures(self) -> Texts:
+        period, unused = self.batch.period, np.isnan(self.state[:, SMOOTHING])
+        lacks_season = (self.state[:, layout.SEASON] == 0) & ("N" not in self.seasons)
+        reason = f": {NO_PERIOD}" if period == 1 else ""
+        return join_texts(
+            text_where(lacks_season, f"It lacks the season that was asked for{reason}."),
+            *(
+                text_where(lacks & ~np.isnan(value), f"Its form has no {name}, which was given.")
+                for name, lacks, value in zip(WEIGHTS, unused.T, self.fixed[SMOOTHING], strict=True)
             ),
         )
 

@@ -1,11 +1,12 @@
 """The options of an ETS model, and the forms that they allow."""
 
 from itertools import product
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, Unpack
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from nightcast.models import keywords
 from nightcast.models.base import Estimator
 from nightcast.models.batch import Batch
 from nightcast.models.ets import layout
@@ -22,8 +23,9 @@ Some = Field(min_length=1)
 Weight = Annotated[float, Field(gt=0, le=1)]
 
 
+@keywords.documented(keywords.ETS)
 class ETS(Estimator):
-    """ETS(error, trend, season): a letter fixes a component, a list gives the candidates."""
+    """Exponential smoothing. A letter fixes a component, and a list gives the candidates."""
 
     kind = "ets"
 
@@ -35,6 +37,10 @@ class ETS(Estimator):
     gamma: Weight | None = None
     phi: Weight | None = None
     criterion: Literal["aicc", "aic", "bic"] = "aicc"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.ETS]) -> None: ...
 
     @model_validator(mode="after")
     def _within_usual_region(self) -> Self:
@@ -62,7 +68,7 @@ class ETS(Estimator):
         return state
 
     def apply(self, batch: Batch, state: Matrix) -> EtsFit:
-        return EtsFit(batch, state, self._fixed(), wants_season=self.season != ("N",))
+        return EtsFit(batch, state, self._fixed(), self.season)
 
     def _period(self, batch: Batch) -> int:
         return batch.period if batch.period <= MAX_SEASONAL_PERIOD and self.season != ("N",) else 1

@@ -1,7 +1,8 @@
 """The `pretrained` kind."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
+from nightcast.models import keywords
 from nightcast.models.base import Fit
 from nightcast.models.batch import Batch
 from nightcast.models.learner import Learner, Trained
@@ -11,6 +12,7 @@ from nightcast.models.regression import FindsEffects
 from nightcast.numerics.jit import Matrix
 
 
+@keywords.documented(keywords.Pretrained)
 class Pretrained(FindsEffects, Learner):
     """A network that was trained on made-up series. It needs no fitting and no tuning."""
 
@@ -19,6 +21,10 @@ class Pretrained(FindsEffects, Learner):
     most_columns = MOST_COLUMNS
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Pretrained]) -> None: ...
 
     @property
     def takes_out_effects(self) -> bool:

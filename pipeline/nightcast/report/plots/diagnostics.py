@@ -26,21 +26,24 @@ def series(
     seasonal_d: int = 0,
     lags: int | None = None,
     period: int | None = None,
+    transform: Any = None,
+    box_cox_lambda: float | None = None,
 ) -> Chart:
-    """A series with its ACF and PACF, after `d` differences and `seasonal_d` seasonal ones.
+    """A series with its ACF and PACF, after any `transform`, and `d` and `seasonal_d` differences.
 
     `history` is from `panel.to_frame()` or `mable.augment()`. `period` is detected if not given.
     """
     picked = pick_history(history, key)
     style.require_values(picked, "actual")
-    panel = _as_panel(picked.rows, "actual", period).difference(d, seasonal_d)
+    panel = _as_panel(picked.rows, "actual", period)
+    panel = panel.difference(d, seasonal_d, transform=transform, box_cox_lambda=box_cox_lambda)
     rows, acf = panel.to_frame().rename({"time": TIME, "value": "actual"}), panel.acf(lags)
     chart = alt.vconcat(
         style.line(rows, "actual").properties(width=style.WIDTH, height=_HEIGHT),
         (_correlogram(acf, "acf") | _correlogram(acf, "pacf")).resolve_scale(y="shared"),
     )
     taken = [f"{name} = {n}" for name, n in (("d", d), ("seasonal_d", seasonal_d)) if n]
-    what = picked.response or "The series"
+    what = (picked.response or "The series") + (f", {transform}" if transform else "")
     return style.finish(
         chart, picked, f"{what}, differenced: {', '.join(taken)}" if taken else what
     )

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.options import as_tuple, suggest
+from nightcast.hints import suggest
+from nightcast.options import as_tuple
 from nightcast.report.labels import key_text
 from nightcast.report.plain import TIME, Plain, make_plain, plain_key
+from nightcast.series import as_lazy
+from nightcast.series.reading.shapes import USUAL_NAMES, one_series
 
-Table = pl.DataFrame | pl.LazyFrame
+Table = Any  # a polars, pandas or pyarrow table
 Key = Mapping[str, Any] | None
 Models = str | Sequence[str] | None
 
@@ -31,9 +34,10 @@ class Picked(NamedTuple):
 
 def pick(table: Table, key: Key, source: str, *needed: str, model: Models = None) -> Picked:
     """`source` names the verb that gives a table with the `needed` columns."""
-    if not set(needed) <= set(_columns(table, source)):
+    table = _as_polars(table, source)
+    if not set(needed) <= set(table.collect_schema()):
         raise InputError(f"This plot needs the columns {', '.join(needed)}. Pass {source}.")
-    picked = _one_series(make_plain(table.lazy()), key)
+    picked = _one_series(make_plain(table), key)
     if model is None or picked.rows.is_empty():
         return picked
     known, wanted = models_of(picked.rows), as_tuple(model)
@@ -46,18 +50,23 @@ def pick(table: Table, key: Key, source: str, *needed: str, model: Models = None
 def pick_history(table: Table, key: Key) -> Picked:
     """TIME and `actual`, from a table of fitted values or one of keys, index and response."""
     source = "panel.to_frame() or mable.augment()"
-    columns = _columns(table, source)
-    if columns[-len(_FITTED) :] == _FITTED:
+    table = _as_polars(table, source)
+    if (columns := table.collect_schema().names())[-len(_FITTED) :] == _FITTED:
         picked = pick(table, key, source)
         rows = picked.rows.select(TIME, "actual").unique(TIME, maintain_order=True)
         return picked._replace(rows=rows)
+    if {"ds", "y"} <= set(columns) and ("unique_id" in columns or len(columns) == 2):
+        columns = [name for name in USUAL_NAMES.values() if name in columns]
+        table = table.select(columns)
     types = table.collect_schema().dtypes()
     timed = len(types) > 1 and (types[-2].is_integer() or types[-2] in (pl.Date, pl.Datetime))
     if not (timed and types[-1].is_numeric()):
-        raise InputError(f"A history ends with its index and its response. Pass {source}.")
+        raise InputError(
+            f"A history ends with its index, as dates or integers, and its response. Pass {source}."
+        )
     *names, index, response = columns
     keys = {name: plain_key(place) for place, name in enumerate(names)}
-    renamed = table.lazy().rename({**keys, index: TIME, response: "actual"})
+    renamed = table.rename({**keys, index: TIME, response: "actual"})
     picked = _one_series(Plain(renamed.sort(TIME), keys), key)
     return picked._replace(rows=picked.rows.cast({"actual": pl.Float64}), response=response)
 
@@ -66,10 +75,12 @@ def models_of(rows: pl.DataFrame) -> list[str]:
     return rows["model"].unique(maintain_order=True).to_list()
 
 
-def _columns(table: Table, source: str) -> list[str]:
-    if not isinstance(table, Table):
-        raise InputError(f"Cannot plot a {type(table).__name__}. Pass {source}.")
-    return table.collect_schema().names()
+def _as_polars(table: Table, source: str) -> pl.LazyFrame:
+    try:
+        series = one_series(table)
+        return as_lazy(table if series is None else series)
+    except InputError:
+        raise InputError(f"Cannot plot this {type(table).__name__}. Pass {source}.") from None
 
 
 def _one_series(table: Plain, key: Key) -> Picked:

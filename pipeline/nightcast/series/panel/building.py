@@ -1,6 +1,5 @@
 """From tidy rows to the flat panel."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, warn
 from nightcast.numerics.ragged import Ragged
 from nightcast.series.calendar.clock import show_time
 from nightcast.series.calendar.grid import Calendar
@@ -60,7 +59,7 @@ def read_panel(
         if predecessors is not None:
             lazy_rows, heirs, lost = inherit(lazy_rows, layout, as_lazy(predecessors))
             for message in lost:
-                warnings.warn(message, stacklevel=3)
+                warn(message)
         rows = lazy_rows.collect()
         if future is not None:
             categorical = categories_of(rows.schema, regressors)

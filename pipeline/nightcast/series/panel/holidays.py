@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
+from nightcast.hints import suggest
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
-from nightcast.options import Inputs, suggest
+from nightcast.options import Inputs
 from nightcast.series.panel.data import PanelData
 
 FAR = 2**40

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.options import suggest
+from nightcast.hints import suggest
 from nightcast.series.reading.header import HEAD_ROWS, column_names, find_header, trim_cells
 from nightcast.series.reading.unreadable import unreadable
 

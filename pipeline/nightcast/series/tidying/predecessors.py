@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.options import suggest
+from nightcast.hints import suggest
 from nightcast.series.columns import (
     FILE_ORDER,
     LINE,

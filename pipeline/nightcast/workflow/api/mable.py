@@ -1,6 +1,5 @@
 """The model table, and the verbs that read it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,17 +8,21 @@ from typing import Any, Protocol
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
+from nightcast.errors import FallbackWarning, InputError, warn
+from nightcast.hints import with_hints
 from nightcast.options import Options
 from nightcast.series import Layout, PanelData, as_lazy
+from nightcast.series.panel.data import widen
 from nightcast.series.reading.sources import scan_sheet, with_lines
 from nightcast.series.structure import HierarchyOptions, Method, leaf_keys
 from nightcast.series.tidying.overrides import read_overrides
+from nightcast.workflow.api.display import Overview, Text, not_as_asked
 from nightcast.workflow.api.trial import log_tracebacks, tried
 from nightcast.workflow.fitting.context import END
 from nightcast.workflow.fitting.stored_fits import fits_frame, joined_fits, recall
 from nightcast.workflow.fitting.terms import check_terms
 from nightcast.workflow.fitting.updates import Reapply, Refit, Start
+from nightcast.workflow.forecasting.actuals import by_step, read_actuals
 from nightcast.workflow.forecasting.spans import check_spans, lead_time_warnings, steps_needed
 from nightcast.workflow.learnt import Learnt
 from nightcast.workflow.plan import (
@@ -47,24 +50,39 @@ class PanelLike(Protocol):
     def _series_for(self, plan: Plan) -> PanelData: ...
 
 
+@with_hints
 class Mable:
     """Models fitted to every series of a panel. `Panel.model` and `load` make one.
 
-    Each verb returns a polars frame with the columns of the job's table of the same purpose.
-    A forecast option that is left out is that of the run for a loaded mable, or else the default.
+    Start with `forecast`, `accuracy`, `report` and `save`. Each table is a polars frame, which has
+    to_pandas(). A call gives one FallbackWarning if any series did not get the model asked for.
+
+    horizon       Steps ahead. By default two seasons, or that of the run for a loaded mable.
+    levels        Intervals, in percent. By default 80 and 95, which give lo_80, hi_80 and so on.
+    quantiles     Probabilities: 0.9 gives the column q_90.
+    lower, upper  Bounds on every forecast.
+    future        A frame of the keys, the index and the regressors, over the horizon.
+    origins       How many backtests, each `step` before the next and fitted to `window` points.
     """
 
     def __init__(self, solver: Solver, plan: Plan) -> None:
         self._solver, self._data, self._plan = solver, solver.material.data, plan
+        self._open_horizon = plan.reaching_open_times(
+            [self._data], self._data.calendar
+        ).forecast.horizon
 
     def __repr__(self) -> str:
-        return f"<Mable of {self._data.count:,} series: {', '.join(self._plan.models)}>"
+        return self._overview().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._overview().as_html()
+
+    def _overview(self) -> Overview:
+        return Overview(Results(self._solver, self._asking()).scan("mable").collect())
 
     def glance(self) -> pl.DataFrame:
         """One row per series and model: what was fitted, and how well."""
-        rows = self._of_fits("mable")
-        lacking = [name for name in MABLE if name not in rows]  # in an older format
-        return rows.with_columns(pl.lit(None, MABLE[name]).alias(name) for name in lacking)
+        return _with_all_columns(self._of_fits("mable"))
 
     def tidy(self) -> pl.DataFrame:
         """The coefficients, with standard errors where the kind has them."""
@@ -89,16 +107,20 @@ class Mable:
         keys = of_series(self._data.keys.rename(names), key)
         if not 1 <= keys.height <= MOST_REPORTED:
             raise InputError(f"{keys.height:,} series match. Name one by its keys: {list(names)}.")
-        tables = [self.glance(), self.tidy()]
-        if self._plan.has_effects and self._solver.refusal(self._plan) is None:
-            tables.append(self.effects())
+        results, wanted = Results(self._solver, self._asking()), ["mable", "coefficients"]
+        if self._plan.has_effects and self._solver.refusal(results.plan) is None:
+            wanted.append("effects")
+        tables = [results.scan(name).collect() for name in wanted]
+        tables[0] = _with_all_columns(tables[0])
+        if message := not_as_asked(of_series(tables[0], key)):
+            warn(message, FallbackWarning)
         reports = []
         for row in keys.rows() if names else [()]:
             values = dict(zip(names, row, strict=True))
             title = ", ".join(f"{name}={value}" for name, value in values.items())
             text = describe_models(*(of_series(each, values) for each in tables))
             reports.append(f"Series: {title or self._data.response}\n{text}")
-        return "\n\n".join(reports)
+        return Text("\n\n".join(reports))
 
     def forecast(
         self,
@@ -179,8 +201,11 @@ class Mable:
         return self._table("anomalies", replace(self._asking(), anomalies=options))
 
     def save(self, folder: str | Path) -> None:
-        """Write its tables and models to a folder, which `nightcast.load` reads."""
-        plan = self._plan.resolved(self._data.calendar)
+        """Write its tables and models to a folder, which `nightcast.load` reads.
+
+        It is saved for its default horizon. To keep `auto`'s forecast(12), use with_horizon(12).
+        """
+        plan = self._asking(totals=self._plan.forecast.totals).resolved(self._data.calendar)
         save(Results(self._solver, plan), Path(folder).expanduser().resolve())
 
     def backtest_totals(
@@ -240,9 +265,23 @@ class Mable:
         levels: Sequence[float] | None = None,
         lower: float | None = None,
         upper: float | None = None,
+        actuals: Any = None,
+        future: Any = None,
     ) -> pl.DataFrame:
-        """Training accuracy; given a horizon or origins, the test accuracy of `backtest` too."""
+        """Errors such as mae, rmse and mase, in rows whose `type` is "training" or "test".
+
+        `actuals` is a frame of later values, with the panel's columns, to test the forecasts on.
+        Its regressors serve as `future`. Without it, a horizon or origins tests on `backtest`.
+        """
+        if getattr(horizon, "shape", None):
+            raise InputError("The first argument is the horizon. Write accuracy(actuals=frame).")
         plan = self._asking(horizon=horizon, levels=levels, lower=lower, upper=upper)
+        if actuals is not None and (origins or step or window):
+            raise InputError("Test either on actuals, or on backtests with origins. Remove one.")
+        if actuals is not None:
+            return self._read(self._scored_on(actuals, plan, horizon, future), "accuracy")
+        if future is not None:
+            raise InputError("A backtest reads its regressors from the panel. Remove future.")
         fewest = int(horizon is not None)
         plan = _with_origins(plan, fewest, origins=origins, step=step, window=window)
         return self._table("accuracy", plan)
@@ -276,7 +315,7 @@ class Mable:
         return mable_of(data, self._plan, solver.jobs, start)
 
     def with_horizon(self, horizon: int) -> "Mable":
-        """The same estimates, as a job with this horizon has them: fallbacks depend on it."""
+        """With another default horizon. `auto`, `boost` and `pretrained` are fitted for one."""
         options = self._asking(horizon=horizon, totals=self._plan.forecast.totals).forecast
         return Mable(self._solver, replace(self._plan, forecast=options))
 
@@ -310,18 +349,36 @@ class Mable:
     def _asking(self, **given: Any) -> Plan:
         """The plan with these forecast options. It has no totals unless they are given."""
         options = _overlay(self._plan.forecast, {"totals": ()} | given)
+        options["horizon"] = options["horizon"] or self._open_horizon
         return replace(self._plan, forecast=ForecastOptions(**options))
 
     def _with_spans(self, totals: Any, **given: Any) -> Plan:
         """By default the one span is the horizon, and the horizon the longest number of steps."""
         options, calendar = self._asking(totals=totals, **given).forecast, self._data.calendar
         spans = options.totals or (options.steps(calendar),)
-        horizon = options.horizon or steps_needed(self._data, spans, options.steps(calendar))
+        horizon = given["horizon"] or self._plan.forecast.horizon
+        horizon = horizon or steps_needed(self._data, spans, options.steps(calendar))
         check_spans(spans, calendar, horizon, self._data.attribute_history)
         options = options.model_copy(update={"totals": spans, "horizon": horizon})
         for warning in lead_time_warnings(self._data.attributes, options):
-            warnings.warn(warning, stacklevel=3)
+            warn(warning)
         return replace(self._plan, forecast=options)
+
+    def _scored_on(self, actuals: Any, plan: Plan, horizon: int | None, future: Any) -> Results:
+        data = PanelData.concat(self._solver.tonight())
+        if hasattr(actuals, "_series_for"):  # a Panel, which can read raw events and wide tables
+            later = actuals._series_for(Plan({}))
+        else:
+            later = read_actuals(actuals, data, plan.hierarchy)
+            is_planned = plan.regressors and hasattr(actuals, "columns")
+            if future is None and is_planned and set(plan.regressors) & set(actuals.columns):
+                future = actuals
+        actual = by_step(later, data, plan.hierarchy)
+        steps = horizon or actual.shape[1]
+        actual = widen(actual[:, :steps], steps)
+        actual[data.closed_ahead(steps) & (not data.gaps_are_zero)] = np.nan
+        plan = replace(plan, forecast=plan.forecast.model_copy(update={"horizon": steps}))
+        return Results(self._solver, plan, future, actuals=actual)
 
     def _of_fits(self, name: str, lags: int | None = None) -> pl.DataFrame:
         return self._table(name, replace(self._asking(), diagnostics=DiagnosticsOptions(lags=lags)))
@@ -359,7 +416,7 @@ class Mable:
         results = Results(self._solver.catching_up, plan, future)
         rows = self._read(results, name)
         for doubt in (*doubts, *(results.final.warnings() if overrides is not None else ())):
-            warnings.warn(doubt, stacklevel=3)
+            warn(doubt)
         return rows
 
     def _table(self, name: str, plan: Plan, future: Any = None) -> pl.DataFrame:
@@ -369,17 +426,27 @@ class Mable:
         logged = set(self._solver.tracebacks)
         rows = results.scan(name).collect()
         log_tracebacks({x: text for x, text in self._solver.tracebacks.items() if x not in logged})
+        statuses, count = results.statuses(), results.substitutes_in_backtests()
+        lines = [] if statuses is None else not_as_asked(statuses).splitlines()
+        lines += [f"Not as asked: {count:,} of the backtests' fits."] * (count > 0)
+        if lines:
+            warn("\n".join(lines), FallbackWarning)
         return rows
 
 
 def mable_of(data: PanelData, plan: Plan, jobs: int, start: Start) -> Mable:
-    """Its models are fitted when a verb first needs them, since the horizon decides which stand."""
+    """Its models are fitted when a verb first needs them, since some are trained for a horizon."""
     with np.errstate(all="ignore"):
         for model in plan.models.values():
             check_terms(model, data)
     plan = tried(plan, lambda _: data, 1, data.calendar)
     material = Material(data, start, Learnt(data.count, len(data.values)))
     return Mable(Solver(material, plan, Night.of(data, bool(plan.finalists)), jobs), plan)
+
+
+def _with_all_columns(mable: pl.DataFrame) -> pl.DataFrame:
+    """An older format lacks some."""
+    return mable.with_columns(pl.lit(None, MABLE[x]).alias(x) for x in MABLE if x not in mable)
 
 
 def _with_origins(plan: Plan, fewest: int, **given: Any) -> Plan:

@@ -4,17 +4,22 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import polars as pl
 from pydantic import Field, StrictInt
 
 from nightcast.errors import InputError
+from nightcast.hints import check_names, with_hints
 from nightcast.models.base import Model
+from nightcast.models.benchmarks import Naive
+from nightcast.models.keywords import Transform
+from nightcast.models.transformation import Transformation
 from nightcast.options import Options
 from nightcast.processes.threads import check_jobs, in_threads
 from nightcast.series import Layout, PanelData, read_panel, scan_table
+from nightcast.series.reading.shapes import with_roles
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.api.mable import Mable, mable_of
@@ -34,10 +39,51 @@ class Differences(Options):
     seasonal_d: StrictInt = Field(ge=0, le=3)
 
 
-class Panel:
-    """Series from a polars frame or lazy frame, a pandas frame or a pyarrow table.
+class InputKeywords(TypedDict, total=False):
+    period: int | None
+    interval: str | int | None
+    attributes: str | Sequence[str] | None
+    gaps: Literal["missing", "zero"]
+    duplicates: Literal["error", "sum", "mean", "last"]
+    aggregate: Literal["sum", "mean"] | None
+    unfinished: Literal["drop", "keep"]
+    ignore: Sequence[Any]
+    wide: Literal["series", "periods"] | None
+    common_end: bool
+    stale_after: int | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    decimal_mark: Literal[".", ","] | None
+    encoding: str | None
+    events: Any
+    predecessors: Any
 
-    The options are those of the config's `[input]`. `jobs` is the number of threads.
+
+@with_hints
+class Panel:
+    """Time series, ready for `model` to fit.
+
+        Panel(frame)                         # with the columns unique_id, ds and y
+        Panel(frame, key=["store", "item"], index="day", response="units")
+        Panel(series)                        # a pandas Series, indexed by time
+        Panel(values, period=12)             # an array or a list
+
+    A frame is from pandas, polars or pyarrow, with a row for each series and time. Its other
+    columns can be a model's regressors. `jobs` is the number of threads.
+
+    period        Steps in a season. Dates imply one: 12 for months, 7 for days, 24 for hours.
+    interval      Such as "1d", "1w", "1mo" or "30m". By default it is detected.
+    gaps          "zero" reads absent rows and nulls as 0, and not as missing.
+    duplicates    "sum", "mean" or "last", for rows that share a series and time.
+    aggregate     "sum" or "mean" of the rows in each interval.
+    unfinished    "keep" keeps a first or last step that `aggregate` sees only part of.
+    attributes    Columns that describe a series, such as its category.
+    ignore        Spans to leave out: [["2020-03-01", "2021-06-30"]].
+    wide          "series" for a column per series, "periods" for a column per period.
+    common_end    Forecast every series from the table's last time.
+    stale_after   Skip a series whose last value is more than so many steps old.
+    events        A frame or file of name, start and end. Each name can be a regressor.
+    predecessors  A frame or file that says whose history a new item borrows.
+    date_order, decimal_mark, encoding   How to read text, where that is in doubt.
     """
 
     def __init__(
@@ -48,8 +94,9 @@ class Panel:
         response: str | None = None,
         *,
         jobs: int = -1,
-        **options: Any,
+        **options: Unpack[InputKeywords],
     ) -> None:
+        check_names(options, ["key", "index", "response", "jobs", *InputKeywords.__annotations__])
         check_jobs(jobs)
         encoding = options.pop("encoding", None)
         self._events, self._predecessors = (
@@ -57,7 +104,8 @@ class Panel:
             for table in (options.pop("events", None), options.pop("predecessors", None))
         )
         named = {"key": key, "index": index, "response": response}
-        self._layout = Layout(**{k: v for k, v in named.items() if v is not None}, **options)
+        frame, roles = with_roles(frame, {k: v for k, v in named.items() if v is not None})
+        self._layout = Layout(**{**roles, **options})
         self._frame, self._jobs = frame, jobs
         self._hierarchy: HierarchyOptions | None = None
         self._data = read_panel(frame, self._layout, predecessors=self._predecessors)
@@ -70,7 +118,10 @@ class Panel:
         )
 
     def model(self, /, **models: Model) -> Mable:
-        """Fit each named model to every series. With none named, fit an automatic ARIMA."""
+        """Fit each named model to every series: model(arima=nc.ARIMA(), ets=nc.ETS()).
+
+        With none named, it fits an automatic ARIMA.
+        """
         plan = Plan(
             models or parse_models({}),
             accuracy=AccuracyOptions(origins=0),
@@ -97,12 +148,19 @@ class Panel:
             columns = {TIME: data.times(ragged.rows, ragged.positions), data.response: data.actuals}
             return table(data, [block(ragged.rows, columns)])
 
-        return self._gather(rows)
+        return self._gather(rows, self._data)
 
-    def difference(self, d: int = 1, seasonal_d: int = 0) -> "Panel":
-        """The panel of differences. The points that they use up become missing."""
+    def difference(
+        self,
+        d: int = 1,
+        seasonal_d: int = 0,
+        *,
+        transform: Transform | None = None,
+        box_cox_lambda: float | None = None,
+    ) -> "Panel":
+        """The panel of differences, after any `transform`. The points they use up are missing."""
         Differences(d=d, seasonal_d=seasonal_d)
-        values, ragged = self._data.values, self._data.ragged
+        values, ragged = self._transformed(transform, box_cox_lambda).values, self._data.ragged
         for lag in [self._data.calendar.period] * seasonal_d + [1] * d:
             with np.errstate(all="ignore"):
                 values = values - ragged.lag(values, lag)
@@ -113,19 +171,49 @@ class Panel:
         )
         return differenced
 
-    def acf(self, lags: int | None = None) -> pl.DataFrame:
+    def acf(
+        self,
+        lags: int | None = None,
+        *,
+        transform: Transform | None = None,
+        box_cox_lambda: float | None = None,
+    ) -> pl.DataFrame:
         """The ACF and PACF, with the bound that white noise stays within 95% of the time."""
         DiagnosticsOptions(lags=lags)
-        return self._gather(lambda data: diagnostics.acf(data, lags))
+        data = self._transformed(transform, box_cox_lambda)
+        return self._gather(lambda part: diagnostics.acf(part, lags), data)
 
-    def features(self) -> pl.DataFrame:
+    def features(
+        self, *, transform: Transform | None = None, box_cox_lambda: float | None = None
+    ) -> pl.DataFrame:
         """Unit-root and portmanteau tests, differences needed, strengths, and Guerrero's lambda."""
-        return self._gather(diagnostics.features)
+        return self._gather(diagnostics.features, self._transformed(transform, box_cox_lambda))
 
-    def components(self, *, periodic: bool = False) -> pl.DataFrame:
+    def components(
+        self,
+        *,
+        periodic: bool = False,
+        transform: Transform | None = None,
+        box_cox_lambda: float | None = None,
+    ) -> pl.DataFrame:
         """The STL decomposition. A periodic season is the same in every cycle."""
         window = PERIODIC_WINDOW if periodic else None
-        return self._gather(lambda data: diagnostics.components(data, window))
+        data = self._transformed(transform, box_cox_lambda)
+        return self._gather(lambda part: diagnostics.components(part, window), data)
+
+    @np.errstate(all="ignore")
+    def _transformed(self, transform: Transform | None, power: float | None) -> PanelData:
+        data, model = self._data, Naive(transform=transform, box_cox_lambda=power)
+        if transform is None:
+            return data
+        chosen = Transformation.choose(model, data.values, data.ragged, data.calendar.period)
+        for row in np.flatnonzero(np.isnan(chosen.powers) & data.is_forecast)[:1]:
+            raise InputError(
+                f"The {transform} transformation cannot take the lowest value of "
+                f"{data.label(row)}. Use another, such as log1p for zeros, or leave it out."
+            )
+        values = chosen.forward(data.values, data.ragged.rows)
+        return replace(data, values=values, as_read=None)
 
     def _series_for(self, plan: Plan) -> PanelData:
         if plan.hierarchy and not self._hierarchy:
@@ -144,6 +232,5 @@ class Panel:
             return leaves
         return aggregate(leaves, self._hierarchy.structure, self._layout.gaps == "zero")
 
-    def _gather(self, rows: Callable[[PanelData], pl.DataFrame]) -> pl.DataFrame:
-        parts = split(self._data)
-        return pl.concat(in_threads(lambda part: rows(self._data.take(part)), parts, self._jobs))
+    def _gather(self, rows: Callable[[PanelData], pl.DataFrame], data: PanelData) -> pl.DataFrame:
+        return pl.concat(in_threads(lambda part: rows(data.take(part)), split(data), self._jobs))

@@ -6,12 +6,13 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, Unpack
 
 import polars as pl
 from pydantic import Field, PrivateAttr, StrictBool, field_serializer, model_validator
 
 from nightcast.errors import InputError
+from nightcast.models import keywords
 from nightcast.models.base import EVERY_SERIES, Model
 from nightcast.models.batch import Future
 from nightcast.numerics.jit import Ints
@@ -25,6 +26,7 @@ from nightcast.workflow.preparing.prepared import Prepared
 PROBABILITIES = (0.01, 0.025, 0.05, *(k / 10 for k in range(1, 10)), 0.95, 0.975, 0.99)
 
 
+@keywords.documented(keywords.Custom)
 class Custom(Member):
     """A function `f(history, future, quantiles, **options)` that forecasts many series at once.
 
@@ -43,6 +45,10 @@ class Custom(Member):
 
     _code: Code | None = PrivateAttr(default_factory=Code)  # None in a stored run
     _workers: Workers = PrivateAttr(default_factory=Workers)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Custom]) -> None: ...
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -111,6 +111,12 @@ class Forecast:
         }
         return replace(self, at=lambda score: shut(self.at(score)), **figures)
 
+    def blanked(self, rows: Mask) -> "Forecast":
+        """With no figures for these series."""
+        blank = np.where(rows, np.nan, 0.0)[:, None]
+        figures = {name: getattr(self, name) + blank for name in ("mean", "sd", "median")}
+        return replace(self, at=lambda score: self.at(score) + blank, **figures)
+
     def widened(self, factors: Any) -> "Forecast":
         """With its spread multiplied, by series and step."""
         if np.all(factors == 1):

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nightcast.models import keywords
 from nightcast.models.base import Entrant, Model, Names, Texts
 from nightcast.models.boost import Boost
 from nightcast.models.pretrained import Pretrained
@@ -32,6 +33,7 @@ MEMBERS = {
 _INPUTS = ("regressors", "past_regressors", "holidays", "holidays_by")
 
 
+@keywords.documented(keywords.Auto)
 class Auto(FindsEffects):
     """The best general-purpose forecast, with calibrated intervals."""
 
@@ -40,6 +42,10 @@ class Auto(FindsEffects):
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
     members: Names = ()  # other models, which are weighed beside its own
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Auto]) -> None: ...
 
     @property
     def named_members(self) -> tuple[str, ...]:
@@ -69,7 +75,7 @@ def fit_auto(model: Auto, context: Context) -> FittedModel:
     names = model.entrants(context.named, context.data.calendar.periods)
     wanted = {name: each.any(axis=1) for name, each in zip(names, weights, strict=True)}
     parts, used = fit_entrants(model, context, wanted), weights.any(axis=(1, 2))
-    stands = [x.spread(~x.fit.fell_back & ~x.fit.failed, False) for x in parts.values()]
+    stands = [x.spread(x.fit.is_sound(), False) for x in parts.values()]
     is_exact = [x.spread(x.fit.fits_exactly(), False) for x in parts.values()]
     final = standing_weights(weights[used], stands, is_exact, own.prepared.classes)
     return AutoFit(

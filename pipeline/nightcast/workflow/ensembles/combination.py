@@ -1,13 +1,14 @@
 """The `combination` kind: a weighted mean of the user's other models."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from nightcast.models.base import Model, Names
+from nightcast.models import keywords
+from nightcast.models.base import Model, Names, Texts, join_texts, text_where
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
@@ -27,6 +28,7 @@ from nightcast.workflow.fitting.stored_fits import State
 from nightcast.workflow.preparing.prepared import Prepared
 
 
+@keywords.documented(keywords.Combination)
 class Combination(Model):
     """`members` names other models. `weights` is a rule, or a number for each member."""
 
@@ -36,6 +38,10 @@ class Combination(Model):
     weights: (
         Literal["equal", "inverse_variance", "backtest"] | tuple[Annotated[float, Field(ge=0)], ...]
     ) = "equal"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[keywords.Combination]) -> None: ...
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:
@@ -83,7 +89,9 @@ def fit_combination(model: Combination, context: Context) -> FittedModel:
     # The combination's errors and its scale must not count a value that a member set aside.
     guard = next((fit.guard for fit in fits.values() if fit.guard), None)
     seen = context if guard is None else context.with_data(guard.data)
-    return CombinationFit(name, stored, parts, weights_in(stored), seen, state)
+    fit = CombinationFit(name, stored, parts, weights_in(stored), seen, state)
+    fit.model = model
+    return fit
 
 
 def _backtest_members(members: Mapping[str, Model], context: Context) -> tuple[Matrix, State]:
@@ -100,6 +108,8 @@ def _backtest_members(members: Mapping[str, Model], context: Context) -> tuple[M
 class CombinationFit(Blend):
     """For normal members it is exactly the normal with the combined variance."""
 
+    model: Combination
+
     @property
     def _fits(self) -> list[FittedModel]:
         return [part.fit for part in self.parts.values()]
@@ -111,6 +121,28 @@ class CombinationFit(Blend):
     @property
     def has_known_spread(self) -> bool:  # type: ignore[override]
         return all(fit.has_known_spread for fit in self._fits)
+
+    def departures(self) -> Texts:
+        texts = [
+            text_where(
+                used & x.fit.departures().astype(bool), f"Its member {name} is not as asked."
+            )
+            for used, (name, x) in zip(self._used, self.parts.items(), strict=True)
+        ]
+        if self.model.weights in ("inverse_variance", "backtest") and len(texts) > 1:
+            is_equal = (self.weights.table == self.weights.table[0]).all(axis=(0, 2))
+            means = np.array([fit.forecast.mean for fit in self._fits])
+            is_equal &= (means != means[0]).any(axis=(0, 2))
+            texts.append(text_where(is_equal, "Its weights are equal: some errors are unknown."))
+        return np.where(self.failed | self.fell_back, np.array(None), join_texts(*texts))
+
+    def is_substitute(self) -> Mask:
+        pairs = zip(self._used, self._fits, strict=True)
+        has_one = np.any([used & fit.is_substitute() for used, fit in pairs], axis=0)
+        return (has_one & ~self.failed) | super().is_substitute()
+
+    def runs_away(self) -> Mask:
+        return np.any(self._used & [fit.runs_away() for fit in self._fits], axis=0)
 
     def lacks_its_function(self) -> Mask:
         return np.any([fit.lacks_its_function() for fit in self._fits], axis=0)

@@ -61,7 +61,7 @@ class Context:
     prepared: Prepared  # the series to fit
     past: PanelData  # all that was known of them at the origin, whatever its window
     origin: Origin
-    horizon: int  # how far ahead a model must forecast sensibly to stand
+    horizon: int
     named: Mapping[str, Model]  # the user's models, which a combination names
     training: Training
     blendings: Mapping[str, Blending]  # of each `auto`, by name

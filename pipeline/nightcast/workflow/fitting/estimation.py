@@ -40,7 +40,7 @@ class Attempt:
 class Estimated(NamedTuple):
     stored: Matrix
     fit: Fit
-    distribution: Distribution | None = None  # over the horizon, if it had to be judged
+    distribution: Distribution | None = None  # over the future, if it had to be judged
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Estimation:
     start: Start
     previous: Matrix | None
     searched: Matrix | None = None  # stored rows of the same search, made for another horizon
+    span: int | None = None  # the steps of a future on which it is judged, if not all
 
     @cached_property
     def spikes(self) -> Floats | None:
@@ -181,5 +182,8 @@ class Estimation:
         transformation = Transformation(self.model.transform, attempt.powers)
         distribution = attempt.fit.distribution(future.shape[2], future)
         forecast = Forecast.of(distribution, transformation)
-        refused, wild = attempt.fit.refusals().astype(bool), is_wild(self.batch, forecast)
+        refused, wild = (
+            attempt.fit.refusals().astype(bool),
+            is_wild(self.batch, forecast, self.span),
+        )
         return np.select([refused, wild], [Verdict.REFUSED, Verdict.WILD], Verdict.OK), distribution

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from nightcast.models.base import (
     Texts,
     count_texts,
     join_texts,
+    text_where,
     texts_of,
 )
 from nightcast.models.transformation import Transformation
@@ -25,20 +27,31 @@ from nightcast.series import PanelData
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimation import Estimated, Estimation
-from nightcast.workflow.fitting.fallbacks import REASONS, Verdict, with_stand_ins
+from nightcast.workflow.fitting.fallbacks import (
+    JUDGED_STEPS,
+    REASONS,
+    Verdict,
+    is_wild,
+    with_stand_ins,
+)
 from nightcast.workflow.fitting.fitted_model import Draw, FittedModel
 from nightcast.workflow.fitting.stored_fits import POWER, VERDICT, history_columns
-from nightcast.workflow.fitting.terms import future_for
+from nightcast.workflow.fitting.terms import future_for, unbuilt_terms
 from nightcast.workflow.fitting.updates import Start
 
 
 def fit_estimator(model: Estimator, context: Context) -> FittedModel:
     name, start, data = context.name_of(model), context.start, context.data
-    estimation = Estimation(model, data, start, start.fits.get(name), start.searched.get(name))
-    future = future_for(model, data, context.horizon)
+    # The user's own fit must not depend on the horizon. `auto` chooses its members for one.
+    period = model.period or data.calendar.period
+    span = context.horizon if context.scope else int(np.clip(period, *JUDGED_STEPS))
+    earlier = start.fits.get(name), start.searched.get(name)
+    estimation = Estimation(model, data, start, *earlier, span)
+    future = future_for(model, data, max(span, context.horizon))
     if (stored := start.standing(name)) is None:
         return EstimatorFit(estimation, estimation.settle(future), context)
-    restored = estimation.restore(stored, None if context.horizon <= start.checked else future)
+    is_unchecked = context.scope and span > start.checked
+    restored = estimation.restore(stored, future if is_unchecked else None)
     return EstimatorFit(estimation, restored, context)
 
 
@@ -86,6 +99,34 @@ class EstimatorFit(FittedModel):
             counts = self.batch.ragged.tally(~np.isnan(self.spikes))
             parts.append(count_texts(counts, "Outliers set aside"))
         return join_texts(*parts)
+
+    def departures(self) -> Texts:
+        texts = [self.unpatched.departures()]
+        if unbuilt := unbuilt_terms(self.model, self.data):
+            texts.append(text_where(self.stands, unbuilt))
+        if self.model.regression:
+            texts.append(self._unknown_effects())
+        return np.where(self.stands, join_texts(*texts), np.array(None))
+
+    def runs_away(self) -> Mask:
+        if self.model.is_pooled:  # it was judged over this horizon
+            return super().runs_away()
+        return self.stands & is_wild(self.batch, self.forecast)
+
+    def _unknown_effects(self) -> Texts:
+        """Of terms that never moved in the past, and do in the future."""
+        batch, future = self.batch, future_for(self.model, self.data, self.horizon)
+        is_used, is_open = ~np.isnan(batch.complete_rows()), ~self.data.closed_ahead(self.horizon)
+        moves = np.zeros(future.shape[:2], dtype=bool)
+        for k, column in enumerate(np.where(is_used, x, np.nan) for x in batch.regressors):
+            low, high = batch.ragged.minimum(column), batch.ragged.maximum(column)
+            moves[:, k] = (low == high) & (~np.isclose(future[:, k], low[:, None]) & is_open).any(1)
+
+        def describe(*has_moved: int) -> str | None:
+            names = ", ".join(compress(batch.regressor_names, has_moved))
+            return f"The forecast ignores {names}, which never changed before." if names else None
+
+        return texts_of(moves, describe)
 
     @cached_property
     def _fit_summary(self) -> dict[str, NDArray[Any]]:
@@ -146,6 +187,6 @@ class EstimatorFit(FittedModel):
 
     @cached_property
     def _on_model_scale(self) -> Distribution:
-        if self._judged and self.fit is self.unpatched:
+        if self._judged and self.fit is self.unpatched and self._judged.sd.shape[1] == self.horizon:
             return self._judged
         return self.fit.distribution(self.horizon, future_for(self.model, self.data, self.horizon))

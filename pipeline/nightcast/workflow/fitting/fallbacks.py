@@ -24,6 +24,7 @@ MEAN_REACH = 4.0
 INTERVAL_REACH = 200.0
 CALIBRATED_REACH = 50.0  # from the median, in the larger of the data and the mean
 CHECKED_LEVEL = 99
+JUDGED_STEPS = (10, 24)  # a textbook kind must be sane for one period, kept within these
 STAND_INS = Mean(), Naive(), SNaive()
 
 
@@ -66,7 +67,8 @@ def screen(model: Estimator, batch: Batch) -> Ints:
     return np.select(list(conditions.values()), list(conditions), Verdict.OK)
 
 
-def is_wild(batch: Batch, forecast: Forecast) -> Mask:
+def is_wild(batch: Batch, forecast: Forecast, steps: int | None = None) -> Mask:
+    """Within its first so many steps, or else any."""
     lowest = np.minimum(batch.ragged.minimum(batch.values), 0)[:, None]
     highest = np.maximum(batch.ragged.maximum(batch.values), 0)[:, None]
     growth = (1 + batch.steps(forecast.mean.shape[1]) / batch.observed[:, None]) ** 2
@@ -79,7 +81,7 @@ def is_wild(batch: Batch, forecast: Forecast) -> Mask:
     low, high = forecast.interval(CHECKED_LEVEL)
     tame = within(forecast.mean, MEAN_REACH) & np.isfinite(forecast.sd)
     tame &= within(low, INTERVAL_REACH) & within(high, INTERVAL_REACH)
-    return np.any(~tame, axis=1)
+    return np.any(~tame[:, :steps], axis=1)
 
 
 def within_reach(forecast: Forecast, data: PanelData) -> Forecast:

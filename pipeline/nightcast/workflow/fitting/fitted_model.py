@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nightcast.models.base import Coefficients, Fit, Texts
+from nightcast.models.base import Coefficients, Fit, Texts, no_texts
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
@@ -42,6 +43,7 @@ class FittedModel(ABC):
     is_learner = False  # whether it is a model of the whole panel
     has_fitted_values = True
     has_known_spread = True  # or else its spread may be out by any factor
+    refused: Texts | None = None  # why a series was failed, where no fallback is allowed
     traceback: str | None = None  # of the first fault in a user's function
 
     @property
@@ -55,7 +57,19 @@ class FittedModel(ABC):
 
     @cached_property
     def forecast(self) -> Forecast:
-        return self._forecast().closed_at(self.prepared.closing.ahead(self.data, self.horizon))
+        forecast = self._forecast().closed_at(self.prepared.closing.ahead(self.data, self.horizon))
+        return forecast if self.refused is None else forecast.blanked(self.failed)
+
+    def refusing(self, reasons: Texts) -> Self:
+        """With no figures for the series that have a reason. Other models may share this fit."""
+        twin, rows = copy(self), reasons.astype(bool)
+        vars(twin).pop("forecast", None)
+        twin.refused, twin.failed, twin.fell_back = (
+            reasons,
+            self.failed | rows,
+            self.fell_back & ~rows,
+        )
+        return twin
 
     def expected(self, horizon: int, data: PanelData, without_holidays: bool = False) -> Matrix:
         """The means over any horizon, had the future regressors been those of `data`."""
@@ -71,8 +85,30 @@ class FittedModel(ABC):
 
     def fitted(self) -> Floats:
         if not self.prepared.closing.tables:
-            return self._fitted()
-        return np.where(self.prepared.closed_past, 0.0, self._fitted())
+            return self.unless_refused(self._fitted())
+        return self.unless_refused(np.where(self.prepared.closed_past, 0.0, self._fitted()))
+
+    def unless_refused(self, figures: Floats) -> Floats:
+        """Figures by point, less those of the series that were failed for want of a fallback."""
+        if self.refused is None:
+            return figures
+        return np.where(self.data.ragged.repeat(self.failed), np.nan, figures)
+
+    def departures(self) -> Texts:
+        """How a series' model, though it stands, differs from the one that was asked for."""
+        return no_texts(self.data.count)
+
+    def is_substitute(self) -> Mask:
+        """The series that got another model than the one asked for."""
+        return (self.fell_back | self.departures().astype(bool)) & ~self.failed
+
+    def runs_away(self) -> Mask:
+        """The series whose forecasts go far beyond their data, after the span that was judged."""
+        return np.zeros(self.data.count, dtype=bool)
+
+    def is_sound(self) -> Mask:
+        """The series for which it may be blended with others."""
+        return ~(self.fell_back | self.failed | self.runs_away())
 
     def closed_ahead(self) -> Mask:
         """The steps at which every figure is zero."""

@@ -78,12 +78,16 @@ def future_notes(data: PanelData, models: Sequence[Model], horizon: int) -> tupl
     return np.any([np.zeros_like(wanted), *guessed.values()], axis=0), join_texts(*notes)
 
 
-def range_notes(data: PanelData, regressors: Sequence[str], horizon: int) -> Iterator[Texts]:
+def range_notes(
+    data: PanelData, regressors: Sequence[str], horizon: int, margin: float
+) -> Iterator[Texts]:
+    """On planned values that leave the past range by more than so many times its width."""
     for name in (name for name in regressors if name not in data.categories):
         past, ahead = data.regressors[name], data.known_ahead(name, horizon)
         low, high = data.ragged.minimum(past)[:, None], data.ragged.maximum(past)[:, None]
-        outside = ((ahead < low) | (ahead > high)).any(axis=1) & _is_fitted(data)
-        yield text_where(outside, f"A future value of {name} lies outside its past range.")
+        room, how = margin * (high - low), "far " * (margin > 0)
+        outside = ((ahead < low - room) | (ahead > high + room)).any(axis=1) & _is_fitted(data)
+        yield text_where(outside, f"A future value of {name} lies {how}outside its past range.")
 
 
 def _is_fitted(data: PanelData) -> Mask:

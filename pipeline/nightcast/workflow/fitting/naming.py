@@ -39,16 +39,23 @@ def inputs_name(model: Model) -> str:
     return fit_name("inputs", model.inputs, model.period)
 
 
+def borrows_the_period(model: Model) -> bool:
+    """Up to format 3 such a model had no seasonal terms, so those runs' fits cannot serve it."""
+    return model.period == 1 and bool(model.regression and model.regression.follows_the_period)
+
+
 def _identity(model: Model, named: Mapping[str, Model], data: PanelData) -> dict[str, Any]:
     """All that decides a fit. Stored fits are found by its hash, so its keys stay as they are."""
     options, columns = _options(model), model.inputs.columns
     if categories := [data.categories[name] for name in columns if name in data.categories]:
         options["words"] = categories  # each is a term
+    if borrows_the_period(model):
+        options["cycles"] = data.calendar.periods
     if members := model.parts(named, data.calendar.periods).values():
         options["parts"] = [[each.kind, _identity(each, named, data)] for each in members]
     return options
 
 
 def _options(model: Model) -> dict[str, Any]:
-    """How its intervals are made does not change a fit."""
-    return {name: value for name, value in model.changed_options().items() if name != "intervals"}
+    """Neither how its intervals are made, nor whether a stand-in is published, changes a fit."""
+    return {x: y for x, y in model.changed_options().items() if x not in ("intervals", "fallback")}

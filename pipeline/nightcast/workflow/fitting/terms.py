@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nightcast.errors import InputError
-from nightcast.models.base import Model
+from nightcast.models.base import NO_PERIOD, Model
 from nightcast.models.batch import Batch, Future, Openings, Role
 from nightcast.models.regression import MAX_REGRESSORS, Regression
 from nightcast.numerics.jit import Floats, Ints
@@ -80,6 +80,22 @@ def future_for(
     return np.array(columns).reshape(len(columns), data.count, horizon).transpose(1, 0, 2)
 
 
+def unbuilt_terms(model: Model, data: PanelData) -> str | None:
+    """Why options that ask for terms make none."""
+    if (regression := model.regression) is None:
+        return None
+    if regression.follows_the_period and _term_periods(model, data)[0] < 2:
+        return f"It lacks the seasonal terms that were asked for: {NO_PERIOD}."
+    if regression.holiday_effects == "each" and not regression.holidays:
+        return "It has no holiday effects. Set holidays to a place."
+    return None
+
+
+def _term_periods(model: Model, data: PanelData) -> tuple[float, ...]:
+    """A `period` of 1 turns off the model's own seasons, and leaves its terms those of the data."""
+    return data.calendar.periods if model.period in (None, 1) else (float(model.period),)
+
+
 def _no_holiday(name: str, role: Role, values: Floats) -> Floats:
     if name.startswith("holidays()"):
         return np.zeros_like(values)
@@ -100,7 +116,7 @@ def _terms(
     if regression is None or not regression.has_terms:
         return
     rows, positions = points()
-    periods = (float(model.period),) if model.period else data.calendar.periods
+    periods = _term_periods(model, data)
     for count, (name, values) in enumerate(
         _columns(regression, data, periods, rows, positions, hold)
     ):

@@ -17,6 +17,7 @@ class Backtest(NamedTuple):
     actual: Matrix
     forecasts: Forecasts
     totals: dict[str, Totals]
+    substitutes: int = 0  # the fits that were not of the model asked for
 
     @classmethod
     def of(
@@ -29,4 +30,6 @@ class Backtest(NamedTuple):
         pooled: Pooled,
     ) -> "Backtest":
         actual = held_out(whole, fits.past, origin.cut, fits.horizon)
-        return cls(fits.past, actual, published, totals_of(fits, published, plan, pooled))
+        substitutes = sum(int(fit.is_substitute().sum()) for fit in fits.by_name.values())
+        totals = totals_of(fits, published, plan, pooled)
+        return cls(fits.past, actual, published, totals, substitutes)

@@ -33,7 +33,7 @@ def forecast_peers(sample: PanelData, horizon: int) -> Peers:
 
 def served(fit: FittedModel, peers: Peers) -> Mask:
     """The new items that a model forecasts. The textbook's kinds know only their own series."""
-    return fit.data.is_new & bool(peers) & (fit.guard is not None)
+    return fit.data.is_new & bool(peers) & (fit.guard is not None and fit.refused is None)
 
 
 def with_new_items(forecast: Forecast, fit: FittedModel, peers: Peers) -> Forecast:

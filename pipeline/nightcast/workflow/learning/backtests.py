@@ -153,7 +153,7 @@ def _block(
             own = ready_to_calibrate(fit.forecast, features.volatility, closed) if is_alone else own
             sums = sum_spread(fit, own, *first_steps(actual.shape), is_alone)
         is_exact = np.zeros(data.count, dtype=bool) if is_alone else fit.fits_exactly()
-        stands = ~fit.fell_back & ~fit.failed
+        stands = ~fit.fell_back & ~fit.failed if is_alone else fit.is_sound()
         return Column(fit.forecast, stands, is_exact, fit.has_known_spread, sums)
 
     steady = np.where(

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from nightcast.numerics.caching import cached_property
+from nightcast.numerics.jit import Matrix
 from nightcast.processes.threads import in_threads
 from nightcast.workflow.final.roster import Roster
 from nightcast.workflow.final.tables import Final
@@ -46,6 +47,7 @@ class Results:
     plan: Plan
     future: Any = None  # a table of regressors, in place of those that the panel has
     paths: PathOptions | None = None
+    actuals: Matrix | None = None  # series x step: later values, to score in place of backtests
 
     @np.errstate(all="ignore")
     def scan(self, name: str) -> pl.LazyFrame:
@@ -56,7 +58,7 @@ class Results:
         return self._tables[name]
 
     def stored(self, name: str) -> pl.LazyFrame | None:
-        if self.future is not None:
+        if self.future is not None or self.actuals is not None:
             return None
         return self.solver.stored_table(name, self.plan, TABLES[name].decided_by)
 
@@ -79,9 +81,27 @@ class Results:
     def forecasts(self) -> list[Forecasts]:
         return self.solver.forecasts(self.plan, self.planned_fits, self.paths)
 
-    @property
+    @cached_property
     def backtests(self) -> list[list[Backtest]]:
-        return self.solver.backtests(self.plan)
+        if self.actuals is None:
+            return self.solver.backtests(self.plan)
+        by_chunk = np.split(self.actuals, np.cumsum([fits.data.count for fits in self.fits])[:-1])
+        parts = zip(self.fits, by_chunk, self.forecasts, strict=True)
+        return [[Backtest(fits.past, actual, forecasts, {})] for fits, actual, forecasts in parts]
+
+    @np.errstate(all="ignore")
+    def statuses(self) -> pl.DataFrame | None:
+        """Of the fits behind what has been read, unless those were only backtests'."""
+        if "fits" in vars(self):
+            has_future = self.solver.refusal(self.plan, self.future) is None
+            found = [x for fits in self.fits for x in models.status_tables(fits, has_future)]
+            return pl.concat(found) if found else None
+        stored = self.solver.stored_table("mable", self.plan, ())
+        return None if stored is None else stored.collect()
+
+    def substitutes_in_backtests(self) -> int:
+        """Of those that have been made."""
+        return sum(x.substitutes for chunk in vars(self).get("backtests", ()) for x in chunk)
 
     @cached_property
     def final(self) -> Final:

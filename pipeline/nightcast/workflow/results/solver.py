@@ -20,6 +20,7 @@ from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
 from nightcast.workflow.forecasting.publishing import Forecasts, forecasts_to_publish
+from nightcast.workflow.forecasting.standing import without_fallbacks
 from nightcast.workflow.learning.sample import Sample
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import Learnt, Pooled, edition
@@ -163,11 +164,13 @@ class Solver:
         horizon = self.horizon(plan)
         pooled = self.pooled(plan, [origin])[0] if plan.learners else Pooled()
 
+        is_strict = not all(model.fallback for model in plan.models.values())
+        has_future = is_strict and (origin != END or not is_kept or not self.refusal(plan))
+
         def fit(k: int) -> Fits:
             start = self._start(k, origin)
-            return fit_chunk(
-                context_at(chunks[k], origin, horizon, plan.models, pooled, start), pooled.peers
-            )
+            context = context_at(chunks[k], origin, horizon, plan.models, pooled, start)
+            return without_fallbacks(fit_chunk(context, pooled.peers), has_future)
 
         found = in_threads(fit, range(len(chunks)), self.jobs)
         # Fits to another future are kept only as searches, which no horizon is asked for by.
@@ -188,6 +191,8 @@ class Solver:
     @cached_property
     def _rows(self) -> list[slice]:
         sizing = self.plan.sizing(self.specimen.calendar)
+        if self.jobs == 1:  # no other core needs a share, and each chunk has a fixed cost
+            sizing = sizing._replace(growth=sizing.most_points)
         return split(self.material.data, Sizing(group=EVERY_SERIES) if self._is_chunk else sizing)
 
     @cached_property

@@ -1,19 +1,18 @@
 """A stored run's answers: its results where they suffice, and otherwise today's models."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, warn
 from nightcast.numerics.caching import cached_property
 from nightcast.series import PanelData
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.distributions.forecast import Forecast, scores_at
 from nightcast.workflow.fitting.context import END, Origin
-from nightcast.workflow.fitting.naming import stored_name
+from nightcast.workflow.fitting.naming import borrows_the_period, stored_name
 from nightcast.workflow.fitting.stored_fits import State, recall
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.fits import Fits
@@ -67,7 +66,7 @@ class StoredSolver(Solver):
     def catching_up(self) -> Solver:
         """`final` must agree with the run's own forecasts."""
         if super().catching_up is not self:
-            warnings.warn("This run forecast its late series from their own ends.", stacklevel=4)
+            warn("This run forecast its late series from their own ends.")
         return self
 
     def stored_table(self, name: str, plan: Plan, decided_by: Sequence[str]) -> pl.LazyFrame | None:
@@ -97,11 +96,10 @@ class StoredSolver(Solver):
         suspect = [*self._changed, *plan.learners * retrained]
         if not (changed := [name for name in plan.models if name in suspect]):
             return asked
-        warnings.warn(
+        warn(
             f"Since this run was made, nightcast's {', '.join(changed)} has changed. This "
             "answer is worked out anew, and anchored to the stored forecast: an unchanged plan "
-            "gives the stored figures. Run the job again for today's forecast.",
-            stacklevel=2,
+            "gives the stored figures. Run the job again for today's forecast."
         )
         run, loose = self.plan.forecast, self._loosened(plan)
         unbounded = asked if loose == plan else anew(loose, fits, paths)
@@ -184,7 +182,11 @@ class StoredSolver(Solver):
 def _check_textbook_fits(data: PanelData, plan: Plan, start: Start) -> None:
     """Unlike all else, they cannot be worked out anew: an update's depend on the nights before."""
     textbook = (x for x in plan.models.values() if not (x.is_pooled or x.named_members))
-    names = (stored_name(model, plan.models, data, *END) for model in textbook)
+    names = (
+        stored_name(model, plan.models, data, *END)
+        for model in textbook
+        if not borrows_the_period(model)
+    )
     if not start.settled or any(start.standing(name) is None for name in names):
         raise InputError(
             "Its state/ lacks a part of the models, so its figures cannot be made again. Restore "

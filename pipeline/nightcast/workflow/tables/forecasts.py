@@ -26,7 +26,7 @@ def forecast_table(data: PanelData, forecasts: Forecasts, options: ForecastOptio
 def backtest_table(backtests: Sequence[Backtest], options: ForecastOptions) -> pl.DataFrame:
     blocks = []
     for name in backtests[0].forecasts:
-        for past, actual, forecasts, _ in backtests:
+        for past, actual, forecasts, *_ in backtests:
             rows, columns = steps_of(past, forecasts[name], options)
             origin = past.times(rows, past.lengths[rows] - 1)
             actuals = actual[has_row(past, forecasts[name])]

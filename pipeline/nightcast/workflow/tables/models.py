@@ -1,18 +1,17 @@
 """The tables of fitted models: the mable, coefficients, fitted values and filled-in gaps."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
-from nightcast.models.base import join_texts, text_where
 from nightcast.numerics.correlation import portmanteau
 from nightcast.numerics.tails import student_tails
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.future_check import future_notes, range_notes
-from nightcast.workflow.fitting.learner_terms import unread_notes
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served
+from nightcast.workflow.forecasting.standing import standing_of
 from nightcast.workflow.tables.columns import MABLE, TIME, block, column, table
-from nightcast.workflow.uncertainty.calibration import small_panel_note
 
 
 def mable_table(fits: Fits, panel_series: int, has_future: bool) -> pl.DataFrame:
@@ -25,6 +24,15 @@ def mable_table(fits: Fits, panel_series: int, has_future: bool) -> pl.DataFrame
         for name, fit in fits.by_name.items()
     ]
     return table(fits.data, blocks)
+
+
+def status_tables(fits: Fits, has_future: bool) -> Iterator[pl.DataFrame]:
+    """By model, any rows of the mable that are not as asked, with none of its costly columns."""
+    for name in fits.by_name:
+        statuses, notes = standing_of(fits, name, has_future)
+        if len(rows := np.flatnonzero((statuses == "fallback") | (statuses == "failed"))):
+            columns = {"status": statuses[rows], "note": notes[rows]}
+            yield table(fits.data, [block(rows, columns, name)])
 
 
 def coefficient_table(fits: Fits) -> pl.DataFrame:
@@ -56,7 +64,7 @@ def fitted_table(fits: Fits) -> pl.DataFrame:
             "actual": data.actuals,
             "fitted": fitted,
             "residual": data.values - fitted,
-            "innovation": fit.innovations(),
+            "innovation": fit.unless_refused(fit.innovations()),
         }
         blocks.append(block(ragged.rows, columns, name))
     return table(data, blocks)
@@ -77,30 +85,12 @@ def _mable_columns(
         else undefined
         for key, dtype in MABLE.items()
     }
-    is_new = served(fit, fits.peers)
-    columns["spec"] = np.where(is_new, "NEW ITEM", columns["spec"])
-    notes = [data.notes, np.where(data.skipped | is_new, np.array(None), fit.notes())]
-    notes.append(text_where(is_new, "It has no history, so it is forecast from series like it."))
-    if model.intervals == "calibrated" and (note := small_panel_note(panel_series)):
-        notes.append(text_where(~fit.failed, note))
-    guessed = np.zeros(data.count, dtype=bool)
-    if has_future:
-        guessed, on_future = future_notes(data, fits.within(name), fits.horizon)
-        notes.append(on_future)
-    if guard := fit.guard:
-        guessed |= guard.is_unsettled
-        notes += [*guard.notes(), *range_notes(data, guard.inputs.known, fits.horizon)]
-    notes.extend(unread_notes(model, data))
-    observed = ragged.tally(~np.isnan(data.values))
-    statuses = {
-        "skipped": data.skipped,
-        "failed": fit.failed & ~is_new,
-        "fallback": fit.fell_back | guessed | is_new,
-    }
+    columns["spec"] = np.where(served(fit, fits.peers), "NEW ITEM", columns["spec"])
+    statuses, notes = standing_of(fits, name, has_future, panel_series)
     columns |= {
-        "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
-        "note": join_texts(*notes),
-        "n_obs": observed,
+        "status": statuses,
+        "note": notes,
+        "n_obs": ragged.tally(~np.isnan(data.values)),
         "n_missing": ragged.tally(data.gaps()),
         "period": np.full(data.count, period),
     }
@@ -113,6 +103,6 @@ def interpolation_table(fits: Fits) -> pl.DataFrame:
     missing = data.gaps()
     blocks = []
     for name, fit in fits.by_name.items():
-        values = np.where(missing, fit.smoothed(), data.actuals)
+        values = np.where(missing, fit.unless_refused(fit.smoothed()), data.actuals)
         blocks.append(block(ragged.rows, {TIME: times, "value": values, "filled": missing}, name))
     return table(data, blocks)

@@ -26,7 +26,7 @@ def backtest_totals_table(backtests: Sequence[Backtest], options: ForecastOption
     """`actual` is null for a span that lacks a value."""
     blocks = []
     for name in backtests[0].totals:
-        for past, actual, _, by_model in backtests:
+        for past, actual, _, by_model, _ in backtests:
             totals = by_model[name]
             made, rows, columns = _rows(past, totals, options)
             ahead = np.where(past.closed_ahead(actual.shape[1]), 0, actual)

@@ -1,0 +1,66 @@
+"""Values that came after a panel's end, laid out by series and step to score forecasts on."""
+
+from typing import Any
+
+import numpy as np
+
+from nightcast.errors import InputError
+from nightcast.numerics.jit import Matrix
+from nightcast.options import MAX_HORIZON
+from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series.keys import match_rows, with_key_types
+from nightcast.series.reading.shapes import TIME, one_series
+from nightcast.series.structure import Hierarchy, HierarchyOptions, leaf_keys, parse
+
+
+def read_actuals(frame: Any, data: PanelData, hierarchy: HierarchyOptions | None) -> PanelData:
+    """A table with the panel's columns; or for one series, its values after the end."""
+    key = list(leaf_keys(data.keys.columns, hierarchy))
+    if (table := one_series(frame)) is not None:
+        if table.width != len(key) + 2:
+            raise InputError(f"The actuals need the keys {', '.join(key)}. Pass a frame.")
+        if not hasattr(frame, "rename_axis"):  # an array has no times of its own
+            steps = data.lengths[0] + np.arange(table.height)
+            table = table.replace_column(0, data.times(0 * steps, steps).alias(TIME))
+        names = [*key, data.index, data.response]
+        frame = table.rename(dict(zip(table.columns, names, strict=True)))
+    layout = Layout(
+        key=key,
+        index=data.index,
+        response=data.response,
+        interval=data.calendar.interval,
+        date_order=data.date_order,
+        decimal_mark=data.decimal_mark,
+    )
+    return read_panel(frame, layout)
+
+
+def by_step(later: PanelData, data: PanelData, hierarchy: HierarchyOptions | None) -> Matrix:
+    """Series x step, up to the last actual. A sum has one where all its leaves do."""
+    if later.calendar.dtype.is_integer() != data.calendar.dtype.is_integer():
+        raise InputError("The actuals' index is not of the panel's type. Write both the same way.")
+    nodes = Hierarchy.of(data.keys, parse(hierarchy.structure)) if hierarchy else None
+    leaves = nodes.leaves if nodes else np.arange(data.count)
+    names = leaf_keys(data.keys.columns, hierarchy)
+    keys = data.keys[leaves].select(**names) if names else data.keys
+    found, rows = match_rows(with_key_types(later.keys, keys, tuple(names)), keys, tuple(names))
+    owners = np.full(later.count, -1)
+    owners[found] = leaves[rows]
+    owners, points = later.ragged.repeat(owners), later.ragged
+    ticks = data.calendar.ticks(later.times(points.rows, points.positions))
+    steps = ticks - data.ends[owners]
+    if not (is_used := (owners >= 0) & (steps >= 0) & (steps < MAX_HORIZON) & later.present).any():
+        raise InputError(
+            "The actuals hold no value of the panel's series after their ends. Fit the models to "
+            "the earlier rows alone, or hold some out with accuracy(horizon)."
+        )
+    actual = np.full((data.count, steps[is_used].max() + 1), np.nan)
+    if data.gaps_are_zero:
+        actual[data.ends[:, None] + np.arange(actual.shape[1]) <= ticks[is_used].max()] = 0
+    actual[owners[is_used], steps[is_used]] = later.actuals[is_used]
+    if nodes is None:
+        return actual
+    is_idle = data.closed_ahead(actual.shape[1]) | ~data.is_forecast[:, None]
+    sums = nodes.summing_matrix() @ np.where(is_idle & np.isnan(actual), 0, actual)[leaves]
+    sums[leaves] = actual[leaves]
+    return sums
