@@ -42,7 +42,7 @@ forecast = {{ horizon = {horizon} }}
 [models.auto]
 """
 WITHIN_DAY = {"m_dense_1h": (168, 24), "bizitobs_l2c_5min": (288, 288)}  # horizon, steps a day
-RELEASE = "db7d92e"
+RELEASE = "1d571e3"
 ROOT = Path(__file__).parents[1]
 MANY = 100_000
 LAST_VALUE = """

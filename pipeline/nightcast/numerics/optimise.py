@@ -146,14 +146,16 @@ def minimise(
     count = point.size
     gradient, curvature = stack_floats(count), stack_matrix(count, count)
     next_gradient, next_curvature = stack_floats(count), stack_matrix(count, count)
-    secant = stack_matrix(count, count)
+    secant, scratch = stack_matrix(count, count), stack_matrix(count + 3, count)
     step, trial = stack_floats(count), stack_floats(count)
     objective = evaluate(problem, point, gradient, curvature)
     if count == 0 or objective == math.inf:
         return objective
     growth, evaluations, last_gain = 4.0, 1, math.inf
     while evaluations < stop.evaluations and damping < 1e8:
-        promise = _damped_step(curvature, secant, gradient, damping, point, lower, upper, step)
+        promise = _damped_step(
+            curvature, secant, gradient, damping, point, lower, upper, step, scratch
+        )
         if promise < 0.0:
             if not _shrink(secant):
                 damping = max(damping * 4.0, 1e-6)
@@ -179,7 +181,7 @@ def minimise(
         for i in range(count):
             relocated |= trial[i] != step[i]
             step[i] = trial[i] - point[i]
-        _update_secant(secant, next_curvature, step, gradient, next_gradient, relocated)
+        _update_secant(secant, next_curvature, step, gradient, next_gradient, relocated, scratch)
         last_gain = objective - reached
         damping *= max(0.2, 1.0 - (2.0 * last_gain / promise - 1.0) ** 3)
         objective, growth = reached, 4.0
@@ -199,11 +201,13 @@ def _damped_step(
     lower: Floats,
     upper: Floats,
     step: Floats,
+    scratch: Matrix,
 ) -> float:
     """Solve for a step, pinning parameters that reach a bound. Returns the gain it promises."""
     count = point.size
-    system, pinned, shift = stack_matrix(count, count), stack_floats(count), stack_floats(count)
+    system, pinned, shift = scratch[:count], scratch[count], scratch[count + 1]
     for i in range(count):
+        shift[i] = 0.0
         bound = lower[i] if gradient[i] > 0.0 else upper[i]
         pinned[i] = 1.0 if point[i] == bound else 0.0
     while True:
@@ -255,15 +259,17 @@ def _update_secant(
     gradient: Floats,
     next_gradient: Floats,
     forget: bool,
+    scratch: Matrix,
 ) -> None:
     count = step.size
-    change, unexplained, image = stack_floats(count), stack_floats(count), stack_floats(count)
+    change, unexplained, image = scratch[0], scratch[1], scratch[2]
     bend = wanted = present = 0.0
     for i in range(count):
-        change[i] = unexplained[i] = next_gradient[i] - gradient[i]
+        change[i] = left = next_gradient[i] - gradient[i]
+        total = 0.0
         for j in range(count):
-            unexplained[i] -= curvature[i, j] * step[j]
-            image[i] += secant[i, j] * step[j]
+            left, total = left - curvature[i, j] * step[j], total + secant[i, j] * step[j]
+        unexplained[i], image[i] = left, total
         bend += change[i] * step[i]
         wanted += unexplained[i] * step[i]
         present += image[i] * step[i]

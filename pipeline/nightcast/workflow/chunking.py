@@ -32,7 +32,8 @@ def chunk_sizes(points: Ints, chunk_size: int | None = None, sizing: Sizing = US
     share = most_points = sizing.most_points
     if chunk_size is None:
         usual = np.clip(sizing.growth * np.sqrt(before[-1]), FEWEST_POINTS, most_points)
-        even = before[-1] / np.ceil(before[-1] / usual)
+        count = np.ceil(before[-1] / usual)
+        even = before[-1] / (count + count % 2 * (count > 1))  # an odd last one would run alone
         share = min(int(even + points.max()), most_points)
     edges = [0]
     while (first := edges[-1]) < len(points):

@@ -63,8 +63,8 @@ def stationary_generators(ar: Polynomial, ma: Polynomial, u: LaneBuffer, v: Lane
     Wilson's (1979) Euclidean algorithm. Its step-down proves stationarity on the way.
     """
     degree = max(ar.degree, ma.degree)
-    reduced, target = stack_lanes(degree + 1), stack_lanes(degree + 1)
-    shrinks = stack_lanes(degree + 1)
+    reduced = stack_lanes(degree + 1 + 2 * (ar.degree + 1))
+    shrinks, target = reduced + (ar.degree + 1), reduced + 2 * (ar.degree + 1)
     for j in range(ar.degree + 1):
         reduced[j] = ar.terms[j]
     target[0] = splat(1.0)
@@ -75,17 +75,20 @@ def stationary_generators(ar: Polynomial, ma: Polynomial, u: LaneBuffer, v: Lane
             target[ma.lags[a] - ma.lags[b]] += term * ma.terms[ma.lags[b]]
 
     for k in range(degree, 0, -1):
-        top, reflection = target[k], reduced[k]
+        top = target[k]
         for j in range(1, min(k - 1, ar.degree) + 1):
             target[k - j] -= top * reduced[j]
         if k <= ar.degree:
+            reflection = reduced[k]
             if not all_below(lane_abs(reflection), 1.0):
                 return False
             target[0] -= 2.0 * top * reflection
             shrinks[k] = 1.0 / (1.0 - reflection * reflection)
             _rotate(reduced, 1, k, reflection, shrinks[k])
     u[0] = 0.5 * target[0]
+    u[1] = v[1] = splat(0.0)  # the filter reads these even where the degree is zero
     for k in range(1, degree + 1):
+        u[k] = splat(0.0)
         if k <= ar.degree:
             _rotate(u, 0, k, reduced[k], shrinks[k])
         u[k] += target[k]

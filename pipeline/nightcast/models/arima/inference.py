@@ -14,7 +14,6 @@ from nightcast.models.arima.filters import (
 )
 from nightcast.models.arima.likelihood import (
     LOWEST,
-    TERM_ROOMS,
     Problem,
     arma_count,
     objective,
@@ -67,16 +66,16 @@ def filter_series(
     for t in range(size):
         series.errors[t] = series.response[t] - mean
     point = model[layout.ARMA : layout.ARMA + arma_count(orders)]
-    terms, lags = stack_lanes(TERM_ROOMS * room), stack_ints(2 * room)
-    ar, ma = start_block(series, orders, point, UNMOVED, terms, lags, w)
-    u = terms + 2 * room
-    if not stationary_generators(ar, ma, u, terms + 3 * room):
+    terms, lags = stack_lanes(2 * room + point.size), stack_ints(2 * room)
+    ar, ma = start_block(series, orders, point, series.errors, UNMOVED, terms, lags, w)
+    u = stack_lanes(2 * room)
+    if not stationary_generators(ar, ma, u, u + room):
         return
     recorded = state_size(ar, ma, gaps) + 1 if smoothing else 2
     log_determinant = lane(kalman_filter(w, size, ar, ma, u, gaps, record, recorded, SETTLED), 0)
     used = series.observed
     if conditional:
-        start_block(series, orders, point, UNMOVED, terms, lags, w)
+        start_block(series, orders, point, series.errors, UNMOVED, terms, lags, w)
         used, log_determinant = conditional_filter(w, size, ar, ma, gaps), 0.0
 
     squares = 0.0

@@ -43,7 +43,6 @@ from nightcast.numerics.polynomials import reflect_roots, roots_beyond
 # Of a descent: the objective to beat, and how many steps in a row have ended inside the margin
 LOWEST, STRIKES = range(2)
 MOST_STRIKES = 2
-TERM_ROOMS = 6  # the AR and MA polynomials, the filter's two generators, and both sides' factors
 LARGEST_VARIANCE = 1e9  # nearer a unit root than this, rounding swamps the likelihood
 
 
@@ -137,15 +136,22 @@ def invertible_objective(
 @routine
 def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matrix) -> float:
     series, orders = problem.series, problem.orders
-    size, room = series.response.size, room_for_state(series, orders)
-    blocks = block_count(point.size)
-    terms, lags = stack_lanes(TERM_ROOMS * room + blocks), stack_ints(2 * room)
-    u, v, log_determinants = terms + 2 * room, terms + 3 * room, terms + TERM_ROOMS * room
-    subtract_regression(series, orders, point)
+    size, blocks = series.response.size, block_count(point.size)
+    # Zeroing room costs as much as a pass over a short series, so each filter gets only its own.
+    room = room_for_state(series, orders)
+    if not series.gaps.present:
+        room = 0 if problem.conditional else room - series.gaps.differencing.size
+    u = stack_lanes(4 * room + arma_count(orders) + blocks)
+    v, log_determinants, terms = u + room, u + 2 * room, u + (2 * room + blocks)
+    lags, errors = stack_ints(2 * room), series.response
+    for k in range(arma_count(orders), point.size):
+        column = series.design[k - arma_count(orders) + 1 - orders.constant]
+        _subtract(errors, point[k], column, series.errors[:size])
+        errors = series.errors
     observed = series.observed
     for block in range(blocks):
         w = series.residuals + block * size
-        ar, ma = start_block(series, orders, point, block, terms, lags, w)
+        ar, ma = start_block(series, orders, point, errors, block, terms, lags, w)
         if problem.conditional:
             observed = conditional_filter(w, size, ar, ma, series.gaps)
         elif not (stationary_generators(ar, ma, u, v) and all_below(u[0], LARGEST_VARIANCE)):
@@ -175,15 +181,9 @@ def objective(problem: Problem, point: Floats, gradient: Floats, curvature: Matr
 
 
 @routine
-def subtract_regression(series: Differenced, orders: Orders, point: Floats) -> None:
-    errors = series.errors
-    for t in range(series.response.size):
-        errors[t] = series.response[t]
-    first = arma_count(orders)
-    for k in range(first, point.size):
-        column, coefficient = series.design[k - first + 1 - orders.constant], point[k]
-        for t in range(series.response.size):
-            errors[t] -= coefficient * column[t]
+def _subtract(values: Floats, coefficient: float, column: Floats, out: Floats) -> None:
+    for t in range(out.size):
+        out[t] = values[t] - coefficient * column[t]
 
 
 @routine
@@ -191,19 +191,22 @@ def start_block(
     series: Differenced,
     orders: Orders,
     point: Floats,
+    errors: Floats,
     block: int,
     terms: LaneBuffer,
     lags: Ints,
     w: LaneBuffer,
 ) -> tuple[Polynomial, Polynomial]:
-    """Multiply out a block's AR and MA polynomials, and set w to the AR one times the errors."""
+    """Multiply out a block's AR and MA polynomials, and set w to the AR one times the errors.
+
+    `terms` has a zeroed room for each polynomial, half as long as `lags`, and then their factors.
+    With no room, the polynomials have only their degrees and factors.
+    """
     p, q, seasonal_p, seasonal_q, constant = orders
     size, period, room = series.response.size, series.period, lags.size // 2
     first = arma_count(orders)
-    for j in range(4 * room):
-        terms[j] = splat(0.0)
-    ar_factors = Factors(terms + 4 * room, p, seasonal_p, period)
-    ma_factors = Factors(terms + 5 * room, q, seasonal_q, period)
+    ar_factors = Factors(terms + 2 * room, p, seasonal_p, period)
+    ma_factors = Factors(terms + (2 * room + p + seasonal_p), q, seasonal_q, period)
     for k in range(p + seasonal_p):
         ar_factors.terms[k] = -spread(point, k if k < p else k + q, block)
     for k in range(q + seasonal_q):
@@ -211,7 +214,6 @@ def start_block(
     ar = _multiply_out(ar_factors, terms, lags)
     ma = _multiply_out(ma_factors, terms + room, lags[room:])
 
-    errors = series.errors
     moved, stop = max(first, block * WIDTH - 1), min(point.size, (block + 1) * WIDTH - 1)
     # One pass takes the first moved regressor and two plain AR terms, which is most often all.
     column = series.design[moved - first + 1 - constant] if moved < stop else errors
@@ -230,7 +232,7 @@ def start_block(
             w[t] -= step * column[t]
     _apply_factor(w, size, ar_factors.terms, 0 if at_once else p, 1)
     _apply_factor(w, size, ar_factors.terms + p, seasonal_p, period)
-    for t in range(size, size + state_size(ar, ma, series.gaps) + 2):
+    for t in range(size, size + min(state_size(ar, ma, series.gaps) + 2, room)):
         w[t] = splat(0.0)
     return ar, ma
 
@@ -238,15 +240,17 @@ def start_block(
 @routine
 def _multiply_out(factors: Factors, terms: LaneBuffer, lags: Ints) -> Polynomial:
     used = highest = 0
-    for k in range(factors.seasonal + 1):
+    for k in range(factors.seasonal + 1 if lags.size else 0):
         outer = factors.terms[factors.plain + k - 1] if k else splat(1.0)
         for j in range(factors.plain + 1):
             lag = k * factors.period + j
-            terms[lag] += outer * factors.terms[j - 1] if j else outer
+            so_far = terms[lag] if 0 < lag <= highest else splat(0.0)
+            terms[lag] = so_far + (outer * factors.terms[j - 1] if j else outer)
             if lag > highest:
                 lags[used] = highest = lag
                 used += 1
-    return Polynomial(terms, highest, lags[:used], factors)
+    degree = factors.plain + factors.seasonal * factors.period
+    return Polynomial(terms, degree, lags[:used], factors)
 
 
 @routine

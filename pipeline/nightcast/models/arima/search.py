@@ -25,13 +25,16 @@ MOST_STEPWISE_FITS = 94
 # (p, q, P, Q, constant) of the models that a stepwise search begins with
 OPENINGS = ((2, 2, 1, 1, 1), (0, 0, 0, 0, 1), (1, 0, 1, 0, 1), (0, 1, 0, 1, 1))
 TRIED = -1  # in place of a distance, for a candidate that is not open to the search
+DOUBLE = 2  # the distance of a move in two orders at once
 TIE = 0.05  # a score this near the best is as good, so its neighbours are tried before stopping
 
 # How far behind the best score a candidate's prospects may fall before it is given up. Where AR
 # and MA roots can cancel, the likelihood has plateaus that hide a late gain.
 SLACK = 1.0
 MIXED_SLACK = 4.0
-START_SLACK = 25.0  # for its conditional score, which in a long series is near the exact one
+START_SLACK = 25.0  # for its conditional score, which is only near the exact one
+DOUBLE_SLACK = 2.0  # for the score that is expected of a double move, before any fit
+LONG_SEASON = 12  # steps: its lags are then clear of the plain ones
 
 ROOT_MARGIN = 1.01  # a candidate with a root inside this radius is rejected
 HOPELESS_MARGIN = 1.002  # and is not fitted to the end if one stays inside this
@@ -102,8 +105,7 @@ def fit(candidates: Candidates, model: Floats, rival: float, searching: bool) ->
     fill(model[layout.ARMA :], 0.0)
     restart(candidates, model)
     if arma_count(orders) and not conditional:
-        slack = START_SLACK if candidates.series.observed > SHORT else math.inf
-        descend(candidates, model, True, Stop(START_TOLERANCE, rival + slack, 30), 0.0)
+        descend(candidates, model, True, Stop(START_TOLERANCE, rival + START_SLACK, 30), 0.0)
         if searching and not is_stationary(model[layout.ARMA :], orders):
             model[layout.SCORE] = math.inf
             return
@@ -152,11 +154,11 @@ def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
     """
     tried, stepwise = candidates.tried, candidates.rules.stepwise
     target = stack_floats(layout.GRID_FIELDS)
-    count = best = opening = 0
+    count = best = centre = opening = 0
     best_score = math.inf
     moved = True
     while not (stepwise and count == MOST_STEPWISE_FITS):
-        reach = 2 if best_score < math.inf and stepwise else 1 << 30
+        reach = DOUBLE if best_score < math.inf and stepwise else 1 << 30
         if stepwise and opening < len(OPENINGS):
             for field in range(layout.GRID_FIELDS):
                 target[field] = OPENINGS[opening][field]
@@ -166,13 +168,15 @@ def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
                 continue
         else:
             if moved and stepwise:
-                _measure(grid, distances, tried[best, layout.P :])
+                centre = best
+                _measure(grid, distances, tried[centre, layout.P :])
             moved = False
-            row = _nearest(distances, reach)
+            row = _next(candidates, grid, distances, reach, count, centre, best_score)
             for tied in range(count if stepwise else 0):
                 if row < 0 and tied != best and tried[tied, layout.SCORE] < best_score + TIE:
-                    _measure(grid, distances, tried[tied, layout.P :])
-                    row = _nearest(distances, reach)
+                    centre = tied
+                    _measure(grid, distances, tried[centre, layout.P :])
+                    row = _next(candidates, grid, distances, reach, count, centre, best_score)
             if row < 0:
                 break
         distances[row] = TRIED
@@ -190,12 +194,13 @@ def search(candidates: Candidates, grid: IntMatrix, distances: Ints) -> int:
 
 @routine
 def _measure(grid: IntMatrix, distances: Ints, target: Floats) -> None:
+    p, q, seasonal_p, seasonal_q = int(target[0]), int(target[1]), int(target[2]), int(target[3])
+    constant = int(target[4])
     for row in range(distances.size):
-        if distances[row] != TRIED:
-            total = 0
-            for field in range(layout.GRID_FIELDS):
-                total += (grid[row, field] - int(target[field])) ** 2
-            distances[row] = total
+        a, b, c = grid[row, 0] - p, grid[row, 1] - q, grid[row, 2] - seasonal_p
+        d, e = grid[row, 3] - seasonal_q, grid[row, 4] - constant
+        total = a * a + b * b + c * c + d * d + e * e
+        distances[row] = TRIED if distances[row] == TRIED else total
 
 
 @routine
@@ -206,6 +211,52 @@ def _nearest(distances: Ints, reach: int) -> int:
         if 0 <= distances[row] <= reach:
             nearest, reach = row, distances[row] - 1
     return nearest
+
+
+@routine
+def _next(
+    candidates: Candidates,
+    grid: IntMatrix,
+    distances: Ints,
+    reach: int,
+    count: int,
+    centre: int,
+    best_score: float,
+) -> int:
+    """As `_nearest` to the tried model `centre`, passing over double moves that cannot win."""
+    while True:
+        row = _nearest(distances, reach)
+        if row < 0 or reach != DOUBLE or distances[row] != DOUBLE:
+            return row
+        if not _expected_score(candidates, grid[row], count, centre) > best_score + DOUBLE_SLACK:
+            return row
+        distances[row] = reach + 1  # a later centre measures it anew
+
+
+@routine
+def _expected_score(candidates: Candidates, orders: Ints, count: int, centre: int) -> float:
+    """Of two moves together: what each did alone, added. NaN where that is no guide.
+
+    The AR and MA terms of one factor work together, and so may any two without a long season.
+    """
+    tried, series = candidates.tried, candidates.series
+    here, expected, known = tried[centre], tried[centre, layout.SCORE], 0
+    seasonal_moves = (orders[2] != here[layout.SEASONAL_P]) + (orders[3] != here[layout.SEASONAL_Q])
+    plain_moves = (orders[0] != here[layout.P]) + (orders[1] != here[layout.Q])
+    if series.period < LONG_SEASON or max(plain_moves, seasonal_moves) == 2:
+        return math.nan
+    for row in range(count):
+        moves = strays = 0
+        for field in range(layout.GRID_FIELDS):
+            order = tried[row, layout.P + field]
+            moves += order != here[layout.P + field]
+            strays += order != here[layout.P + field] and order != orders[field]
+        if moves == 1 and strays == 0:
+            change = tried[row, layout.SCORE] - here[layout.SCORE]
+            # A rejected move has no score. In a short series it could not have gained much.
+            if change < math.inf or series.observed <= SHORT:
+                expected, known = expected + (change if change < math.inf else 0.0), known + 1
+    return expected if known == 2 else math.nan
 
 
 @routine

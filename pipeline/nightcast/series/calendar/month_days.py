@@ -20,11 +20,19 @@ _HOLIDAY_SLACK = 4  # days by which a long weekend can move a first or last trad
 
 
 def month_of(days: Ints) -> Ints:
-    return days.view("M8[D]").astype("M8[M]").view(np.int64)
+    return _converted(days, "M8[D]", "M8[M]")
 
 
 def first_day(months: Ints) -> Ints:
-    return months.view("M8[M]").astype("M8[D]").view(np.int64)
+    return _converted(months, "M8[M]", "M8[D]")
+
+
+def _converted(counts: Ints, unit: str, to: str) -> Ints:
+    """numpy's calendar is slow, and a panel's dates repeat, so each is converted once."""
+    low, high = (int(counts.min()), int(counts.max())) if counts.size else (0, 0)
+    if 2 * (high - low) >= counts.size:
+        return counts.view(unit).astype(to).view(np.int64)
+    return np.arange(low, high + 1).view(unit).astype(to).view(np.int64)[counts - low]
 
 
 def weekday(days: Ints) -> Ints:

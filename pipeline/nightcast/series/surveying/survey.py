@@ -33,7 +33,7 @@ from nightcast.series.surveying.spellings import spelling_warnings
 from nightcast.series.tidying.spans import ignored_ticks
 from nightcast.series.tidying.text_times import refuse_packed_dates
 
-_SAMPLE_ROWS = 100_000
+_SAMPLE_ROWS = 20_000  # of the fullest series, to tell the interval by
 
 
 @dataclass(frozen=True, eq=False)
