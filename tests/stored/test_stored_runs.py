@@ -13,11 +13,12 @@ from polars.testing import assert_frame_equal
 from pytest import approx
 
 import nightcast as nc
-from job.support import Project, nightcast
+from job.support import Project, nightcast, sales
 from making import dated, days
 from nightcast.models.base import Entrant
 from nightcast.series.panel import holidays as listed_holidays
 from nightcast.workflow.ensembles import auto
+from nightcast.workflow.fitting import naming, terms
 from nightcast.workflow.fitting.estimation import Estimation
 from nightcast.workflow.learning import calibrating
 from nightcast.workflow.members import local, local_members
@@ -274,3 +275,16 @@ def test_a_new_bound_cuts_the_stored_figures_and_moves_no_others(skewed, bound):
     limit = stored["median"].median()
     found = nc.load(skewed.out).forecast(**{bound: limit}).select(stored.columns)
     assert_frame_equal(found, stored.select(pl.all().clip(**{f"{bound}_bound": limit})))
+
+
+def test_a_run_whose_fourier_terms_were_never_built_still_answers(tmp_path, monkeypatch):
+    """Up to format 3, `period = 1` left a bare `fourier` with no terms."""
+    panel = nc.Panel(sales(stores=2), "store", "month", "units")
+    with monkeypatch.context() as then:
+        then.setattr(terms, "_term_periods", lambda *_: (1.0,))
+        then.setattr(naming, "borrows_the_period", lambda _: False)
+        panel.model(m=nc.ARIMA(fourier=2, period=1)).with_horizon(3).save(tmp_path)
+    mable = nc.load(tmp_path)
+    with pytest.warns(UserWarning, match="anchored"):
+        longer = mable.forecast(6)
+    assert_frame_equal(longer.filter(pl.col("h") <= 3), mable.forecast(), rel_tol=1e-5)
