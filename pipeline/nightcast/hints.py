@@ -81,8 +81,7 @@ def with_hints(kind: Class) -> Class:
     """A class whose public methods, and their keywords, answer a wrong name with the right one."""
     methods = {x: y for x, y in vars(kind).items() if inspect.isfunction(y) and x[0] != "_"}
     for name, method in methods.items():
-        if not inspect.getfullargspec(method).varkw:
-            setattr(kind, name, _checking_keywords(method))
+        setattr(kind, name, _checking_arguments(method))
 
     def missing(_: Any, name: str) -> Any:
         raise AttributeError(f"A {kind.__name__} has no {name!r}. {suggest(name, methods)}")
@@ -91,12 +90,15 @@ def with_hints(kind: Class) -> Class:
     return kind
 
 
-def _checking_keywords(method: Callable[..., Any]) -> Callable[..., Any]:
-    known = list(inspect.signature(method).parameters)[1:]
+def _checking_arguments(method: Callable[..., Any]) -> Callable[..., Any]:
+    known, spec = list(inspect.signature(method).parameters)[1:], inspect.getfullargspec(method)
 
     @wraps(method)
     def checked(*positional: Any, **keywords: Any) -> Any:
-        check_names(keywords, known)
+        if len(positional) > len(spec.args):
+            summary = (method.__doc__ or "").partition("\n")[0]
+            raise UnknownOptionError(f"Give {method.__name__}'s arguments by name. {summary}")
+        check_names(() if spec.varkw else keywords, known)
         return method(*positional, **keywords)
 
     return checked

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, UnknownOptionError
 from nightcast.hints import check_names
 
 MAX_POINTS = 2_000_000
@@ -76,7 +76,10 @@ class Options(BaseModel, metaclass=_PlainToRead):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     shows_methods: ClassVar[bool] = False  # in `help`
 
-    def __init__(self, /, **options: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **options: Any) -> None:
+        if unnamed:
+            name = type(self).__name__
+            raise UnknownOptionError(f"{name} takes its options by name. help(nc.{name}) has them.")
         check_names(options, type(self).model_fields)
         # numpy's numbers and arrays count as Python's.
         options = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in options.items()}

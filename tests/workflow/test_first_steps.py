@@ -6,6 +6,7 @@ import pydoc
 import re
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,9 @@ def test_a_panel_needs_no_more_said(given, options):
         (lambda: nc.Panel(ROWS).model().accuracy(actuals=ROWS), "after their ends"),
         (lambda: nc.Panel(ROWS).model().predict, "'forecast'"),
         (lambda: nc.Panel(ROWS).fit, "'model'"),
+        (lambda: nc.Panel(ROWS).model(nc.ETS()), r"by name.*arima=nc.ARIMA"),
+        (lambda: nc.ARIMA("y ~ price"), "by name"),
+        (lambda: nc.ARIMA().fit(ROWS), r"Panel\(frame\).model"),
         (lambda: nc.AutoARIMA, "'ARIMA'"),
         (lambda: nc.Panel([-1.0, 2, 3]).acf(transform="log"), "lowest value"),
     ],
@@ -177,6 +181,24 @@ def test_later_actuals_score_as_a_backtest_on_them_does(structure):
         found = mable(past).accuracy(actuals=actuals).filter(type="test")
         assert_frame_equal(found, expected, rel_tol=1e-6)
     assert set(mable(past).accuracy(2, actuals=later).filter(type="test")["n"]) == {2}
+
+
+@pytest.mark.parametrize("every", ["1mo", "1d", "1h"])
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_actuals_may_write_their_times_in_another_way(every, zone):
+    times = pl.datetime_range(date(2020, 1, 1), date(2025, 1, 1), every, time_zone=zone, eager=True)
+    rows, ds = pl.DataFrame({"ds": times[:36], "y": np.arange(36.0)}), pl.col("ds")
+    mable, local = nc.Panel(rows[:30]).model(m=nc.Naive()), ds.dt.replace_time_zone(None)
+    ways = [ds.dt.cast_time_unit("ns"), local, local.cast(str), *[ds.dt.date()] * (every != "1h")]
+    for way in ways + [ds.dt.convert_time_zone("UTC")] * bool(zone):
+        scores = mable.accuracy(actuals=rows[30:].with_columns(way)).filter(type="test")
+        assert scores.select("n", "mae").row(0) == (6, 3.5)
+
+
+def test_actuals_of_other_series_than_the_panels_warn():
+    mable = nc.Panel(ROWS[ROWS["ds"] < TIMES[-6]]).model(m=nc.Naive())
+    with pytest.warns(UserWarning, match="1 of the actuals' series .* 1 of the panel's"):
+        mable.accuracy(actuals=ROWS.replace("tea", "Tea"))
 
 
 def test_one_series_is_scored_on_a_series_or_an_array():

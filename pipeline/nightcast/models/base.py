@@ -4,12 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, Unpack
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    NoReturn,
+    Self,
+    Unpack,
+)
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
+from nightcast.errors import InputError
 from nightcast.models import keywords
 from nightcast.models.batch import Batch, Future
 from nightcast.numerics.jit import Floats, Ints, Matrix
@@ -74,6 +85,9 @@ class Model(Options):
         if self.box_cox_lambda is not None and self.transform != "box_cox":
             raise ValueError('box_cox_lambda needs transform = "box_cox". Add that, or remove it.')
         return self
+
+    def fit(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("A panel fits a model: nc.Panel(frame).model(name=nc.ARIMA()).")
 
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from their defaults, as plain data."""

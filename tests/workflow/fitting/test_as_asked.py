@@ -170,3 +170,16 @@ def test_each_call_warns_once_at_the_users_line_and_only_if_need_be(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert mable.report(id="a") and repr(mable) and monthly().accuracy(3).height
+
+
+@pytest.mark.parametrize("month", [1, 2, 12])
+def test_a_season_that_was_never_seen_is_not_ok(month):
+    rows = MONTHLY.with_columns(pl.when(pl.col("t").dt.month() != month).then("y"))
+    row = glance(nc.Panel(rows, index="t", response="y").model(m=nc.TSLM(season=True)))
+    assert (row["status"], f"ignores season(){month}," in row["note"]) == ("fallback", True)
+
+
+@pytest.mark.parametrize("weight", ["beta", "gamma", "phi"])
+def test_a_smoothing_weight_that_was_given_asks_for_its_part(weight):
+    noise = single(np.random.default_rng(0).normal(100, 5, 60), 4)
+    assert estimates(noise.model(m=nc.ETS(**{weight: 0.2})))[weight] == 0.2

@@ -78,8 +78,14 @@ class ETS(Estimator):
             [None] * layout.ALPHA + [self.alpha, self.beta, self.gamma, self.phi], float
         )
 
+    def _has_given_weights(self, trend: str, season: str) -> bool:
+        parts = ((self.beta, trend != "N"), (self.gamma, season != "N"), (self.phi, trend == "Ad"))
+        return all(is_there for weight, is_there in parts if weight is not None)
+
     def _forms(self) -> IntMatrix:
         forms = [(e, t, s) for s, t, e in product(self.season, self.trend, self.error)]
+        # A weight that was given asks for the part that it smooths.
+        forms = [form for form in forms if self._has_given_weights(*form[1:])] or forms
         # Additive errors with a multiplicative season are unstable: only when nothing else is left.
         forms = [form for form in forms if (form[0], form[2]) != ("A", "M")] or forms
         return np.array([[layout.LETTERS.index(letter) for letter in form] for form in forms])

@@ -51,7 +51,7 @@ def overlay(panel: PanelData, rows: pl.DataFrame) -> dict[str, np.ndarray]:
     rows = with_key_types(rows.filter(column(panel.index).is_not_null()), panel.keys, key)
     if rows.is_empty():
         return panel.future
-    times = _as_index(rows[panel.index].alias(""), panel.calendar.dtype)
+    times = as_index(rows[panel.index].alias(""), panel.calendar.dtype)
     ticks = panel.calendar.ticks(times)
     ends = panel.starts + panel.lengths
     # A plan that covers the history too would otherwise be paired with every series in full.
@@ -86,7 +86,7 @@ def _as_numbers(values: pl.Series, categories: tuple[str, ...] | None) -> np.nda
     return values.to_numpy()
 
 
-def _as_index(times: pl.Series, dtype: pl.DataType) -> pl.Series:
+def as_index(times: pl.Series, dtype: pl.DataType) -> pl.Series:
     if times.dtype.is_integer() != dtype.is_integer():
         raise InputError(
             f"The index is {times.dtype} in the future table but {dtype} in the data. "

@@ -117,14 +117,20 @@ class EstimatorFit(FittedModel):
         """Of terms that never moved in the past, and do in the future."""
         batch, future = self.batch, future_for(self.model, self.data, self.horizon)
         is_used, is_open = ~np.isnan(batch.complete_rows()), ~self.data.closed_ahead(self.horizon)
+        names, past = list(batch.regressor_names), list(batch.regressors)
+        if seasons := [k for k, name in enumerate(names) if name.startswith("season()")]:
+            # The first season has no term of its own: it is where all the others are zero.
+            names.append("season()1")
+            past.append(batch.regressors[seasons].sum(axis=0))
+            future = np.hstack([future, future[:, seasons].sum(axis=1, keepdims=True)])
         moves = np.zeros(future.shape[:2], dtype=bool)
-        for k, column in enumerate(np.where(is_used, x, np.nan) for x in batch.regressors):
+        for k, column in enumerate(np.where(is_used, x, np.nan) for x in past):
             low, high = batch.ragged.minimum(column), batch.ragged.maximum(column)
             moves[:, k] = (low == high) & (~np.isclose(future[:, k], low[:, None]) & is_open).any(1)
 
         def describe(*has_moved: int) -> str | None:
-            names = ", ".join(compress(batch.regressor_names, has_moved))
-            return f"The forecast ignores {names}, which never changed before." if names else None
+            listed = ", ".join(compress(names, has_moved))
+            return f"The forecast ignores {listed}, which never changed before." if listed else None
 
         return texts_of(moves, describe)
 

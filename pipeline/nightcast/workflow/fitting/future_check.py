@@ -43,7 +43,7 @@ def future_refusal(
             return InputError(
                 f"The regressor {name!r} has no value for {example}, which its forecast needs, "
                 "and no other series has one so far ahead. Give future values in input.future, or "
-                "in trailing rows whose response is null."
+                "as future= in Python, or in trailing rows whose response is null."
             )
     return None
 

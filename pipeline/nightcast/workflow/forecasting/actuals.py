@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, warn
 from nightcast.numerics.jit import Matrix
 from nightcast.options import MAX_HORIZON
-from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series import Layout, PanelData, as_lazy, read_panel, refusing_unreadable
 from nightcast.series.keys import match_rows, with_key_types
+from nightcast.series.panel.future import as_index
 from nightcast.series.reading.shapes import TIME, one_series
 from nightcast.series.structure import Hierarchy, HierarchyOptions, leaf_keys, parse
+from nightcast.series.tidying.rows import tidy
 
 
 def read_actuals(frame: Any, data: PanelData, hierarchy: HierarchyOptions | None) -> PanelData:
@@ -32,13 +34,15 @@ def read_actuals(frame: Any, data: PanelData, hierarchy: HierarchyOptions | None
         date_order=data.date_order,
         decimal_mark=data.decimal_mark,
     )
-    return read_panel(frame, layout)
+    with refusing_unreadable("the actuals"):
+        rows = tidy(as_lazy(frame), layout, ())[0].collect()
+    # They take the panel's type and zone first, or a local midnight in UTC would be the day before.
+    times = as_index(rows[data.index].alias(""), data.calendar.dtype).alias(data.index)
+    return read_panel(rows.with_columns(times), layout)
 
 
 def by_step(later: PanelData, data: PanelData, hierarchy: HierarchyOptions | None) -> Matrix:
     """Series x step, up to the last actual. A sum has one where all its leaves do."""
-    if later.calendar.dtype.is_integer() != data.calendar.dtype.is_integer():
-        raise InputError("The actuals' index is not of the panel's type. Write both the same way.")
     nodes = Hierarchy.of(data.keys, parse(hierarchy.structure)) if hierarchy else None
     leaves = nodes.leaves if nodes else np.arange(data.count)
     names = leaf_keys(data.keys.columns, hierarchy)
@@ -47,12 +51,19 @@ def by_step(later: PanelData, data: PanelData, hierarchy: HierarchyOptions | Non
     owners = np.full(later.count, -1)
     owners[found] = leaves[rows]
     owners, points = later.ragged.repeat(owners), later.ragged
-    ticks = data.calendar.ticks(later.times(points.rows, points.positions))
+    ticks = data.calendar.ticks(
+        as_index(later.times(points.rows, points.positions), data.calendar.dtype)
+    )
     steps = ticks - data.ends[owners]
     if not (is_used := (owners >= 0) & (steps >= 0) & (steps < MAX_HORIZON) & later.present).any():
         raise InputError(
             "The actuals hold no value of the panel's series after their ends. Fit the models to "
             "the earlier rows alone, or hold some out with accuracy(horizon)."
+        )
+    if len(found) < max(later.count, len(leaves)):
+        warn(
+            f"{later.count - len(found):,} of the actuals' series are not in the panel, and "
+            f"{len(leaves) - len(found):,} of the panel's are not in the actuals."
         )
     actual = np.full((data.count, steps[is_used].max() + 1), np.nan)
     if data.gaps_are_zero:
