@@ -23,7 +23,7 @@ from laws.features import DAY, HORIZON, ITEM, LAST, STORE, Y, is_series, job_wit
 from laws.running import mable_of, run, tables_of, written
 from report.nights import Report
 
-CASES = [(names, 0) for names in features.covering(11, seed=0)]
+CASES = [(names, 0) for names in features.covering(13, seed=0)]
 if os.environ.get("NIGHTCAST_LAWS") == "wide":
     CASES = [(pair, seed) for seed, pair in enumerate(features.PAIRS, 1)]
     CASES += [(names, seed) for seed in range(1, 4) for names in features.covering(7, seed)]
@@ -233,6 +233,7 @@ def test_a_longer_horizon_leaves_a_textbook_kinds_first_steps(case):
 def test_absent_rows_are_zeros_and_a_csv_is_its_parquet(case):
     job = case.only("arima", "croston", "pretrained")
     job.sections.pop("run", None)
+    job.forecast["final"] = "pretrained"
     project, expected = run(job, case.folder / "written")
     rows = job.table
     if "gaps" in case.names:

@@ -124,5 +124,6 @@ def test_a_function_that_never_answers_is_refused(project, statement):
 
 
 def test_a_module_that_ends_its_process_on_import_is_refused(project):
+    project.save(sales(stores=1))
     (project.folder / "own_models.py").write_text("import os; os._exit(0)")
     assert "ended its process" in project.run(*MINE, status=2).err

@@ -57,6 +57,7 @@ def test_the_horizon_does_not_change_the_model(kind):
         assert glance(mable.with_horizon(horizon))["box_cox_lambda"] == 0
     assert mable.forecast(80)["lo_95"].min() > 0 and glance(mable)["note"] is None
     assert "far beyond the data" in glance(mable.with_horizon(80))["note"]
+    assert [glance(mable.with_horizon(h))["status"] for h in (20, 80)] == ["ok", "fallback"]
 
 
 def test_chinas_gdp_keeps_its_log(shared):

@@ -79,17 +79,21 @@ def test_pythons_verbs_equal_the_jobs_tables(kind, horizon, transform, intervals
             assert_frame_equal(table, tables[name], check_exact=True)
 
 
-def test_a_model_is_judged_as_far_ahead_as_it_is_asked_to_forecast():
+def test_a_model_is_judged_over_one_span_however_far_it_is_asked_to_forecast():
     series, models = unruly(0), {"m": {"kind": "drift", "transform": "log"}}
     fresh = panel_of(series, 4).model(m=nc.Drift(transform="log"))
     _, loaded = run_job(series, models, "forecast.horizon=1")
     for mable in (fresh, loaded):
         near, far = (mable.with_horizon(h).glance().filter(id="booming") for h in (1, 200))
-        assert (near["status"].item(), far["status"].item()) == ("ok", "fallback")
+        assert near.equals(far) and far["status"].item() == "fallback"
         assert mable.forecast(200).filter(id="booming")["mean"].max() < 100 * max(series["booming"])
 
 
 def test_box_cox_stays_sane_on_m3_yearly(shared):
     panel = nc.Panel(whole(shared, "m3_yearly"), "id", "time", "y")
     tested = panel.model(m=nc.ARIMA(transform="box_cox")).accuracy(6).filter(type="test")
-    assert tested.select(pl.mean("mase")).item() == pytest.approx(3.46, abs=0.05)
+    assert tested.select(pl.mean("mase")).item() == pytest.approx(3.19, abs=0.05)
+    further = panel.model(m=nc.ARIMA(transform="box_cox")).with_horizon(30)
+    peaks = further.forecast().join(further.glance().filter(status="ok"), "id").group_by("id").max()
+    records = panel.to_frame().group_by("id").agg(pl.max("y"))
+    assert peaks.join(records, "id").select((pl.col("mean") < 100 * pl.col("y")).all()).item()

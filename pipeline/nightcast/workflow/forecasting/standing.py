@@ -18,6 +18,7 @@ NEW_ITEM = "It has no history, so it is forecast from series like it."
 RUNS_AWAY = "Its later forecasts or intervals run far beyond the data."
 CLOSED = "It is closed at every step of the horizon."
 REFUSED = "It has no forecast, because fallback is false."
+ABSURD = 100.0  # times a series' record: no mean so large is ok, whatever model was asked for
 FAR = 1.0  # ranges beyond its past range, where a regressor's linear effect is mostly a guess
 
 
@@ -79,7 +80,8 @@ def _doubts(fits: Fits, name: str, has_future: bool) -> Iterator[tuple[Mask, Tex
     for texts in (*unread_notes(model, data), fit.departures()):
         yield texts.astype(bool), texts
     if (runs_away := fit.runs_away()).any():
-        is_broken = outside.astype(bool) | ~np.isfinite(fit.forecast.mean).all(axis=1)
+        limit = ABSURD * data.ragged.maximum(np.abs(data.values))
+        is_broken = outside.astype(bool) | ~(np.abs(fit.forecast.mean).max(axis=1) <= limit)
         yield runs_away & is_broken, text_where(runs_away, RUNS_AWAY)
     if not data.gaps_are_zero:
         yield none, text_where(data.closed_ahead(horizon).all(axis=1) & ~fit.failed, CLOSED)
