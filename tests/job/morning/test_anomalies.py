@@ -234,3 +234,10 @@ def test_a_monthly_series_keeps_its_own_end_but_in_final(project):
     project.run("forecast.final=naive")
     assert project.table("final").equals(mable.final())
     assert mable.final().filter(h=1)["month"].n_unique() == 1
+
+
+@pytest.mark.parametrize(("stores", "days", "dates"), [(3, 11, 2), (1, 11, 1), (3, 5, 1)])
+def test_a_large_group_that_ends_weeks_early_is_no_late_feed(shops, stores, days, dates):
+    rows = shops.remove(STORE.cast(int) < stores, TODAY - timedelta(days) < DAY)
+    forecasts = nc.Panel(rows, "store", "day", "units").model(m=nc.Naive()).forecast(1)
+    assert forecasts["day"].n_unique() == dates

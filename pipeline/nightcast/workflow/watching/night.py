@@ -19,10 +19,13 @@ class Night(NamedTuple):
     def first(cls, last_tick: int, ends: Ints, calendar: Calendar, has_final: bool) -> "Night":
         """With no run before it. `ends` are those of the series that are forecast.
 
-        Where steps are longer than a week, or most series end early, an end is seldom a late feed.
+        Where steps are longer than a week, or many series end early, an end is seldom a late feed.
         So each series is forecast from its own, as fable does, unless `final` is asked for.
         """
-        is_feed = 0 < calendar.step.days <= 7 and 2 * np.count_nonzero(ends > last_tick) > len(ends)
+        days_silent = (last_tick + 1 - ends) * calendar.step.days
+        on_time, this_week = np.count_nonzero(days_silent <= 0), np.count_nonzero(days_silent <= 7)
+        ends_together = 2 * on_time > len(ends) and 4 * this_week >= 3 * len(ends)
+        is_feed = 0 < calendar.step.days <= 7 and ends_together
         return cls(last_tick, max(calendar.day, 1), bool(is_feed or has_final))
 
     @classmethod
