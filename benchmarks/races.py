@@ -42,7 +42,7 @@ forecast = {{ horizon = {horizon} }}
 [models.auto]
 """
 WITHIN_DAY = {"m_dense_1h": (168, 24), "bizitobs_l2c_5min": (288, 288)}  # horizon, steps a day
-RELEASE = "1d571e3"
+RELEASE, EARLIER_RELEASE = "1d571e3", "db7d92e"
 ROOT = Path(__file__).parents[1]
 MANY = 100_000
 LAST_VALUE = """
@@ -226,20 +226,20 @@ def within_day(project: Path) -> None:
         show(f"{name}, auto", replace(cost, seconds=cost.cpu_seconds), "MSTL", peer)
 
 
-def unpack_release(project: Path) -> None:
-    command = f"git archive {RELEASE} pipeline | tar -xC {project}"
+def unpack_release(project: Path, commit: str) -> None:
+    command = f"git archive {commit} pipeline | tar -xC {project}"
     subprocess.run(command, shell=True, cwd=ROOT, check=True)
 
 
 def monthly(folder: Path) -> None:
-    """A night of `auto` on many made-up monthly series, beside the last release's."""
-    unpack_release(folder)
+    """A night of `auto` on many made-up monthly series, beside an earlier release's."""
+    unpack_release(folder, EARLIER_RELEASE)
     small, large = (prepare(folder, series, "auto") for series in (100, MANY))
     costs = []
     for name, code in (("now", ROOT), ("then", folder)):
         run(small, name, PYTHONPATH=str(code / "pipeline"))  # compiles the kernels
         costs.append(run(large, name, PYTHONPATH=str(code / "pipeline")))
-    show(f"{MANY:,} monthly series, auto", costs[0], RELEASE, costs[1].seconds)
+    show(f"{MANY:,} monthly series, auto", costs[0], EARLIER_RELEASE, costs[1].seconds)
 
 
 def custom(folder: Path) -> None:
@@ -254,7 +254,7 @@ def custom(folder: Path) -> None:
 
 def release(project: Path) -> None:
     """`arima` beside the last release's, in CPU time: the best of five turns each."""
-    unpack_release(project)
+    unpack_release(project, RELEASE)
     shops = replace(TASKS["rossmann_daily"], every=4).rows().select("Store", "date", "y")
     panels = {"M3 monthly": (competition("M3 monthly").train, 12), "Rossmann daily": (shops, 7)}
     for name, (rows, period) in panels.items():
