@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LOWEST := .venv/lowest
 
-.PHONY: run test test-laws test-bounds test-lowest test-examples lint bench bench-scale pretrain
+.PHONY: run test test-laws test-bounds test-lowest test-chronos lint bench bench-scale pretrain
 
 run: .venv/.has-core
 	$(BIN)/nightcast run configs/example.toml
@@ -29,8 +29,10 @@ test-lowest: $(LOWEST)/.has-test
 	$(LOWEST)/bin/nightcast warmup
 	$(LOWEST)/bin/pytest $(TESTS)
 
-test-examples: .venv/.has-examples
-	$(BIN)/pytest tests/test_examples.py
+# It downloads Chronos-2's weights.
+test-chronos: export NIGHTCAST_TEST_CHRONOS = 1
+test-chronos: .venv/.has-test .venv/.has-chronos
+	$(BIN)/pytest tests/workflow/chronos
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -43,7 +45,7 @@ bench: .venv/.has-bench
 	$(BIN)/python benchmarks/races.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/business.py
-	$(BIN)/python benchmarks/domains.py pretrained auto
+	$(BIN)/python benchmarks/domains.py chronos pretrained auto auto-with-chronos
 	$(BIN)/python benchmarks/cases.py
 	$(BIN)/python benchmarks/nights.py
 	$(BIN)/python benchmarks/steadiness.py

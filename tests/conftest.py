@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+import stand_ins
 from job.support import Project
 from nightcast.workflow.ensembles import auto
 
@@ -40,6 +41,16 @@ def textbook(shared):
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path / "project")
+
+
+@pytest.fixture
+def network(monkeypatch):
+    """A stand-in for Chronos-2, which records its calls."""
+    pipeline = stand_ins.Pipeline()
+    pipeline.install(monkeypatch)
+    stand_ins.forget()
+    yield pipeline
+    stand_ins.forget()
 
 
 @pytest.fixture

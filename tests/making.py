@@ -94,6 +94,6 @@ def recent_mean(history, future, quantiles):
     return future.join(history.group_by(key).agg(mean), on=key)
 
 
-# A custom model has no fitted values, and needs its function.
-BUILT_IN = {name: kind for name, kind in KINDS.items() if name != "custom"}
+# These two have no fitted values, and need a function or weights from outside.
+BUILT_IN = {name: kind for name, kind in KINDS.items() if name not in ("custom", "chronos")}
 EVERY_KIND = BUILT_IN | {"custom": partial(nc.Custom, function=recent_mean)}

@@ -15,8 +15,9 @@
     mable.save("model")                      # nc.load("model") gives it back
 
 Models: Auto (the most accurate), ARIMA, ETS, Theta, STL, TSLM, Croston, Mean, Naive, SNaive, Drift,
-Boost, Pretrained, Combination and Custom. help(nc.ARIMA) lists a model's options, help(nc.Mable)
-what a fitted table can do, and help(nc.plot) the charts. nc.run runs a nightly job's config.
+Boost, Pretrained, Chronos, Combination and Custom. help(nc.ARIMA) lists a model's options,
+help(nc.Mable) what a fitted table can do, and help(nc.plot) the charts. nc.run runs a nightly
+job's config.
 """
 
 from importlib import import_module
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from nightcast.models.stl import STL
     from nightcast.process import ARIMAProcess
     from nightcast.workflow import Mable, Panel
+    from nightcast.workflow.chronos.kind import Chronos
     from nightcast.workflow.custom.kind import Custom
     from nightcast.workflow.ensembles.auto import Auto
     from nightcast.workflow.ensembles.combination import Combination
@@ -57,6 +59,7 @@ __all__ = [
     "ARIMAProcess",
     "Auto",
     "Boost",
+    "Chronos",
     "Combination",
     "Croston",
     "Custom",
@@ -82,6 +85,7 @@ _HOMES = {
     "ARIMAProcess": "process",
     "Auto": "workflow.ensembles.auto",
     "Boost": "models.boost",
+    "Chronos": "workflow.chronos.kind",
     "Combination": "workflow.ensembles.combination",
     "Custom": "workflow.custom.kind",
     "FallbackWarning": "errors",

@@ -69,3 +69,6 @@ COSTLY_POINTS, NEGLIGIBLE_IF_COSTLY = 5_000_000, 0.02
 # Within a day, local models cost about a series' points times its period. Past this, as with
 # twelve weeks of hours, they are nearly all of the cost and add nothing to the other members.
 LOCAL_WORK = 50_000
+# A costly model's share of the sample's backtests, at each origin. Weights lean on their priors so
+# heavily that more would hardly move them.
+BACKTEST_SECONDS = 15.0

@@ -143,11 +143,13 @@ EFFECTS = {
 # What a function does with its arguments is its own affair. test_custom.py sees that it gets them.
 OF_THE_FUNCTION = {"function", "options", "whole_panel", "timeout", "holidays"}
 OF_THE_FUNCTION |= {"regressors", "past_regressors"}
+# Likewise, test_chronos.py sees that the weights in `model` are loaded.
 CASES = [
     (kind, option)
     for kind, model in KINDS.items()
     for option in model.model_fields
-    if kind != "custom" or option not in OF_THE_FUNCTION
+    if (kind != "custom" or option not in OF_THE_FUNCTION)
+    and (kind, option) != ("chronos", "model")
 ]
 
 
@@ -160,7 +162,9 @@ def tables_for(kind, option):
 
 
 @pytest.mark.parametrize(("kind", "option"), CASES)
-def test_an_option_has_its_effect_or_the_status_says_why_not(kind, option):
+def test_an_option_has_its_effect_or_the_status_says_why_not(kind, option, request):
+    if kind == "chronos":
+        request.getfixturevalue("network")
     options, has_effect = EFFECTS.get(f"{kind}.{option}") or EFFECTS[option]
     for table in tables_for(kind, option):
         fit = Fitted(kind, table, options)

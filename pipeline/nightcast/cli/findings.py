@@ -31,5 +31,7 @@ def describe_findings(findings: Findings) -> str:
     rows.append(("Horizon", f"{plan.forecast.horizon:,}"))
     if plan.forecast.overrides:
         rows.append(("Overrides", f"{findings.overrides:,} rows"))
+    if findings.duration:
+        rows.append(("Time", findings.duration))
     warnings = (f"Warning: {text}" for text in (*survey.warnings, *findings.doubts))
     return "\n".join([*aligned(rows, texts=2), *warnings])

@@ -3,10 +3,10 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
-from nightcast.processes.progress import Progress, Stage
+from nightcast.processes.progress import Progress, Stage, every
 
 log = logging.getLogger("nightcast")
 
@@ -16,21 +16,9 @@ _QUIET_SECONDS = 2.0  # a job of one chunk is over before rich is imported
 
 @contextmanager
 def showing_progress(as_bar: bool) -> Iterator[Progress]:
-    """A thread wakes the display now and then, so that a stage with nothing to count is seen."""
-    display, finished = _Bar() if as_bar else _Lines(), threading.Event()
-
-    def wake() -> None:
-        while not finished.wait(display.seconds):
-            display.show()
-
-    waker = threading.Thread(target=wake, daemon=True)
-    waker.start()
-    try:
+    display = _Bar() if as_bar else _Lines()
+    with closing(display), every(display.seconds, display.show):
         yield display.note
-    finally:
-        finished.set()
-        waker.join()
-        display.close()
 
 
 class _Lines:

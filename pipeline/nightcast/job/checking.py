@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from nightcast.job.config.sections import Config
+from nightcast.job.duration import duration_of
 from nightcast.job.output.locations import open_output
 from nightcast.job.record import open_overrides, with_detected, with_open_horizon
 from nightcast.job.staging.source import open_source
@@ -22,6 +23,7 @@ class Findings:
     inspection: Inspection
     overrides: int
     doubts: list[str]  # of those
+    duration: str | None  # of any costly models
 
 
 def check(config: Config) -> Findings:
@@ -49,4 +51,6 @@ def check(config: Config) -> Findings:
             )
         if not inspection.refusal:
             tried(config.plan, reader.panel, len(spill.sizes), source.survey.calendar)
-    return Findings(config, source.survey, inspection, len(config.plan.overrides or ()), doubts)
+    overrides = len(config.plan.overrides or ())
+    duration = duration_of(config, source.survey, len(spill.sizes))
+    return Findings(config, source.survey, inspection, overrides, doubts, duration)

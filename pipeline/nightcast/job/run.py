@@ -16,6 +16,7 @@ from nightcast.errors import DeniedError, InputError, JobError
 from nightcast.job.config.sections import Config
 from nightcast.job.database.delivery import Delivery
 from nightcast.job.database.publishing import Destination
+from nightcast.job.duration import duration_of
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import ChunkTask
 from nightcast.job.execution.processes import map_in_processes
@@ -171,7 +172,7 @@ class _Job:
         self.edition = edition(self.config.plan, survey.calendar)
 
     def stage(self) -> None:
-        """Sort the input into chunks, and try any custom models on them."""
+        """Sort the input into chunks, load any weights, and try any custom models."""
         self.spill = self.source.spill(self.scratch / "chunks", self.config)
         self.sizes = self.spill.sizes
         self.record["input"]["fingerprint"] = self.source.stage(self.spill)
@@ -181,12 +182,14 @@ class _Job:
         plan = tried(self.config.plan, self.reader.panel, len(self.sizes), calendar)
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()
-        self.record["code"] = {name: model.digest() for name, model in plan.customs.items()}
+        self.record["code"] = plan.digests()
         log.info(
             f"Read {self.sizes.sum():,} series at interval {self.record['interval']}, with period "
             f"{self.record['period']}.",
             extra={"event": "read", "fields": self.record["input"]},
         )
+        if duration := duration_of(self.config, self.source.survey, len(self.sizes)):
+            log.info(f"It will take {duration}.")
         for warning in (*self.source.survey.warnings, *self.doubts):
             log.warning(warning)
 
@@ -366,7 +369,9 @@ class _Job:
         chunks = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
         if options.backend == "local":
             # A learner's chunks spend much of their time in Python, where threads take turns.
-            mapping = map_in_processes if self.config.plan.learners else as_completed
+            # A costly model's do not, and threads share its weights and its answers.
+            is_slowed = self.config.plan.learners and not self.config.plan.is_costly
+            mapping = map_in_processes if is_slowed else as_completed
             return mapping(self._task(self.reader), chunks, options.jobs)
         from nightcast.job.execution.cluster import map_on_cluster
 

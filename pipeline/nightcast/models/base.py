@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -56,6 +57,8 @@ class Model(Options):
 
     kind: ClassVar[str]
     cost: ClassVar[Cost] = Cost.MEDIUM
+    is_costly: ClassVar[bool] = False  # it takes so many `seconds` that its passes are rationed
+    prior: ClassVar[float] = 0.0  # its weight as a user's member of `auto`, whose own have 1 in all
     group_size: ClassVar[int] = 1  # it must be given so many neighbours in key order at once
     sees_neighbours: ClassVar[bool] = False  # a series' figures may depend on others in its batch
     is_benchmark: ClassVar[bool] = False
@@ -93,9 +96,28 @@ class Model(Options):
         """The options that differ from their defaults, as plain data."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
+    def seconds(self, length: int, horizon: int) -> float:
+        """If it is costly: roughly what one core takes to forecast a series."""
+        return 0.0
+
+    def from_folder(self, folder: Path | None) -> Self:
+        """With its files looked for beside a config. A stored run has no such folder."""
+        return self
+
+    def load(self) -> None:
+        """Fetch what it needs from outside nightcast, or say what to do."""
+
+    def digest(self) -> str | None:
+        """Of any code or weights from outside, so that no work outlives a change to them."""
+        return None
+
     @property
     def inputs(self) -> Inputs:
         return Inputs()
+
+    @property
+    def has_costly_effects(self) -> bool:
+        return self.is_costly and bool(self.inputs.known or self.inputs.has_holidays)
 
     @property
     def regression(self) -> Any:
@@ -137,6 +159,7 @@ class Estimator(Model):
     takes_any_series: ClassVar[bool] = False  # even one that is constant, or has long been silent
     is_random_walk: ClassVar[bool] = False  # so another random walk should stand in for it
     never_negative: ClassVar[bool] = False
+    ignores_first_moves: ClassVar[bool] = False  # of a regressor, as a regression must
 
     @abstractmethod
     def estimate(self, batch: Batch, previous: Matrix | None = None) -> Matrix:

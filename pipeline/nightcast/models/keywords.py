@@ -7,6 +7,7 @@ given. So each declares a constructor with these, which a test holds to its fiel
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, Required, TypedDict, TypeVar, get_args, get_origin
 
 from nightcast.options import Options
@@ -94,6 +95,10 @@ class Boost(Inputs, total=False):
 
 class Pretrained(Boost, total=False):
     past_regressors: PastRegressors
+
+
+class Chronos(Pretrained, total=False):
+    model: Annotated[str | Path, "Its weights: a name on the Hugging Face hub, or a folder."]
 
 
 class Auto(Pretrained, total=False):

@@ -1,8 +1,12 @@
 """What long work tells whoever is watching."""
 
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
+
+TOLD_SECONDS = 10.0
 
 
 class Stage(NamedTuple):
@@ -36,3 +40,33 @@ def counter(progress: Progress, stage: Stage) -> Callable[[int], None]:
 
     advance(0)
     return advance
+
+
+@contextmanager
+def every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """A thread acts now and then, so that a stage with nothing to count is seen too."""
+    finished = threading.Event()
+
+    def wake() -> None:
+        while not finished.wait(seconds):
+            action()
+
+    waker = threading.Thread(target=wake, daemon=True)
+    waker.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        waker.join()
+
+
+@contextmanager
+def told_on_stderr(stage: Stage) -> Iterator[Progress]:
+    """In plain lines, which suit a notebook as well as a terminal. Quick work prints nothing."""
+
+    def note(latest: Stage) -> None:
+        nonlocal stage
+        stage = latest
+
+    with every(TOLD_SECONDS, lambda: print(f"{stage}.", file=sys.stderr, flush=True)):
+        yield note

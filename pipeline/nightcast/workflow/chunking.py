@@ -24,6 +24,8 @@ class Sizing(NamedTuple):
 USUAL = Sizing()
 # `auto` has a high fixed cost for each chunk, and holds many fits of each series at once.
 FOR_AUTO, FOR_BACKTESTING_AUTO = Sizing(80, 300_000), Sizing(80, 66_000)
+# A costly model takes seconds over so few, and a chunk is the unit of progress and of resuming.
+FOR_COSTLY = Sizing(most_points=10_000)
 
 
 def chunk_sizes(points: Ints, chunk_size: int | None = None, sizing: Sizing = USUAL) -> Ints:

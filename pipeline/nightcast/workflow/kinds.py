@@ -10,6 +10,7 @@ from nightcast.models.learner import Learner
 from nightcast.models.pretrained import Pretrained
 from nightcast.models.registry import ESTIMATORS, parse_model
 from nightcast.models.stl import STL
+from nightcast.workflow.chronos.kind import Chronos
 from nightcast.workflow.custom.kind import Custom
 from nightcast.workflow.ensembles.auto import Auto, fit_auto
 from nightcast.workflow.ensembles.combination import Combination, fit_combination
@@ -21,7 +22,7 @@ from nightcast.workflow.members.learners import fit_learner
 from nightcast.workflow.members.local import LocalEnsemble, fit_local
 
 KINDS: dict[str, type[Model]] = ESTIMATORS | {
-    model.kind: model for model in (STL, Boost, Pretrained, Combination, Auto, Custom)
+    model.kind: model for model in (STL, Boost, Pretrained, Chronos, Combination, Auto, Custom)
 }
 FITTERS: dict[type, Callable[[Any, Context], FittedModel]] = {
     Auto: fit_auto,

@@ -26,7 +26,7 @@ from nightcast.options import MAX_HORIZON, MAX_POINTS, Options, as_tuple
 from nightcast.series import Calendar, PanelData
 from nightcast.series.structure import HierarchyOptions
 from nightcast.series.tidying.overrides import Override
-from nightcast.workflow.chunking import FOR_AUTO, FOR_BACKTESTING_AUTO, USUAL, Sizing
+from nightcast.workflow.chunking import FOR_AUTO, FOR_BACKTESTING_AUTO, FOR_COSTLY, USUAL, Sizing
 from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
@@ -53,6 +53,7 @@ Diagnostic = Literal[
     "roots",
     "candidates",
     "explanation",
+    "effects",
 ]
 
 
@@ -157,10 +158,20 @@ class Plan:
     def customs(self) -> dict[str, Custom]:
         return customs_among(self.models)
 
-    def with_code_from(self, folder: Path | None) -> "Plan":
-        """Custom models look for their modules there first. With none, they never import them."""
-        found = {name: model.from_folder(folder) for name, model in self.customs.items()}
-        return replace(self, models={**self.models, **found})
+    @property
+    def is_costly(self) -> bool:
+        return any(model.is_costly for model in self.models.values())
+
+    def costly_within(self, name: str, calendar: Calendar) -> list[Model]:
+        return [x for x in within(self.models[name], self.models, calendar) if x.is_costly]
+
+    def digests(self) -> dict[str, str]:
+        """Of each model's code or weights, if they come from outside."""
+        return {name: found for name, model in self.models.items() if (found := model.digest())}
+
+    def with_files_from(self, folder: Path | None) -> "Plan":
+        """Models look for modules and weights there first. With none, they import no module."""
+        return replace(self, models={x: y.from_folder(folder) for x, y in self.models.items()})
 
     @property
     def pools(self) -> bool:
@@ -173,17 +184,25 @@ class Plan:
         models = self.models
         return [each for model in models.values() for each in within(model, models, calendar)]
 
-    def sizing(self, calendar: Calendar) -> Sizing:
+    def sizing(self, calendar: Calendar, is_rationed: bool = False) -> Sizing:
+        """`is_rationed` says that costly models skip most series."""
         periods = [x.period or calendar.period for x in self.models.values() if x.weighs_members]
         sizing = FOR_AUTO if periods else USUAL
         if max(periods, default=0) > LONGEST_SHORT_PERIOD:
             sizing = FOR_BACKTESTING_AUTO
+        if self.is_costly and not is_rationed:
+            sizing = FOR_COSTLY
         group = math.lcm(*(model.group_size for model in self.all_models(calendar)))
         return sizing._replace(group=min(group, EVERY_SERIES))
 
     @property
     def has_effects(self) -> bool:
         return any(x.inputs.columns or x.inputs.has_holidays for x in self.models.values())
+
+    @property
+    def wants_costly_effects(self) -> bool:
+        has_any = any(model.has_costly_effects for model in self.models.values())
+        return has_any and "effects" in self.diagnostics.tables
 
     @property
     def sets_values_aside(self) -> bool:
@@ -269,7 +288,7 @@ class Plan:
         }
         if description["hierarchy"]:
             sections["hierarchy"] = HierarchyOptions(**description["hierarchy"])
-        return cls(parse_models(description["models"]), **sections).with_code_from(None)
+        return cls(parse_models(description["models"]), **sections).with_files_from(None)
 
     def _check_members(self, chain: list[str]) -> None:
         for member in self.models[chain[-1]].named_members:

@@ -202,7 +202,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     plan = Plan(
         models=parse_models(tables.get("models", {})),
         **{name: sections[name] for name in _PLAN_SECTIONS},
-    ).with_code_from(base)
+    ).with_files_from(base)
     plan.check_final()
     if plan.hierarchy and sections["input"].predecessors:
         raise InputError(NO_HIERARCHY)

@@ -75,7 +75,7 @@ def _learnt_alike(last: StoredRun, sample: PanelData, plan: Plan) -> Learnt | No
         # An attribute that turns from numbers to categories gives the trees other features.
         or last.scan("state/series").collect_schema() != sample.take([0]).to_frame().schema
         or then["edition"] != edition(plan, sample.calendar)
-        or last.record.get("code") != {name: each.digest() for name, each in plan.customs.items()}
+        or last.record.get("code") != plan.digests()
     ):
         return None
     return Learnt.restore(then["learnt"], last.scan(LEARNT).collect())

@@ -55,6 +55,7 @@ class PanelData:
     holidays: dict[str, Any] = field(default_factory=dict)  # by place, as a stored run listed them
     date_order: DateOrder | None = None  # these two say how to read text in `with_future`
     decimal_mark: DecimalMark | None = None
+    planned: dict[str, Floats] | None = None  # in a what-if, the table's own `future`
 
     @property
     def count(self) -> int:
@@ -184,6 +185,7 @@ class PanelData:
             phases=self.phases[chosen],
             regressors={name: values[points] for name, values in self.regressors.items()},
             future=trimmed({name: values[chosen] for name, values in self.future.items()}),
+            planned=self.planned and {name: x[chosen] for name, x in self.planned.items()},
             notes=self.notes[chosen],
             skipped=self.skipped[chosen],
             launches=self.launches[chosen],
@@ -217,6 +219,7 @@ class PanelData:
                 name: np.concatenate([widen(panel.future[name], width) for panel in panels])
                 for name in first.future
             },
+            planned=None,
             notes=np.concatenate([panel.notes for panel in panels]),
             skipped=np.concatenate([panel.skipped for panel in panels]),
             launches=np.concatenate([panel.launches for panel in panels]),

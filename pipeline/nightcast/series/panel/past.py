@@ -40,6 +40,7 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
         filled=None if data.filled is None else data.filled[points] | ~inside,
         regressors=regressors,
         future={name: _following(data, name, lengths) for name in data.regressors},
+        planned=None,
         attribute_history={
             name: history_before(history, ends) for name, history in data.attribute_history.items()
         },

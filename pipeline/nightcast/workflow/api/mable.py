@@ -67,6 +67,7 @@ class Mable:
 
     def __init__(self, solver: Solver, plan: Plan) -> None:
         self._solver, self._data, self._plan = solver, solver.material.data, plan
+        solver.tells_progress = plan.is_costly
         self._open_horizon = plan.reaching_open_times(
             [self._data], self._data.calendar
         ).forecast.horizon
@@ -230,7 +231,10 @@ class Mable:
 
     def effects(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """How far each regressor and holiday moves each series' forecast."""
-        return self._table("effects", self._asking(horizon=horizon), future)
+        asked = DiagnosticsOptions(tables=("effects",))
+        return self._table(
+            "effects", replace(self._asking(horizon=horizon), diagnostics=asked), future
+        )
 
     def explanation(self, horizon: int | None = None, *, future: Any = None) -> pl.DataFrame:
         """Each step's mean as a sum: the level, the seasons, and each regressor and holiday."""

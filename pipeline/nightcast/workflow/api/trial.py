@@ -1,4 +1,4 @@
-"""Trying the custom models on a few series, before anything relies on them."""
+"""Loading weights, and trying custom models on a few series, before anything relies on them."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -21,6 +21,8 @@ MOST_CHUNKS = 5
 
 def tried(plan: Plan, chunk: Callable[[int], PanelData], chunks: int, calendar: Calendar) -> Plan:
     """A function that gives only means is calibrated, as is any combination that it is in."""
+    for model in plan.models.values():
+        model.load()
     some = np.unique(np.linspace(0, chunks - 1, MOST_CHUNKS).astype(int)).tolist()
     customs = {name: model.with_new_workers() for name, model in plan.customs.items()}
     models, horizon = {**plan.models, **customs}, plan.forecast.steps(calendar)

@@ -64,7 +64,7 @@ class Auto(FindsEffects):
             name = member
             while name in taken or name in entrants:
                 name += " (yours)"
-            entrants[name] = Entrant(named[member])
+            entrants[name] = Entrant(named[member], named[member].prior)
         return entrants
 
 

@@ -68,6 +68,7 @@ class Context:
     start: Start
     fit_kind: Callable[[Model, "Context"], FittedModel]  # the registry's way to fit any kind
     scope: tuple[Any, ...] = ()  # sets the names of a member's fits apart from the user's
+    afforded: Ints | None = None  # if a costly model is rationed, the key hashes of its series
 
     @property
     def data(self) -> PanelData:

@@ -104,7 +104,7 @@ class EstimatorFit(FittedModel):
         texts = [self.unpatched.departures()]
         if unbuilt := unbuilt_terms(self.model, self.data):
             texts.append(text_where(self.stands, unbuilt))
-        if self.model.regression:
+        if self.model.regression or self.model.ignores_first_moves:
             texts.append(self._unknown_effects())
         return np.where(self.stands, join_texts(*texts), np.array(None))
 

@@ -21,6 +21,8 @@ from nightcast.models.regression import WithPastRegressors
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.series import PanelData
+from nightcast.series.keys import key_hashes
 from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimator_fit import EstimatorFit, estimated_afresh
@@ -69,11 +71,21 @@ class Member(WithPastRegressors, Estimator):
 
 def fit_member(model: Member, context: Context) -> "FittedMember":
     context = context.prepared_for(model)
+    if model.is_costly and context.afforded is not None:
+        data = context.data
+        skipped = data.skipped | ~np.isin(key_hashes(data.keys), context.afforded)
+        context = replace(
+            context, prepared=replace(context.prepared, data=replace(data, skipped=skipped))
+        )
     return FittedMember(*estimated_afresh(model.given(context.prepared), context), context)
 
 
 class FittedMember(EstimatorFit):
-    has_fitted_values = has_known_spread = False
+    has_fitted_values = False
+
+    @property
+    def has_known_spread(self) -> bool:  # type: ignore[override]
+        return self.model.knows_own_doubt
 
     @property
     def predicted(self) -> "PredictedFit":
@@ -90,6 +102,14 @@ class FittedMember(EstimatorFit):
         """A naive forecast's, by which a hierarchy weighs its nodes and paths move together."""
         stands = self.data.ragged.repeat(self.stands)
         return np.where(stands, self.predicted.naive_errors, super().errors())
+
+    def _expected(self, horizon: int, data: PanelData, without_holidays: bool) -> Matrix:
+        """A prediction may depend on its horizon, and the published steps must stay as they are."""
+        mean = super()._expected(horizon, data, without_holidays)
+        if horizon <= self.horizon:
+            return mean
+        first = super()._expected(self.horizon, data, without_holidays)
+        return np.hstack([first, mean[:, self.horizon :]])
 
     def _shocks(self) -> tuple[Floats, Floats]:
         errors = self.errors()

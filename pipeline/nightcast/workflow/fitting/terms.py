@@ -11,6 +11,7 @@ from nightcast.models.batch import Batch, Future, Openings, Role
 from nightcast.models.regression import MAX_REGRESSORS, Regression
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Ragged
+from nightcast.options import Inputs
 from nightcast.series import PanelData
 from nightcast.series.panel.holidays import DAY_OFF, Holidays, places_of, regular_holidays
 from nightcast.series.panel.regressors import points_ahead, values_at
@@ -80,6 +81,15 @@ def future_for(
     return np.array(columns).reshape(len(columns), data.count, horizon).transpose(1, 0, 2)
 
 
+def holiday_counts(inputs: Inputs, data: PanelData, rows: Ints, positions: Ints) -> Floats:
+    """How many each point holds, in its series' own place."""
+    counts = np.zeros(len(rows))
+    for place, series in places_of(inputs, data).items():
+        there = series[rows]
+        counts[there] = Holidays.around(place, data, rows[there], positions[there]).counts()
+    return counts
+
+
 def unbuilt_terms(model: Model, data: PanelData) -> str | None:
     """Why options that ask for terms make none."""
     if (regression := model.regression) is None:
@@ -112,6 +122,8 @@ def _terms(
         for name, _ in model.inputs.lagged_columns:
             rows, positions = points()
             yield name, Role.NUMBER, values_at(data, name, rows, positions, hold)
+        if model.inputs.has_holidays:
+            yield "holidays()", Role.NUMBER, holiday_counts(model.inputs, data, *points())
     regression = model.regression
     if regression is None or not regression.has_terms:
         return

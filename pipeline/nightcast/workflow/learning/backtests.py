@@ -19,6 +19,7 @@ from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.updates import Refit, Start
 from nightcast.workflow.forecasting.fits import context_at
 from nightcast.workflow.forecasting.publishing import ready_to_calibrate
+from nightcast.workflow.learning.rationing import Ration, cuts_of
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.uncertainty.calibration import Likeness
@@ -66,6 +67,7 @@ BacktestTable = list[Block]
 class SamplePart(NamedTuple):
     data: PanelData  # as it was known at the origin that is being learnt for
     lags: Ints  # how much earlier still each row ends: a small sample holds copies of its series
+    ration: Ration
 
 
 def backtest_sample(
@@ -89,12 +91,13 @@ def backtest_sample(
     def blocks_of(chunk: SamplePart) -> list[Block]:
         blocks, start = [], Start()
         truth = _less_wild(views(chunk.data, Origin(0, window))[1], model, pooled)
-        for cut in sorted({horizon, (horizon + 1) // 2}, reverse=True):
+        for cut in cuts_of(horizon):
             context = context_at(
                 chunk.data, Origin(cut, window), horizon, plan.models, pooled, start
             )
             # Both cuts take the first's names, so that the second finds its forms.
-            context = replace(context, origin=Origin(horizon, window))
+            afforded = chunk.ration.get(cut, np.empty(0, np.int64))
+            context = replace(context, origin=Origin(horizon, window), afforded=afforded)
             everyone = dict.fromkeys(entrants, np.ones(chunk.data.count, dtype=bool))
             parts = fit_entrants(model, context, everyone).values()
             fits = [part.fit for part in parts] or [context.fit(model)]

@@ -18,6 +18,7 @@ from nightcast.workflow.fitting.naming import pooled_name, within
 from nightcast.workflow.forecasting.new_items import forecast_peers
 from nightcast.workflow.learning.backtests import SamplePart, backtest_sample
 from nightcast.workflow.learning.calibrating import calibrate
+from nightcast.workflow.learning.rationing import rations
 from nightcast.workflow.learning.sample import BACKTEST_HISTORY, Cutoff, PanelSize, Sample
 from nightcast.workflow.learning.training import Request, refreshed, train
 from nightcast.workflow.learning.weights import choose_blending, eligible
@@ -141,21 +142,26 @@ def _learn_from_backtests(
 def _chunks(model: Model, sample: Sample, plan: Plan, view: View) -> list[SamplePart]:
     """Each repeat is a copy of the series that ends earlier. A textbook kind has one, uncut."""
     calendar = sample.backtesting.calendar
-    horizon, sizing = plan.forecast.steps(calendar), plan.sizing(calendar)
+    horizon, sizing = plan.forecast.steps(calendar), plan.sizing(calendar, is_rationed=True)
     cutoff = sample.cutoff(sample.backtesting, view.origin.cut)
     if model.is_pooled and sample.backtesting.lengths.max() > BACKTEST_HISTORY + 2 * horizon:
         cutoff = cutoff._replace(window=BACKTEST_HISTORY + 2 * horizon)
     lags = (horizon * np.arange(view.repeats if model.is_pooled else 1)).tolist()
     copies = [cutoff.earlier(lag).applied(sample.backtesting) for lag in lags]
+    models = within(model, plan.models, calendar)
+    shares = rations([x for x in models if x.is_costly], copies, horizon, view.origin.window)
     wholes = [
-        SamplePart(each, np.full(each.count, lag)) for each, lag in zip(copies, lags, strict=True)
+        SamplePart(each, np.full(each.count, lag), ration)
+        for each, lag, ration in zip(copies, lags, shares, strict=True)
     ]
     # Copies are far quicker in one batch, but there a member could read a series' own future.
-    if not any(each.sees_neighbours for each in within(model, plan.models, calendar)):
-        wholes = [SamplePart(PanelData.concat(copies), np.concatenate([x.lags for x in wholes]))]
+    rest = [each for each in wholes if not each.ration]
+    if rest and not any(each.sees_neighbours and not each.is_costly for each in models):
+        joined = PanelData.concat([x.data for x in rest]), np.concatenate([x.lags for x in rest])
+        wholes = [*(each for each in wholes if each.ration), SamplePart(*joined, {})]
     return [
-        SamplePart(data.take(rows), lags[rows])
-        for data, lags in wholes
+        SamplePart(data.take(rows), lags[rows], ration)
+        for data, lags, ration in wholes
         for rows in split(data, sizing)
     ]
 

@@ -62,8 +62,9 @@ def choose_blending(
     trust = [size.points / (size.points + HALF_POINTS) if x.is_trained else 1 for x in models]
     priors = np.multiply(trust, [each.prior for each in entrants])
     priors, blends = priors / priors.sum(), _blends(len(entrants)).copy()
-    blends[~blends[:, priors > 0].any(axis=1), priors.argmax()] = RESERVE
-    blends[blends[:, priors.argmax()] == RESERVE] /= 1 + RESERVE
+    own = np.where([model.is_costly for model in models], 0, priors)
+    blends[~blends[:, own > 0].any(axis=1), own.argmax()] = RESERVE
+    blends[blends[:, own.argmax()] == RESERVE] /= 1 + RESERVE
     losses, classes = _losses(table, blends, priors, spreads)
     overall = _best(losses.sum(axis=1), blends, priors)
     by_rule = np.array([model.follows_life for model in models])

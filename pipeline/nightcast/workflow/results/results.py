@@ -188,6 +188,11 @@ def _totals(results: Results) -> pl.DataFrame:
     return results.by_chunk(table, results.fits, forecasts)
 
 
+def _effects(results: Results) -> pl.DataFrame:
+    table = partial(effect_table, with_costly=results.plan.wants_costly_effects)
+    return results.by_chunk(table, results.planned_fits)
+
+
 def _accuracy(results: Results) -> pl.DataFrame:
     backtests = results.backtests  # before tonight's fits, so that both are never in memory
     return results.by_chunk(partial(accuracy_table, plan=results.plan), results.fits, backtests)
@@ -234,9 +239,7 @@ TABLES: dict[str, Table] = {
         lambda plan: any(x.outliers or x.is_guarded for x in plan.models.values()),
         (),
     ),
-    "effects": Table(
-        lambda r: r.by_chunk(effect_table, r.planned_fits), lambda x: x.has_effects, ("steps",)
-    ),
+    "effects": Table(_effects, lambda plan: plan.has_effects, ("steps", "effects")),
     "forecasts": Table(_forecasts, _always, _STEPS, Scope.HIERARCHY),
     "totals": Table(
         _totals, lambda plan: plan.forecast.totals, (*_STEPS, "totals"), Scope.HIERARCHY

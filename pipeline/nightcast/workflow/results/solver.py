@@ -1,6 +1,7 @@
 """Fitting and learning for any plan of the same models, keeping what was costly to find."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.models.base import EVERY_SERIES
 from nightcast.numerics.caching import cached_property
+from nightcast.processes.progress import Progress, Stage, counter, told_on_stderr, unwatched
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, with_future
 from nightcast.series.panel.lateness import caught_up
@@ -38,6 +40,8 @@ class Material(NamedTuple):
 
 class Solver:
     """Its lists are by chunk. With `is_chunk`, it has one chunk of a panel that was checked."""
+
+    tells_progress = False  # on stderr, for a user who waits in Python
 
     def __init__(
         self, material: Material, plan: Plan, night: Night, jobs: int, is_chunk: bool = False
@@ -75,12 +79,21 @@ class Solver:
         """One that forecasts late series from the table's end, as `final` always does."""
         if self.night.catches_up or not self.material.data.late.any():
             return self
-        return Solver(self.material, self.plan, self.night._replace(catches_up=True), self.jobs)
+        twin = Solver(self.material, self.plan, self.night._replace(catches_up=True), self.jobs)
+        twin.tells_progress = self.tells_progress
+        return twin
 
     def tonight(self, future: Any = None) -> list[PanelData]:
         """The series as the published forecasts start from them."""
         chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]
         return [caught_up(x, self.night.last_tick) if self.night.catches_up else x for x in chunks]
+
+    def _what_if(self, plan: Plan, future: Any) -> list[PanelData]:
+        """Each chunk remembers the table's own plan, if that is enough for a forecast."""
+        chunks = self.tonight(future)
+        if self.refusal(plan):
+            return chunks
+        return [replace(x, planned=y.future) for x, y in zip(chunks, self.tonight(), strict=True)]
 
     def stored_table(self, name: str, plan: Plan, decided_by: Sequence[str]) -> pl.LazyFrame | None:
         """The answer, if a run has stored it."""
@@ -98,7 +111,7 @@ class Solver:
 
     def fits(self, plan: Plan, future: Any = None) -> list[Fits]:
         if future is not None:
-            return self._fit(plan, END, self.tonight(future), is_kept=False)
+            return self._fit(plan, END, self._what_if(plan, future), is_kept=False)
         if not self._last_fits or self._last_fits[0].horizon != self.horizon(plan):
             self._last_fits = self._fit(plan, END, self.tonight())
         return self._last_fits
@@ -133,7 +146,7 @@ class Solver:
         horizon = self.horizon(plan)
         known = {origin: self._known(origin, horizon) for origin in origins}
         lacking = [origin for origin, each in known.items() if not _serves(each, plan)]
-        for origin, pooled in learn(self._sample, plan, lacking, self.jobs) if lacking else ():
+        for origin, pooled in self._learn(plan, lacking) if lacking else ():
             if earlier := known[origin]:  # it lacked only the totals
                 pooled = replace(earlier, total_calibrations=pooled.total_calibrations)
             known[origin] = self._pooled[origin, horizon] = pooled
@@ -147,6 +160,13 @@ class Solver:
 
     def horizon(self, plan: Plan) -> int:
         return plan.forecast.steps(self.specimen.calendar)
+
+    def _learn(self, plan: Plan, origins: Sequence[Origin]) -> list[tuple[Origin, Pooled]]:
+        with self._watching("Learning") as progress:
+            return list(learn(self._sample, plan, origins, self.jobs, progress))
+
+    def _watching(self, doing: str) -> AbstractContextManager[Progress]:
+        return told_on_stderr(Stage(doing)) if self.tells_progress else nullcontext(unwatched)
 
     def _known(self, origin: Origin, horizon: int) -> Pooled | None:
         learnt, longest = self.material[2:]
@@ -170,9 +190,14 @@ class Solver:
         def fit(k: int) -> Fits:
             start = self._start(k, origin)
             context = context_at(chunks[k], origin, horizon, plan.models, pooled, start)
-            return without_fallbacks(fit_chunk(context, pooled.peers), has_future)
+            fits = without_fallbacks(fit_chunk(context, pooled.peers), has_future)
+            advance(chunks[k].count)
+            return fits
 
-        found = in_threads(fit, range(len(chunks)), self.jobs)
+        doing = "Backtesting" if origin.cut else "Forecasting"
+        with self._watching(doing) as progress:
+            advance = counter(progress, Stage(doing, 0, sum(each.count for each in chunks)))
+            found = in_threads(fit, range(len(chunks)), self.jobs)
         # Fits to another future are kept only as searches, which no horizon is asked for by.
         self._states[origin, horizon * is_kept] = [fits.state for fits in found]
         faults = ((name, fit.traceback) for fits in found for name, fit in fits.by_name.items())

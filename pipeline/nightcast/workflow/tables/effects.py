@@ -15,13 +15,17 @@ from nightcast.workflow.tables.columns import TIME, block, table
 NEAR_DAYS = 30  # a step further than this from any holiday owes its effect to none
 
 
-def effect_table(fits: Fits) -> pl.DataFrame:
-    """The mean, less what it would be with a regressor at its usual value, or with no holiday."""
+def effect_table(fits: Fits, with_costly: bool) -> pl.DataFrame:
+    """The mean, less what it would be with a regressor at its usual value, or with no holiday.
+
+    Each term takes a costly model as long as its forecast does, so its rows must be asked for.
+    """
     data = fits.data
     blocks = [_block(fits, "", "", np.zeros((data.count, 1)), always=False)]
     for name, fit in fits.by_name.items():
         columns, places = terms_of(fits, name)
-        if not (columns or places):
+        is_costly = any(x.has_costly_effects for x in fits.within(name))
+        if not (columns or places) or (is_costly and not with_costly):
             continue
         mean = fit.forecast.mean
         for column in columns:

@@ -53,7 +53,9 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
     actual = ragged.at(data.values, positions)
 
     is_old = ragged.positions < ragged.repeat(positions[:, 0])
-    residuals = np.abs(data.values - fits.by_name[plan.leading].fitted())
+    fit = fits.by_name[plan.leading]
+    # With no fitted values to go by, a costly model would forecast every series again.
+    residuals = np.abs(fit.errors() if model.is_costly else data.values - fit.fitted())
     usual = _usual_size(np.where(is_old, residuals, np.nan), ragged)
     is_calm = ragged.at(residuals, positions) < SUSPECT * normal_score(level) * usual[:, None]
     if not model.is_pooled:
@@ -69,7 +71,9 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
     if (wanted := suspect | late | frozen).any():
         rows = np.flatnonzero(whole_groups(wanted, plan.sizing(data.calendar).group))
         past = as_of(caught_up(data.take(rows), night.last_tick), first_new[rows])
-        fit = context_at(past, END, steps, plan.models, pooled, Start()).fit(model)
+        context = context_at(past, END, steps, plan.models, pooled, Start())
+        afforded = key_hashes(data.keys)[wanted] if plan.is_costly else None
+        fit = replace(context, afforded=afforded).fit(model)
         forecast = bounded(calibrated(plan.leading, plan, pooled, None, fit), fit, plan.forecast)
         figures[:, rows] = forecast.mean, *forecast.interval(level)
 
