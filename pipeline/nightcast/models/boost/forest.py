@@ -29,6 +29,10 @@ class Growth(NamedTuple):
     rate: float
     smallest_leaf: int  # in rows; and so many rows of zero shrink each leaf
 
+    def shortened(self, share: float) -> "Growth":
+        """With this share of the trees, whose longer steps go most of the same way."""
+        return self._replace(trees=round(self.trees * share), rate=self.rate / share**0.75)
+
 
 class Forest(NamedTuple):
     """Tree x node, in floats as a run stores them."""

@@ -21,6 +21,10 @@ from nightcast.numerics.ragged import Mask
 
 FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 80, 200_000, 400_000
 ROWS_PER_POINT = (0.4, 4)  # the fewest and the most
+# Few series have little to teach each other, so they get a share of the usual rows and trees.
+EFFORT_BY_SERIES = {25: 0.25, 60: 0.33, 400: 0.33, 600: 1.0}
+# Many points repay the full effort, and on very few it costs next to nothing.
+EFFORT_BY_POINTS = {200: 1.0, 1_000: 0.25, 400_000: 0.25, 800_000: 1.0}
 PIECE_POINTS = 50_000  # features are built a piece at a time, which bounds their memory
 EDGE_ROWS = 20_000  # enough to place the bins
 RECENCY = 0.7  # under 1, later targets are drawn more often
@@ -87,7 +91,8 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     sizes = sample.ragged.mean(np.abs(sample.values))
     usable = np.flatnonzero((sample.observed > 1) & (sizes > 0) & np.isfinite(sizes))
     points = int(sample.observed[usable].sum())
-    count = min(int(np.clip(USUAL_ROWS, *np.multiply(ROWS_PER_POINT, points))), MOST_ROWS)
+    effort, (fewest, most) = _effort(sample), np.multiply(ROWS_PER_POINT, points)
+    count = int(min(effort * np.clip(fewest, USUAL_ROWS, MOST_ROWS), most))
     if count < FEWEST_ROWS:
         return None
     neighbours = Neighbours.of(sample, History(sample).setting)
@@ -106,7 +111,7 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     rows = Rows(*map(np.hstack, zip(*parts, strict=True)))
 
     bins = rows.features
-    median, predicted = grow(bins, rows.target, _absolute, MEDIAN)
+    median, predicted = grow(bins, rows.target, _absolute, MEDIAN.shortened(effort))
     medians, actual = (rows.level + rows.unit * each for each in (predicted, rows.target))
     centres = centres_of(medians, rows.level, rows.never_negative)
     left, errors = np.clip(
@@ -114,14 +119,19 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     )
     (mean, shifts), (spread, log_spreads) = in_threads(
         [
-            partial(grow, bins, left, _squared, MEAN),
-            partial(grow, bins, np.abs(errors), _exponential, SPREAD),
+            partial(grow, bins, left, _squared, MEAN.shortened(effort)),
+            partial(grow, bins, np.abs(errors), _exponential, SPREAD.shortened(effort)),
         ]
     )
     spreads = np.exp(log_spreads)
     kinds = kinds_of(medians + rows.unit * shifts, centres, spreads * rows.unit, rows.whole)
     shapes = learn_shapes(errors / spreads, kinds)
     return Booster(median, mean, spread, bin_edges, shapes, neighbours, usual_size)
+
+
+def _effort(sample: Batch) -> float:
+    sizes = (sample.count, EFFORT_BY_SERIES), (len(sample.values), EFFORT_BY_POINTS)
+    return max(float(np.interp(size, list(each), list(each.values()))) for size, each in sizes)
 
 
 def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
