@@ -103,10 +103,13 @@ def _losses(
     facts = ((x.is_count, x.change, x.likeness.classes) for x, *_ in table)
     is_count, change, classes = map(np.concatenate, zip(*facts, strict=True))
     losses = np.empty((len(actual), 2, len(blends)))
+    unscored = np.isnan(actual) | np.isnan(quantiles).any(axis=0)
+    actual, quantiles = np.where(unscored, 0, actual), np.where(unscored, 0, quantiles)
     for k, blend in enumerate(blends):
-        mixed = sum(weight * each for weight, each in zip(blend, quantiles, strict=True))
-        miss = actual - np.where(is_count[:, None], np.rint(mixed), mixed)
-        loss = np.nansum(np.maximum(PROBABILITIES * miss, (PROBABILITIES - 1) * miss), axis=0)
+        mixed = np.einsum("m,m...", blend, quantiles)
+        mixed[:, is_count] = np.rint(mixed[:, is_count])
+        miss = actual - mixed
+        loss = (miss * (PROBABILITIES - (miss < 0))).sum(axis=0)
         losses[:, 0, k], losses[:, 1, k] = (loss * (1 - far)).sum(1), (loss * far).sum(1)
     losses /= change[:, None, None]
     told = np.isfinite(losses).all(axis=(1, 2)) & losses.any(axis=(1, 2))

@@ -71,7 +71,9 @@ class Calibration:
     @classmethod
     def pool(cls, backtests: Sequence[Errors], reach: float, default: Default) -> "Calibration":
         """A step is pooled with those within `reach` times its distance."""
-        scores, cuts, classes, sizes = map(np.concatenate, zip(*backtests, strict=True))
+        errors = Errors(*map(np.concatenate, zip(*backtests, strict=True)))
+        by_cut = np.argsort(errors.cuts, kind="stable")
+        scores, cuts, classes, sizes = Errors._make(each[by_cut] for each in errors)
         prior = KNOTS * [*default.factors[::-1], 0, *default.factors]
         if default.is_relative:
             prior = prior * error_sizes(scores, reach)[:, None]
@@ -139,6 +141,8 @@ def _pooled(
     """Step x knot. `shared` is the correlation between series over all classes and steps."""
     horizon = scores.shape[1]
     prior = np.broadcast_to(prior, (horizon, len(KNOTS)))
+    if not len(scores):
+        return prior
     steps = np.unique(np.geomspace(1, horizon, 4 * MOST_POOLINGS).round().astype(int))
     steps = np.arange(1, horizon + 1) if horizon <= MOST_POOLINGS else steps
     knots = np.empty((len(steps), len(KNOTS)))
@@ -169,31 +173,34 @@ def _effective_count(scores: Matrix, cuts: Ints, forecasts: int, shared: float) 
 
 
 def _correlation(scores: Matrix, cuts: Ints) -> tuple[float, float]:
-    """Between series at one date, about zero; and the number of dates."""
-    products = pairs = dates = 0.0
-    for cut in np.unique(cuts):
-        at_cut = scores[cuts == cut]
-        counts = np.isfinite(at_cut).sum(axis=0)
-        products += (np.nansum(at_cut, axis=0) ** 2 - np.nansum(at_cut**2, axis=0)).sum()
-        pairs += (counts * (counts - 1)).sum()
-        dates += np.count_nonzero(counts)
-    return float(products / pairs / np.nanmean(scores**2)) if pairs and products > 0 else 0.0, dates
+    """Between series at one date, about zero; and the number of dates. The cuts are in order."""
+    known, firsts = np.isfinite(scores), np.searchsorted(cuts, np.unique(cuts))
+    scores = np.where(known, scores, 0)
+    counts, sums, squares = np.add.reduceat([known, scores, scores**2], firsts, axis=1)
+    products, pairs = (sums**2 - squares).sum(), (counts * (counts - 1)).sum()
+    found = products / pairs * counts.sum() / squares.sum() if pairs and products > 0 else 0.0
+    return float(found), float(np.count_nonzero(counts))
 
 
 def _knots(errors: Floats, forecasts: int) -> Floats:
     """An error that the whole panel shared widens both tails, as the next may fall either way."""
-    widths = np.quantile(np.abs(errors), LEVELS / 100)
+    widths = _quantiles(np.abs(errors), LEVELS / 100)
     # Skew parts the mean from the median. Only what moves them both was shared.
-    low, high = sorted([np.median(errors), np.clip(errors, -FAR_SCORE, FAR_SCORE).mean()])
+    low, high = sorted([_quantiles(errors, 0.5), np.clip(errors, -FAR_SCORE, FAR_SCORE).mean()])
     centred = errors - np.clip(0, low, high)
-    widening = np.nan_to_num(widths / np.quantile(np.abs(centred), LEVELS / 100), nan=1, posinf=1)
+    widening = np.nan_to_num(widths / _quantiles(np.abs(centred), LEVELS / 100), nan=1, posinf=1)
     trust = forecasts / (forecasts + SKEW_WEIGHT)
 
     def tail(side: int) -> Floats:
-        alone = np.quantile(side * centred, 0.5 + LEVELS / 200) * widening
+        alone = _quantiles(side * centred, 0.5 + LEVELS / 200) * widening
         return np.maximum.accumulate(np.maximum(trust * alone + (1 - trust) * widths, 0))
 
     return np.concatenate([-tail(-1)[::-1], [0], tail(1)])
+
+
+def _quantiles(values: Floats, shares: Any) -> Any:
+    """As `np.quantile`, whose checks cost far more than the work on a small panel's errors."""
+    return np.interp(shares * (len(values) - 1), np.arange(len(values)), np.sort(values))
 
 
 def small_panel_note(series: int) -> str | None:
