@@ -82,24 +82,32 @@ class Reapply(Refit):
 
 
 @dataclass(frozen=True)
-class Update(Refit):
-    """A nightly refit, which searches again when a model is old or has drifted."""
+class Thrifty(Refit):
+    """A refit in which a model that is one of many keeps its parameters, if few points are new."""
 
-    max_age: int = field(kw_only=True)
     is_sparing: bool = field(default=False, kw_only=True)
 
     def sparing(self) -> Start:
         return replace(self, is_sparing=True)
 
     def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
+        few_new = data.ends - previous[:, SEARCHED_AT] <= FEW_NEW * data.lengths
+        kept = self.is_sparing & few_new & (previous[:, FIRST_TICK] == data.starts)
+        return super()._cases(previous, data) | {Mode.kept: kept}
+
+
+@dataclass(frozen=True)
+class Update(Thrifty):
+    """A nightly refit, which searches again when a model is old or has drifted."""
+
+    max_age: int = field(kw_only=True)
+
+    def _cases(self, previous: Matrix, data: PanelData) -> dict[Mode, Mask]:
         cases = super()._cases(previous, data)
         # A form that was chosen on later points has seen a backtest's answers.
         cases[Mode.search_new] |= previous[:, SEARCHED_AT] > data.ends
-        few_new = data.ends - previous[:, SEARCHED_AT] <= FEW_NEW * data.lengths
-        return cases | {
-            Mode.search_aged: previous[:, AGE] >= self.max_age,
-            Mode.kept: self.is_sparing & few_new & (previous[:, FIRST_TICK] == data.starts),
-        }
+        kept = cases.pop(Mode.kept)  # the first case that holds decides
+        return cases | {Mode.search_aged: previous[:, AGE] >= self.max_age, Mode.kept: kept}
 
     def has_drifted(self, innovations: Floats, previous: Matrix, data: PanelData) -> Mask:
         """Whether the errors since the search are too large, or too one-sided, to be chance.

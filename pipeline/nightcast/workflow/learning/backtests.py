@@ -16,7 +16,7 @@ from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.ensembles.auto import fit_entrants
 from nightcast.workflow.fitting.context import Context, Origin, telling_actuals, views
 from nightcast.workflow.fitting.fitted_model import FittedModel
-from nightcast.workflow.fitting.updates import Refit, Start
+from nightcast.workflow.fitting.updates import Start, Thrifty
 from nightcast.workflow.forecasting.fits import context_at
 from nightcast.workflow.forecasting.publishing import ready_to_calibrate
 from nightcast.workflow.learning.rationing import Ration, cuts_of
@@ -82,16 +82,17 @@ def backtest_sample(
 ) -> BacktestTable:
     """With a column for each of these entrants of the model, or else one for the model itself.
 
-    Each chunk is forecast from one horizon back, and then with the same forms from half of one.
+    Each chunk is forecast from one horizon back, and with the same forms from any later cut.
     """
     horizon = plan.forecast.steps(chunks[0].data.calendar)
     series = sum(int((chunk.lags == 0).sum()) for chunk in chunks)
+    copies = len({lag for chunk in chunks for lag in chunk.lags.tolist()})
     advance = counter(progress, Stage("Calibrating", 0, series))
 
     def blocks_of(chunk: SamplePart) -> list[Block]:
         blocks, start = [], Start()
         truth = _less_wild(views(chunk.data, Origin(0, window))[1], model, pooled)
-        for cut in cuts_of(horizon):
+        for cut in cuts_of(horizon, copies):
             context = context_at(
                 chunk.data, Origin(cut, window), horizon, plan.models, pooled, start
             )
@@ -103,7 +104,7 @@ def backtest_sample(
             fits = [part.fit for part in parts] or [context.fit(model)]
             actual = telling_actuals(truth, context.past, cut, horizon)
             blocks.append(_block(model, fits, context, actual, cut + chunk.lags, plan, pooled))
-            start = Refit({name: rows for fit in fits for name, rows in fit.state.items()})
+            start = Thrifty({name: rows for fit in fits for name, rows in fit.state.items()})
         advance(int((chunk.lags == 0).sum()))
         return blocks
 

@@ -11,12 +11,14 @@ from nightcast.series import Calendar, PanelData
 from nightcast.series.keys import key_hashes
 from nightcast.workflow.plan import Plan
 
+ENOUGH_COPIES = 4  # of a small sample, each a horizon earlier, to cover enough dates
+
 Ration = dict[int, Ints]  # by cut, the key hashes of the series that costly models forecast
 
 
-def cuts_of(horizon: int) -> list[int]:
-    """A sample is forecast from one horizon back, and then from half of one."""
-    return sorted({horizon, (horizon + 1) // 2}, reverse=True)
+def cuts_of(horizon: int, copies: int) -> list[int]:
+    """A sample is forecast from one horizon back, and then from half of one if dates are few."""
+    return [horizon] if copies >= ENOUGH_COPIES or horizon == 1 else [horizon, (horizon + 1) // 2]
 
 
 def rations(
@@ -27,7 +29,7 @@ def rations(
     The seconds are those that the models declare, so no figure depends on the machine.
     """
     found, left = [Ration() for _ in copies], BACKTEST_SECONDS
-    for cut in cuts_of(horizon) if costly else ():
+    for cut in cuts_of(horizon, len(copies)) if costly else ():
         for data, ration in zip(copies, found, strict=True):
             telling = data.is_forecast & (data.lengths >= 2 * cut)
             length = min(int(data.lengths[telling].max(initial=cut)) - cut, window or 1 << 62)

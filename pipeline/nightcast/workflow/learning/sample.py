@@ -18,8 +18,8 @@ TRAINING_POINTS = 1_000_000
 STEADY_WEEKS = 26  # with so long a history, a training hardly misses the last few days
 BACKTEST_HISTORY = 10_000  # the most points of a series that a learner's backtests read
 # A small panel is backtested again and again, up to so many times, series or points in all.
-MOST_REPEATS, REPEATED_SERIES = 16, 200
-REPEATED_POINTS, REPEATED_LOCAL_POINTS = 300_000, 40_000  # without local models, and with them
+MOST_REPEATS, REPEATED_SERIES = 12, 200
+REPEATED_POINTS, REPEATED_LOCAL_POINTS = 200_000, 40_000  # without local models, and with them
 # Series that end early are backtested on at most so many trainings, at these quantiles of their
 # ends. The first is zero, so that each has one that saw nothing past its origin.
 EARLY_QUANTILES = (0, 0.1, 0.5)
