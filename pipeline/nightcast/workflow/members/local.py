@@ -27,11 +27,13 @@ from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimator_fit import fit_estimator
 from nightcast.workflow.fitting.fitted_model import FittedModel, Listed
 from nightcast.workflow.fitting.naming import handed_down
-from nightcast.workflow.fitting.stored_fits import State
+from nightcast.workflow.fitting.updates import Reapply
 from nightcast.workflow.members.adjusted import AdjustedFit
 from nightcast.workflow.members.adjustment import Adjustment
 from nightcast.workflow.members.clocked import by_local_clock
 from nightcast.workflow.members.local_members import Local, local_members
+
+ADJUSTED = "adjusted"  # the scope of the members' fits
 
 
 class LocalEnsemble(FindsEffects):
@@ -60,21 +62,20 @@ def fit_local(model: LocalEnsemble, context: Context) -> FittedModel:
 def _fit(model: LocalEnsemble, context: Context) -> FittedModel:
     members, name = model.members(context.data.calendar.periods), context.name_of(model)
     fits = _fit_adjusted(model, list(members.values()), context)
-    stored, state = context.start.standing(name), State()
-    if stored is None:
+    if (stored := context.start.standing(name)) is None:
         chosen = _chosen(model, list(members.values()), fits, context)
-        errors, state = _recent_errors(model, list(members.values()), fits, context)
+        errors = _recent_errors(model, list(members.values()), fits, context)
         weights = chosen * inverse_error_weights(np.where(chosen, errors, np.inf))
         stored = stored_rows(name, weights, context)
     parts = dict(zip(members, map(Part.whole, fits), strict=True))
-    return LocalFit(name, stored, parts, weights_in(stored), context, state)
+    return LocalFit(name, stored, parts, weights_in(stored), context)
 
 
 def _fit_adjusted(
     model: LocalEnsemble, members: Sequence[Local], context: Context
 ) -> list[AdjustedFit]:
     adjustment = Adjustment(context.prepared_for(model).prepared)
-    context = replace(context, start=context.start.sparing(), scope=(*context.scope, "adjusted"))
+    context = replace(context, start=context.start.sparing(), scope=(*context.scope, ADJUSTED))
     contexts = {
         is_sparse: context.with_data(adjustment.series(adjustment.is_intermittent == is_sparse))
         for is_sparse in {each.is_sparse for each in members}
@@ -110,25 +111,37 @@ class LocalFit(Blend):
 
 
 def _recent_errors(
-    model: LocalEnsemble, members: Sequence[Local], fits: Sequence[FittedModel], context: Context
-) -> tuple[Matrix, State]:
-    """Series x member; and the state of any backtests."""
+    model: LocalEnsemble, members: Sequence[Local], fits: Sequence[AdjustedFit], context: Context
+) -> Matrix:
+    """Series x member."""
     data, ragged = context.data, context.data.ragged
     span = recent_span(model, data.calendar.period)
     if (model.period or data.calendar.period) <= LONGEST_SHORT_PERIOD:
         is_old = ragged.positions < ragged.repeat(data.lengths - span)
         recent = (np.where(is_old, np.nan, fit.errors()) for fit in fits)
-        return np.column_stack(list(map(ragged.root_mean_square, recent))), {}
+        return np.column_stack(list(map(ragged.root_mean_square, recent)))
     # A long season flatters the residuals. Its backtests are long too, so their errors count twice.
-    judged, errors = (
-        [each for each in members if not each.is_sparse],
-        np.ones((data.count, len(fits))),
-    )
-    found, state = backtest_errors(context, span, partial(_fit_adjusted, model, judged))
-    errors[:, [not each.is_sparse for each in members]] = (
-        found / np.fmin.reduce(found, 1)[:, None]
-    ) ** 2
-    return errors, state
+    judged = [k for k, each in enumerate(members) if not each.is_sparse]
+    found = _replayed_errors([(members[k].model, fits[k].inner) for k in judged], span, context)
+    errors = np.ones((data.count, len(fits)))
+    errors[:, judged] = (found / np.fmin.reduce(found, 1)[:, None]) ** 2
+    return errors
+
+
+def _replayed_errors(
+    fitted: Sequence[tuple[Estimator, FittedModel]], span: int, context: Context
+) -> Matrix:
+    """Over the adjusted series' last points. Only the seasons are found again, from before them."""
+    series = replace(fitted[0][1].data, as_read=None)
+    start = Reapply({name: rows for _, fit in fitted for name, rows in fit.state.items()})
+    whole = replace(context.with_data(series), past=series, scope=(*context.scope, ADJUSTED))
+
+    def fit(then: Context) -> list[FittedModel]:
+        # The origin is part of the names under which the parameters are found.
+        then = replace(then, origin=context.origin, start=start)
+        return [fit_estimator(model, then) for model, _ in fitted]
+
+    return backtest_errors(whole, span, fit)[0]
 
 
 def _chosen(

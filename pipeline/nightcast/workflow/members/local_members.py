@@ -45,12 +45,14 @@ def _for_long_season(within_day: bool) -> dict[str, Local]:
     members = {
         "ets": Local(ETS()),
         "stl_ets": Local(STL()),
-        "stl_arima": Local(STL(model=ARIMA(average=True))),
         "stl_log_arima": Local(STL(model=ARIMA(), transform="log")),
     }
     if within_day:
-        seasonal_arima = _seasonal_arima(p=2, constant=False)
-        return members | {"seasonal_arima": seasonal_arima, "snaive": Local(SNaive())}
+        return members | {
+            "stl_arima": Local(STL(model=ARIMA(average=True))),
+            "seasonal_arima": _seasonal_arima(p=2, constant=False),
+            "snaive": Local(SNaive()),
+        }
     return members | {"stl_theta": Local(STL(model=Theta()))}
 
 
