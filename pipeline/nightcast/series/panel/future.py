@@ -1,5 +1,6 @@
 """Regressors' values over the horizon."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,19 +27,23 @@ def lay_out(count: int, series: Ints, steps: Ints, values: np.ndarray) -> np.nda
     return ahead
 
 
-def with_future(panel: PanelData, frame: Any) -> PanelData:
-    """The panel with future regressors from a user's table, which overrule any it has."""
-    layout = Layout(
-        key=tuple(panel.keys.columns),
+def later_layout(panel: PanelData, key: Sequence[str]) -> Layout:
+    """How to read a table of the panel's later times, which is written as the panel's was."""
+    return Layout(
+        key=tuple(key),
         index=panel.index,
         response=panel.response,
         interval=panel.calendar.interval,
         date_order=panel.date_order,
         decimal_mark=panel.decimal_mark,
     )
+
+
+def with_future(panel: PanelData, frame: Any) -> PanelData:
+    """The panel with future regressors from a user's table, which overrule any it has."""
     rows = tidy_future(
         as_lazy(frame),
-        layout,
+        later_layout(panel, panel.keys.columns),
         tuple(name for name in panel.regressors if name not in panel.events),
         panel.categories,
     ).collect()

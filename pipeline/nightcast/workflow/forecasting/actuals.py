@@ -7,9 +7,9 @@ import numpy as np
 from nightcast.errors import InputError, warn
 from nightcast.numerics.jit import Matrix
 from nightcast.options import MAX_HORIZON
-from nightcast.series import Layout, PanelData, as_lazy, read_panel, refusing_unreadable
+from nightcast.series import PanelData, as_lazy, read_panel, refusing_unreadable
 from nightcast.series.keys import match_rows, with_key_types
-from nightcast.series.panel.future import as_index
+from nightcast.series.panel.future import as_index, later_layout
 from nightcast.series.reading.shapes import TIME, one_series
 from nightcast.series.structure import Hierarchy, HierarchyOptions, leaf_keys, parse
 from nightcast.series.tidying.rows import tidy
@@ -26,14 +26,7 @@ def read_actuals(frame: Any, data: PanelData, hierarchy: HierarchyOptions | None
             table = table.replace_column(0, data.times(0 * steps, steps).alias(TIME))
         names = [*key, data.index, data.response]
         frame = table.rename(dict(zip(table.columns, names, strict=True)))
-    layout = Layout(
-        key=key,
-        index=data.index,
-        response=data.response,
-        interval=data.calendar.interval,
-        date_order=data.date_order,
-        decimal_mark=data.decimal_mark,
-    )
+    layout = later_layout(data, key)
     with refusing_unreadable("the actuals"):
         rows = tidy(as_lazy(frame), layout, ())[0].collect()
     # They take the panel's type and zone first, or a local midnight in UTC would be the day before.
