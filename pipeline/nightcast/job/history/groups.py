@@ -8,8 +8,9 @@ from nightcast.job.config.sections import Config
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import write_table
 from nightcast.series.structure import levels, parse
-from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
+from nightcast.workflow.final.roster import SERIES, Roster
 from nightcast.workflow.tables.accuracy import SET_ASIDE, SIZE
+from nightcast.workflow.tables.ordered import ordered_sum
 
 _SUMS = ("n", "volume", "miss", "excess")
 

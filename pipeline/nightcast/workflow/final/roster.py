@@ -47,8 +47,3 @@ class Roster:
     def _with_plain_keys(self, table: str) -> pl.LazyFrame:
         rows = self.scan(table)
         return rows.rename(dict(zip(rows.collect_schema(), self.plain_key, strict=False)))
-
-
-def ordered_sum(values: pl.Expr) -> pl.Expr:
-    """In one order, whatever the threads."""
-    return values.sort().cum_sum().last()

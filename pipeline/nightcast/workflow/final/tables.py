@@ -18,10 +18,11 @@ from nightcast.series.structure import Hierarchy, leaf_keys, parse
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.choice import choose
 from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
-from nightcast.workflow.final.roster import SERIES, Roster, ordered_sum
+from nightcast.workflow.final.roster import SERIES, Roster
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import TIME, output_names
 from nightcast.workflow.tables.comparable import COMPARABLE
+from nightcast.workflow.tables.ordered import ordered_sum
 
 LONGEST_SPAN = 10  # horizons
 CHANGE, SPREAD = "__nc_change", "__nc_spread"

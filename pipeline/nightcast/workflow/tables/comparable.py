@@ -6,6 +6,7 @@ import polars as pl
 
 from nightcast.workflow.tables.accuracy import SET_ASIDE
 from nightcast.workflow.tables.columns import TIME
+from nightcast.workflow.tables.ordered import ordered_mean
 
 COMPARABLE = "comparable_accuracy"
 
@@ -34,7 +35,7 @@ def comparable_accuracy(scan: Callable[[str], pl.LazyFrame], keys: int) -> pl.La
         .join(wild, series, "semi", nulls_equal=True, maintain_order="left")
         .join(wild, [*series, TIME], "anti", nulls_equal=True, maintain_order="left")
         .group_by(on)
-        .agg(__nc_mae=error.abs().mean(), __nc_rmse=(error**2).mean().sqrt())
+        .agg(__nc_mae=ordered_mean(error.abs()), __nc_rmse=ordered_mean(error**2).sqrt())
     )
     # A wild value in the history swells the scale of the models that kept it.
     shared = {
