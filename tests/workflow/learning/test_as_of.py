@@ -1,6 +1,7 @@
 """A backtest sees only what a user had on its date."""
 
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -68,6 +69,11 @@ def from_origin(rows, **options):
     return tested.filter(~ID.is_in(["s02", "s10"]), origin=ORIGIN).drop("actual")
 
 
+@cache
+def unchanged(**options):
+    return from_origin(shops(), **options)
+
+
 @settings(max_examples=6, phases=[Phase.generate])  # shrinking would take minutes
 @given(
     changes=st.sets(st.sampled_from(sorted(CHANGES)), min_size=4),
@@ -77,7 +83,7 @@ def test_nothing_dated_after_an_origin_changes_a_forecast_from_it(changes, optio
     rows = shops()
     for name in sorted(changes):
         rows = CHANGES[name](rows)
-    before, after = from_origin(shops(), **options), from_origin(rows, **options)
+    before, after = unchanged(**options), from_origin(rows, **options)
     assert before.height >= 9 * HORIZON * len(MODELS)
     assert_frame_equal(before, after, check_exact=True)
 
