@@ -11,6 +11,7 @@ from pytest import approx
 import nightcast as nc
 from job.support import Project, assert_same_tables
 from making import days, weekly_pattern
+from nightcast.models.new_items import estimate, peers_of
 
 TIMES, HORIZON = days(date(2024, 1, 1), 98), 14
 IS_AHEAD = pl.col("t") >= TIMES[-HORIZON]
@@ -217,3 +218,14 @@ def test_a_new_item_has_paths_and_an_explanation_without_calibration(gaps):
     paths, median = mable.generate(1, times=400).filter(**new), mable.forecast(1).filter(**new)
     assert paths["value"].median() == approx(median["median"].item(), rel=0.3)
     assert mable.explanation(1).filter(**new)["term"].to_list() == ["level", "new item"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_peers_that_sell_next_to_nothing_do_not_raise_a_new_items_mean(seed):
+    sizes = np.random.default_rng(seed).gamma(0.5, 1000, 80)
+    stores, items = np.indices((3, 80)).reshape(2, -1)
+    mean = ((1 + stores) * sizes[items])[:, None]
+    peers = peers_of(np.array([stores, items], float), mean, 0.1 * mean, mean < 0)
+    with np.errstate(all="ignore"):
+        found = estimate(peers, np.array([[0.0, 2.0], [99.0, 99.0]]))
+    assert found.mean[:, 0] == approx([sizes.mean(), 3 * sizes.mean()], rel=0.05)

@@ -37,24 +37,26 @@ def served(fit: FittedModel, peers: Peers) -> Mask:
 
 
 def with_new_items(forecast: Forecast, fit: FittedModel, peers: Peers) -> Forecast:
-    """A lognormal, and zero before the item's first row and where its peers are closed."""
+    """A lognormal on each side. It is zero before its first row and where its peers are closed."""
     if not (is_new := served(fit, peers)).any():
         return forecast
     data, steps = fit.data, np.arange(fit.horizon)
     found = estimate(peers, setting_of(data, ()).labels)
     is_idle = found.closed[:, steps] | (data.ends[:, None] + steps < data.launches[:, None])
-    mean, log_sd = np.where(is_idle, 0, found.mean[:, steps]), found.log_sd[:, steps]
+    mean = np.where(is_idle, 0, found.mean[:, steps])
+    below, above = found.log_sd[:, steps], found.upper_log_sd[:, steps]
 
     def mixed(new: Matrix, old: Matrix) -> Matrix:
         return np.where(is_new[:, None], new, old)
 
     def at(score: Any) -> Matrix:
-        return mixed(mean * np.exp(log_sd * (score - log_sd / 2)), forecast.at(score))
+        logs = np.where(score < 0, below, above) * score - above**2 / 2
+        return mixed(mean * np.exp(logs), forecast.at(score))
 
     return replace(
         forecast,
         mean=mixed(mean, forecast.mean),
-        sd=mixed(mean * np.sqrt(np.expm1(log_sd**2)), forecast.sd),
+        sd=mixed(mean * np.sqrt(np.expm1(above**2)), forecast.sd),
         median=mixed(at(0.0), forecast.median),
         at=at,
         normal=forecast.normal & ~is_new,
