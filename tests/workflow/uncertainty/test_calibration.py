@@ -7,6 +7,8 @@ from pytest import approx
 
 import nightcast as nc
 from making import long_frame, panel_of
+from nightcast.workflow.preparing.classes import SeriesClass
+from nightcast.workflow.uncertainty.calibration import OF_PRETRAINED, SCORES, Calibration, Errors
 
 
 def walks(count, length=60):
@@ -73,3 +75,13 @@ def test_paths_follow_the_calibrated_distribution(transform):
     assert transform is None or paths["value"].min() >= 0
     assert (paths["value"] > paths["hi_95"]).mean() == approx(0.025, abs=0.005)
     assert (paths["value"] > paths["hi_80"]).mean() == approx(0.1, abs=0.01)
+
+
+def test_zeros_just_under_the_low_quantiles_do_not_widen_sparse_demands_upper_tail():
+    scores = np.random.default_rng(0).normal(size=(2000, 4))
+    scores = np.where(scores < 0.5, scores - 2, scores)  # the model puts its zeros a little high
+    classes = np.full(2000, SeriesClass.intermittent)
+    errors = Errors(scores, np.arange(2000) % 50, classes, np.ones(2000))
+    with np.errstate(all="ignore"):
+        table = Calibration.pool([errors], 0.5, OF_PRETRAINED).table
+    assert table[SeriesClass.intermittent, 0, 1, -6:-1] == approx(SCORES[:-1], abs=0.15)

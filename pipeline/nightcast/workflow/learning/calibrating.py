@@ -31,7 +31,9 @@ def calibrate(model: Model, table: BacktestTable, blending: Blending | None) -> 
     steps_default, totals_default = OF_PRETRAINED if model.knows_own_doubt else OF_FITTED, OF_FITTED
     if blending is None and not table[0].columns[0].has_known_spread:
         steps_default = totals_default = OF_UNKNOWN
-    totals = (Calibration.pool(each, TOTAL_REACH, totals_default) for each in of_totals)
+    totals = (
+        Calibration.pool(each, TOTAL_REACH, totals_default, are_sums=True) for each in of_totals
+    )
     return [Calibration.pool(of_steps, STEP_REACH, steps_default), *totals]
 
 

@@ -69,7 +69,9 @@ class Calibration:
     edges: Matrix  # for each class, the sizes between its thirds
 
     @classmethod
-    def pool(cls, backtests: Sequence[Errors], reach: float, default: Default) -> "Calibration":
+    def pool(
+        cls, backtests: Sequence[Errors], reach: float, default: Default, are_sums: bool = False
+    ) -> "Calibration":
         """A step is pooled with those within `reach` times its distance."""
         errors = Errors(*map(np.concatenate, zip(*backtests, strict=True)))
         by_cut = np.argsort(errors.cuts, kind="stable")
@@ -81,8 +83,9 @@ class Calibration:
         edges = np.zeros((len(SeriesClass), THIRDS - 1))
         far = np.clip(scores, -FAR_SCORE, FAR_SCORE)
         shared = _correlation(far - np.nanmean(far), cuts)[0] if np.isfinite(far).any() else 0.0
-        pooled = partial(_pooled, reach=reach, shared=shared)
         for kind in SeriesClass:
+            is_sparse = kind == SeriesClass.intermittent and not are_sums
+            pooled = partial(_pooled, reach=reach, shared=shared, is_sparse=is_sparse)
             in_class = (classes == kind) & np.isfinite(scores).any(axis=1)
             of_class = pooled(scores[in_class], cuts[in_class], prior, default.weight)
             if in_class.any():
@@ -136,7 +139,13 @@ def _nearby(scores: Matrix, h: int, reach: float) -> Matrix:
 
 
 def _pooled(
-    scores: Matrix, cuts: Ints, prior: Any, weight: int, reach: float, shared: float
+    scores: Matrix,
+    cuts: Ints,
+    prior: Any,
+    weight: int,
+    reach: float,
+    shared: float,
+    is_sparse: bool,
 ) -> Matrix:
     """Step x knot. `shared` is the correlation between series over all classes and steps."""
     horizon = scores.shape[1]
@@ -151,7 +160,8 @@ def _pooled(
         forecasts = int(np.isfinite(nearby).any(axis=1).sum())
         row[:] = prior[h - 1]
         if forecasts:
-            found = _knots(nearby[np.isfinite(nearby)], forecasts)
+            errors = nearby[np.isfinite(nearby)]
+            found = _knots_apart(errors) if is_sparse else _knots(errors, forecasts)
             clipped = np.clip(nearby, -FAR_SCORE, FAR_SCORE)
             # A bias that every date shows is the model's, and is no reason to doubt a widening.
             worth = np.where(
@@ -196,6 +206,12 @@ def _knots(errors: Floats, forecasts: int) -> Floats:
         return np.maximum.accumulate(np.maximum(trust * alone + (1 - trust) * widths, 0))
 
     return np.concatenate([-tail(-1)[::-1], [0], tail(1)])
+
+
+def _knots_apart(errors: Floats) -> Floats:
+    """Each tail by itself. A zero just under a low quantile says nothing of the sales above."""
+    low, high = (_quantiles(side * errors, 0.5 + LEVELS / 200) for side in (-1, 1))
+    return np.concatenate([-np.maximum(low, 0)[::-1], [0], np.maximum(high, 0)])
 
 
 def _quantiles(values: Floats, shares: Any) -> Any:
