@@ -12,13 +12,13 @@ import numpy as np
 import polars as pl
 
 from nightcast.models.new_items import Peers
-from nightcast.numerics.jit import Floats
 from nightcast.series import Calendar
 from nightcast.workflow.fitting.context import Blending, Origin, Training
 from nightcast.workflow.fitting.naming import pooled_name
 from nightcast.workflow.fitting.stored_fits import Mode
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.uncertainty.calibration import Calibration
+from nightcast.workflow.uncertainty.volatility import Volatility
 
 LEARNT = "state/learnt"  # the table that a run keeps it in
 FACTS = ("series", "points", "end", "age")
@@ -36,7 +36,7 @@ class Pooled:
 
     training: Training = field(default_factory=Training)
     blendings: Mapping[str, Blending] = field(default_factory=dict)  # of each `auto`, by name
-    volatility: Floats = field(default_factory=lambda: np.ones(1))
+    volatility: Volatility = field(default_factory=dict)
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)  # by model
     total_calibrations: Mapping[str, Calibration] = field(default_factory=dict)
     peers: Peers = field(default_factory=dict)  # what new items are forecast from

@@ -16,6 +16,7 @@ FIRST_BUSINESS_DAY = 32
 LAST_BUSINESS_DAY = 33
 RULES = 64  # room for every rule, when one is packed into a phase
 
+_MARCH = 59  # the days before it, in a year that is not leap
 _HOLIDAY_SLACK = 4  # days by which a long weekend can move a first or last trading day
 
 
@@ -38,6 +39,13 @@ def _converted(counts: Ints, unit: str, to: str) -> Ints:
 def weekday(days: Ints) -> Ints:
     """Monday is 0."""
     return (days + DAYS_SINCE_MONDAY) % 7
+
+
+def day_of_year(days: Ints) -> Ints:
+    """From 0 to 364, the same for a date in every year. A leap day counts as the day before."""
+    years = _converted(days, "M8[D]", "M8[Y]")
+    since, until = (days - _converted(years + k, "M8[Y]", "M8[D]") for k in (0, 1))
+    return np.where(since < _MARCH, since, until + 365)
 
 
 def day_by_rule(months: Ints, rules: Ints) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from nightcast.judgement import (
     DAYS_AFTER,
     DAYS_BEFORE,
+    ELASTIC,
     LIKELY,
     MORE_STRETCHES,
     POSSIBLE,
@@ -70,6 +71,8 @@ def _of_place(data: PanelData, place: str, rows: Ints, positions: Ints) -> Itera
         working = np.busday_count(first.astype("M8[D]"), stop.astype("M8[D]"), holidays=off)
         share = np.maximum(working, 1) / (step.days * 5 / 7)
         yield Term((CALENDAR, "working days"), np.log(share), [POSSIBLE])
+        if step.unit == "month":
+            yield Term((CALENDAR, "days"), ELASTIC * np.log((stop - first) / step.days), [POSSIBLE])
     elif step.days >= 1:
         yield from _of_month(first, off)
     if holidays:

@@ -105,6 +105,18 @@ def yearly_holidays(place: str, data: PanelData) -> list[str]:
     return [name for name in _regular(tuple(sorted(kind for kind, _ in kept))) if name != DAY_OFF]
 
 
+def moving_holidays(place: str, data: PanelData) -> list[str]:
+    """The yearly ones that fall on other dates from year to year."""
+    days, names = _listed(place, data, *USUAL_YEARS)
+    dates = (str(day)[-5:] for day in days.astype("M8[D]"))
+    kept = {(kind, day) for name, day in zip(names, dates, strict=True) for kind in kinds_in(name)}
+    found = Counter(kind for kind, _ in kept)
+    usual = Counter(kind for name in names for kind in kinds_in(name))
+    years = USUAL_YEARS[1] - USUAL_YEARS[0]
+    # One of several days has as many dates, and a moving one has at least twice as many.
+    return [x for x in yearly_holidays(place, data) if found[x] >= 2 * max(usual[x] / years, 1)]
+
+
 def listing_of(place: str, first_year: int, last_year: int) -> dict[str, Any]:
     """All that a run over these years looks up, as plain data for `PanelData.holidays`."""
     first, stop = _around(first_year, last_year)

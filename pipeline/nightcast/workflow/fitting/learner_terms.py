@@ -17,7 +17,6 @@ from nightcast.series.panel.regressors import values_at
 
 HOLIDAY_REACH = 15  # days beyond which a holiday is simply far
 HOLIDAY_ROWS = 5
-YEAR_DAYS = 365.25
 
 
 def learner_terms(
@@ -113,7 +112,7 @@ def _calendar(
         span, places = (span, days - first) if len(span) < len(days) else (days, slice(None))
         yield "weekday", month_days.weekday(span)[places]
         if step.days <= 1:
-            yield "day of the year", ((span + 0.5) % YEAR_DAYS)[places]
+            yield "day of the year", month_days.day_of_year(span)[places]
         if step.days >= 1:
             yield "day of the month", month_days.day_in_month(span)[0][places]
 

@@ -60,7 +60,7 @@ def uncalibrated(fit: FittedModel, pooled: Pooled, to_calibrate: bool) -> Foreca
     forecast = with_new_items(fit.forecast, fit, pooled.peers)
     if not to_calibrate:
         return forecast.closed_at(fit.closed_ahead())
-    volatility = volatility_ahead(fit.data, pooled.volatility, fit.horizon)
+    volatility = volatility_ahead(fit.data, fit.prepared.inputs, pooled.volatility, fit.horizon)
     return ready_to_calibrate(forecast, volatility, fit.closed_ahead())
 
 

@@ -146,7 +146,7 @@ def _block(
         prepared.is_count,
         fits[0].floor() if is_alone else prepared.floor,
         closed,
-        volatility_ahead(data, pooled.volatility, horizon),
+        volatility_ahead(data, prepared.inputs, pooled.volatility, horizon),
         tie_breakers(data, horizon),
     )
 

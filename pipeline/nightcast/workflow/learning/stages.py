@@ -8,7 +8,6 @@ import numpy as np
 
 from nightcast.models.base import Model
 from nightcast.models.new_items import Peers
-from nightcast.numerics.jit import Floats
 from nightcast.processes.progress import Progress, unwatched
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData
@@ -24,7 +23,7 @@ from nightcast.workflow.learning.training import Request, refreshed, train
 from nightcast.workflow.learning.weights import choose_blending, eligible
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import Plan
-from nightcast.workflow.uncertainty.volatility import seasonal_volatility
+from nightcast.workflow.uncertainty.volatility import Volatility, seasonal_volatility
 
 
 class View(NamedTuple):
@@ -34,7 +33,7 @@ class View(NamedTuple):
     cutoff: Cutoff
     size: PanelSize
     repeats: int  # how often a small sample is backtested, each time a horizon earlier
-    volatility: Floats
+    volatility: Volatility
 
 
 def learn(
@@ -44,7 +43,7 @@ def learn(
     plan = plan.resolved(sample.training.calendar)
     horizon = plan.forecast.steps(sample.training.calendar)
     with np.errstate(all="ignore"):
-        views = [_view(sample, origin, horizon) for origin in origins]
+        views = [_view(sample, plan, origin, horizon) for origin in origins]
         requests = {k: each for view in views for k, each in _requests(sample, plan, view).items()}
         trainings = train(requests, sample.training, plan.models, horizon, jobs, progress)
     for view in views:
@@ -63,11 +62,12 @@ def _peers(sample: Sample, plan: Plan, origin: Origin) -> Peers:
     return forecast_peers(sample.training, plan.forecast.steps(sample.training.calendar))
 
 
-def _view(sample: Sample, origin: Origin, horizon: int) -> View:
+def _view(sample: Sample, plan: Plan, origin: Origin, horizon: int) -> View:
     cutoff = sample.cutoff(sample.training, origin.cut)._replace(window=origin.window)
     past = cutoff.applied(sample.training)
     size = PanelSize.of(past, sample.panel_points)
-    return View(origin, cutoff, size, size.repeats(horizon), seasonal_volatility(past))
+    volatility = seasonal_volatility(past, (model.inputs for model in plan.models.values()))
+    return View(origin, cutoff, size, size.repeats(horizon), volatility)
 
 
 def _requests(sample: Sample, plan: Plan, view: View) -> dict[tuple[Origin, str], Request]:

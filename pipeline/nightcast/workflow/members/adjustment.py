@@ -16,6 +16,7 @@ from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
+from nightcast.series.calendar import month_days
 from nightcast.series.design import HOLIDAYS, SEASON, Term
 from nightcast.series.panel.regressors import points_ahead
 from nightcast.workflow.distributions.forecast import SCORE_GRID, Forecast
@@ -186,6 +187,8 @@ class Adjustment:
         ticks = self.data.starts[rows] + positions
         if not self._is_daily:
             return ticks % self.prepared.period
+        if self.data.calendar.interval == "1d":
+            return month_days.day_of_year(ticks)
         cycle = self.data.calendar.step.cycles[-1]
         return np.minimum(((ticks + 0.5) % cycle).astype(np.int64), int(cycle) - 1)
 
