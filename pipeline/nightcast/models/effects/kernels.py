@@ -21,8 +21,8 @@ WANDER = 0.3**2  # of the level's logarithm, from knot to knot
 HUBER = 3.0  # standard deviations past which a point counts for less
 UNLIKELY = 0.2  # a slope with less chance than this of being there is exactly zero
 # The rows of the priors: a slope's chance of being there unaided; and that of being like the
-# panel's, with that mean and variance.
-CHANCE, SHARE, MEAN, VARIANCE = range(4)
+# panel's, with that mean and variance; and the slope of a series that says nothing itself.
+CHANCE, SHARE, MEAN, VARIANCE, USUAL = range(5)
 
 
 class DesignArrays(NamedTuple):

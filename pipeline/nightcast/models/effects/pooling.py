@@ -23,7 +23,8 @@ def pooled_priors(fit: Effects, terms: Sequence[Term]) -> Priors:
         np.hstack([each[key] for key, *_ in terms]) for each in (fit.estimates, fit.variances)
     )
     chances = np.concatenate([each for *_, each in terms])
-    spread = _spread(estimates, 1 / variances)
+    # Where a column hardly moved, the scatter of its estimates is noise, however large.
+    spread = np.minimum(_spread(estimates, 1 / variances), SLAB)
     mean, variance = _weighted_mean(estimates, 1 / (variances + spread))
 
     # Series share their shocks, so even idle terms look sure. Most unlikely terms are idle, and
@@ -35,9 +36,11 @@ def pooled_priors(fit: Effects, terms: Sequence[Term]) -> Priors:
     there = 1 / (1 + np.exp(-shrinkage * mean**2 / (2 * variance)) / odds)
 
     others = np.maximum(np.isfinite(variances).sum(axis=0) - 1, 0)
-    share = np.maximum(there - UNLIKELY, 0) / (1 - UNLIKELY) * others / (others + DOUBTED_SERIES)
+    belief = np.fmax(there - UNLIKELY, 0) / (1 - UNLIKELY)
+    share = belief * others / (others + DOUBTED_SERIES)
     like = np.where(share > 0, [share, shrinkage * mean, spread + shrinkage * variance], 0.0)
-    table = np.vstack([_chances(estimates, variances, chances), like])
+    usual = np.where(belief > 0, belief * shrinkage * mean, 0.0)
+    table = np.vstack([_chances(estimates, variances, chances), like, usual])
     priors: dict[str, dict[str, Matrix]] = {}
     for (source, name), _, columns in terms:
         priors.setdefault(source, {})[name], table = np.hsplit(table, [len(columns)])

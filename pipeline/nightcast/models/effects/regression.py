@@ -8,8 +8,7 @@ import numpy as np
 from nightcast.judgement import OUT_OF_PROPORTION
 from nightcast.models.effects.kernels import (
     CHANCE,
-    MEAN,
-    SHARE,
+    USUAL,
     DesignArrays,
     Estimates,
     Work,
@@ -62,7 +61,7 @@ def regress(
 
     firsts = Ragged.of_lengths(np.array([len(chances) for *_, chances in terms], np.int64)).offsets
     spans = {key: slice(*firsts[k : k + 2]) for k, (key, *_) in enumerate(terms)}
-    priors, matrix = np.zeros((4, firsts[-1])), np.empty((len(terms), len(values)), np.float32)
+    priors, matrix = np.zeros((5, firsts[-1])), np.empty((len(terms), len(values)), np.float32)
     for row, (key, column, chances) in zip(matrix, terms, strict=True):
         row[:], priors[CHANCE, spans[key]] = column, chances
         if (learnt := pooled.get(key[0], {}).get(key[1])) is not None:
@@ -74,7 +73,7 @@ def regress(
     regress_all(lifted, ragged.offsets, DesignArrays(matrix, firsts, priors, spacing), work, out)
     # What a series has never met is taken to move it as it moves the panel.
     unmet = np.isinf(out.variances) & (ragged.maximum(out.levels) > 0)[:, None]
-    slopes = np.where(unmet & (out.slopes == 0), priors[SHARE] * priors[MEAN], out.slopes)
+    slopes = np.where(unmet & (out.slopes == 0), priors[USUAL], out.slopes)
     by_term = ({key: each[:, span] for key, span in spans.items()} for each in (slopes, *out[1:3]))
     return Effects(lift, out.levels * unit, *by_term)
 

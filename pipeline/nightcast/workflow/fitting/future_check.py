@@ -11,6 +11,7 @@ from nightcast.series import PanelData
 from nightcast.series.panel.data import NEW_CATEGORY
 from nightcast.series.panel.regressors import values_at
 from nightcast.workflow.fitting.terms import check_terms
+from nightcast.workflow.preparing.prepared import Prepared
 
 
 def future_refusal(
@@ -88,6 +89,25 @@ def range_notes(
         room, how = margin * (high - low), "far " * (margin > 0)
         outside = ((ahead < low - room) | (ahead > high + room)).any(axis=1) & _is_fitted(data)
         yield text_where(outside, f"A future value of {name} lies {how}outside its past range.")
+
+
+def guess_notes(prepared: Prepared, horizon: int, margin: float) -> Iterator[Texts]:
+    """On a regressor that moves its series, and is planned so many records beyond its record.
+
+    No member follows it in full so far out: an order on the books would be forecast short.
+    """
+    data = prepared.data
+    for name in (name for name in prepared.inputs.known if name not in data.categories):
+        past, ahead = data.regressors[name], data.known_ahead(name, horizon)
+        record = data.ragged.maximum(np.abs(past))[:, None]
+        is_far = ((np.abs(ahead) > (1 + margin) * record) & (record > 0)).any(axis=1) & _is_fitted(
+            data
+        )
+        if is_far.any():
+            effects = prepared.take(np.flatnonzero(is_far)).effects
+            is_far[np.flatnonzero(is_far)] = effects.slopes[name, ""][:, 0] != 0
+        text = f"A future value of {name} is too far beyond its record to be followed in full."
+        yield text_where(is_far, text)
 
 
 def _is_fitted(data: PanelData) -> Mask:

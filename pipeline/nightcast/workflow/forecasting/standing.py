@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcast.models.base import Texts, join_texts, no_texts, text_where
 from nightcast.numerics.ragged import Mask
-from nightcast.workflow.fitting.future_check import future_notes, range_notes
+from nightcast.workflow.fitting.future_check import future_notes, guess_notes, range_notes
 from nightcast.workflow.fitting.learner_terms import unread_notes
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served
@@ -77,6 +77,9 @@ def _doubts(fits: Fits, name: str, has_future: bool) -> Iterator[tuple[Mask, Tex
     columns, margin = (guard.inputs.known, 0.0) if guard else (list(dict.fromkeys(linear)), FAR)
     outside = join_texts(no_texts(data.count), *range_notes(data, columns, horizon, margin))
     yield none, outside
+    if guard and has_future:
+        for texts in guess_notes(guard, horizon, FAR):
+            yield texts.astype(bool), texts
     for texts in (*unread_notes(model, data), fit.departures()):
         yield texts.astype(bool), texts
     if (runs_away := fit.runs_away()).any():
