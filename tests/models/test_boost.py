@@ -87,3 +87,57 @@ def test_a_panel_too_small_to_train_on_falls_back_aloud():
     rows = nc.Panel(long_frame({"a": [3, 5, 4, 6, 5]}), "id", "t", "y").model(m=nc.Boost()).glance()
     assert rows["status"].item() == "fallback"
     assert "too few points to train" in rows["note"].item()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_what_if_at_a_seasons_trough_is_in_proportion_to_the_trough(seed):
+    random, times = np.random.default_rng(seed), days(date(2023, 12, 1), 406)
+    season = weekly_pattern(times) * (1 - 0.7 * np.cos(np.arange(-30, 376) * 2 * np.pi / 365))
+    promos = random.choice(["none", "flyer", "display"], (5, 58), p=[0.75, 0.15, 0.1]).repeat(7, 1)
+    lifts = 1 + 0.3 * (promos == "flyer") + 0.7 * (promos == "display")
+    rows = pl.concat(
+        dated(times, season * lifts[k], 1, 0.1, k, promo=promos[k]).with_columns(id=k)
+        for k in range(5)
+    )
+    past, ahead = split_off(rows, 14)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Boost(regressors="promo", intervals="normal"))
+    usual, shown = (
+        mable.forecast(14, future=ahead.with_columns(promo=pl.lit(each)))["mean"].sum()
+        for each in ("none", "display")
+    )
+    assert shown / usual - 1 == approx(0.7, rel=0.2)
+
+
+def test_a_lumpy_sellers_mean_is_its_mean():
+    random = np.random.default_rng(0)
+    sales = 12 * (random.random((40, 200)) < 0.1) * random.geometric(0.5, (40, 200))
+    panel = panel_of({f"s{k:02d}": each for k, each in enumerate(sales)}, period=7)
+    forecast = panel.model(m=nc.Boost(intervals="normal")).forecast(14)
+    assert forecast["mean"].mean() == approx(sales.mean(), rel=0.12)
+
+
+def test_the_tallest_yearly_peak_of_a_panel_is_not_flattened():
+    random, weeks = np.random.default_rng(0), np.arange(260)
+    peak = np.exp(-(((weeks % 52 - 26) / 4) ** 2) / 2)
+    heights = [*random.uniform(0, 2, 39), 10]
+    noisy = {
+        f"s{k:02d}": (1 + x * peak) * random.normal(1, 0.1, 260) for k, x in enumerate(heights)
+    }
+    forecast = panel_of(noisy, period=52).model(m=nc.Boost(intervals="normal")).forecast(52)
+    assert forecast.filter(id="s39")["mean"][25:28].mean() == approx(10.8, rel=0.15)
+
+
+def test_short_lives_are_learnt_beside_staples():
+    ages = np.arange(1, 121)
+    life = 1 + 100 * ages * np.exp(-ages / 3)
+    series = [(0, np.full(120, 100))] * 80 + [(start, life) for start in range(20, 100, 2)]
+    rows = pl.concat(
+        dated(np.arange(start, 120), path[: 120 - start], 1, 0.08, k).with_columns(
+            id=k, kind=pl.lit("title" if start else "staple")
+        )
+        for k, (start, path) in enumerate([*series, *[(108, life)] * 6])
+    )
+    past, ahead = split_off(rows, 8)
+    panel = nc.Panel(past, "id", "t", "y", attributes="kind", period=52)
+    forecast = panel.model(m=nc.Boost(intervals="normal")).forecast(8)
+    assert miss(forecast, ahead.filter(pl.col("id") >= len(series))) < 0.25

@@ -1,6 +1,7 @@
 """`auto`'s regression: regressors as they act, calendars, and what the user says first."""
 
 from datetime import date, datetime, timedelta
+from functools import partial
 
 import holidays
 import numpy as np
@@ -333,3 +334,54 @@ def test_a_combinations_paths_keep_autos_closures(only_local):
     models = {"a": nc.Auto(regressors="open"), "m": nc.Combination(members="a")}
     paths = nc.Panel(past, "id", "t", "y").model(**models).generate(7, future=ahead)
     assert (paths.filter(model="m")["value"] != 0).equals(ahead["open"])
+
+
+@pytest.mark.parametrize("kind", [nc.Auto, nc.Boost])
+def test_a_first_promotion_gets_all_of_its_peers_lift(kind, only_local):
+    promos = np.random.default_rng(0).random((8, len(WEEKS))) < 0.15
+    promos[6:], promos[:, -1] = False, True
+    rows = pl.concat(
+        dated(WEEKS, 1.0 + promo, 1, seed=k, promo=1.0 * promo).with_columns(id=k)
+        for k, promo in enumerate(promos)
+    )
+    model = partial(kind, intervals="normal")
+    forecast, ahead = ahead_of(rows, 4, model, regressors="promo")
+    assert miss(forecast, ahead.filter(pl.col("id") >= 6, promo=1)) < 0.08
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_number_that_hardly_moved_is_given_no_elasticity_out_of_noise(seed, only_local):
+    random, times = np.random.default_rng(seed), DAYS[:154]
+    rate = np.append(1 + random.normal(0, 1e-4, 140).cumsum(), np.full(14, 1.08))
+    drifts = np.exp(random.normal(0, 0.015, (12, 154)).cumsum(axis=1))
+    rows = pl.concat(
+        dated(times, weekly_pattern(times) * drift, 1, seed=k, rate=rate).with_columns(id=k)
+        for k, drift in enumerate(drifts)
+    )
+    assert miss(*ahead_of(rows, 14, partial(nc.Auto, intervals="normal"), regressors="rate")) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("matters", "planned", "status"), [(1, 3, "fallback"), (1, 1.1, "ok"), (0, 3, "ok")]
+)
+def test_an_order_far_beyond_the_record_is_not_ok(matters, planned, status, only_local):
+    booked = np.random.default_rng(0).lognormal(0, 0.5, 140)
+    y = (1 + matters * booked) * np.random.default_rng(1).normal(1, 0.03, 140)
+    panel = single([*y, None], booked=np.append(booked, planned * booked.max()))
+    mable = panel.model(m=nc.Auto(regressors="booked", intervals="normal")).with_horizon(1)
+    assert mable.glance()["status"].item() == status
+
+
+def test_a_leap_february_has_its_extra_day(only_local):
+    times = months(date(2015, 9, 1), 102)
+    rows = dated(times, times.dt.month_end().dt.day().to_numpy() / 30, 8, noise=0.008)
+    forecast, ahead = ahead_of(rows, 6, partial(nc.Auto, intervals="normal"))
+    assert miss(forecast, ahead.filter(t=date(2024, 2, 1))) < 0.015
+
+
+def test_a_fixed_date_keeps_its_peak_after_a_leap_day(only_local):
+    times = days(date(2020, 1, 1), 1540)
+    is_gift_day = (times.dt.strftime("%m-%d") == "03-08").to_numpy()
+    rows = dated(times, weekly_pattern(times) * (1 + 3 * is_gift_day), 2)
+    forecast, ahead = ahead_of(rows, 14, partial(nc.Auto, intervals="normal"))
+    assert miss(forecast, ahead.filter(t=date(2024, 3, 8))) < 0.1

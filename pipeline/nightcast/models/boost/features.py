@@ -17,6 +17,8 @@ from nightcast.numerics.jit import Floats, Ints, Matrix, Singles
 from nightcast.numerics.windows import Past
 
 NOISE_RANGE = (0.01, 3.0)  # of the usual change, as a share of the level
+# The least unit, as a share of last season's rise from the level, and of a peak that has recurred
+RISE_SHARE, PEAK_SHARE = 0.25, 0.5
 SEASON_COUNTS = (1, 2, 4, 13, 52)
 
 Feature = tuple[str, np.ndarray]  # the name under which its importance counts, and its values
@@ -100,8 +102,15 @@ class Features:
 
     @cached_property
     def unit(self) -> Floats:
-        """The series' usual change. NaN for one that has been zero throughout."""
-        return self._size * np.clip(np.nan_to_num(self._noise, nan=0.3), *NOISE_RANGE)
+        """The series' usual change, or NaN for one that has been zero throughout.
+
+        It grows where past seasons peaked: trees give the tallest peaks no more than tall ones.
+        """
+        usual = self._size * np.clip(np.nan_to_num(self._noise, nan=0.3), *NOISE_RANGE)
+        if self.history.cycles.long == 1:
+            return usual
+        tall = np.fmax(RISE_SHARE * (self._around - self.level), PEAK_SHARE * np.abs(self._peak))
+        return np.maximum(usual, np.nan_to_num(tall))
 
     def outlook(self) -> Outlook:
         groups = self._recent, self._short, self._long, self._shared
@@ -133,6 +142,24 @@ class Features:
     def _steps(self) -> Ints:
         return self.targets.target - self.targets.origin
 
+    @cached_property
+    def _around(self) -> Floats:
+        """The series about the target, a long season earlier."""
+        cycles = self.history.cycles
+        then = self.targets.target - self._lag(cycles.long)
+        return self._past.mean(self.history.values, cycles.nearby, then + cycles.nearby // 2)
+
+    @cached_property
+    def _peak(self) -> Floats:
+        """How far the target's date stood out from its neighbours, in both of two seasons."""
+        past, values, cycles = self._past, self.history.values, self.history.cycles
+        seasons, found = self._lag(cycles.long) // cycles.long, []
+        for back in (seasons, seasons + 1):
+            then = self.history.same_date(self.targets.rows, self.targets.target, back)
+            near = past.mean(values, 5, then + 2 * cycles.short, cycles.short)
+            found.append(past.at(values, then) - near)
+        return np.clip(0, np.minimum(*found), np.maximum(*found))
+
     def _lag(self, cycle: int) -> Ints:
         """The fewest whole cycles that lead back from the target to a point that was seen."""
         if self._steps.max(initial=0) <= cycle:  # dividing is slow
@@ -147,6 +174,8 @@ class Features:
         yield "steps ahead", self._steps
         yield "size", np.log(self._size / self.usual_size)
         yield "length of history", np.minimum(past.length, 3 * max(cycles.long, 12))
+        # A row that sees only its latest points is no launch, and must not blur a life cycle.
+        yield "age", np.minimum(self.targets.origin, max(cycles.long // 4, 6))
         yield "volatility", self._noise
         yield "volatility", past.mean(history.changes, cycles.recent) / unit
         yield "recent level", self.level / unit
@@ -192,7 +221,7 @@ class Features:
         lag = self._lag(cycles.long)
         then = self.targets.target - lag
         same = past.at(values, then)
-        around = past.mean(values, cycles.nearby, then + cycles.nearby // 2)
+        around = self._around
         alike = past.mean(values, 3, then, cycles.long)
         season = alike - past.mean(values, 3 * cycles.long)
         for each in (same, around, alike, season + past.mean(values, cycles.long)):
@@ -200,6 +229,7 @@ class Features:
         for other in (past.at(values, then - 1), past.at(values, then + 1), around):
             yield "last season", (other - same) / unit
         yield "last season", season / unit
+        yield "last season", self._peak / unit
         for window in (cycles.nearby, cycles.recent // 4 + 1, cycles.recent):
             growth = past.mean(values, window) / past.mean(values, window, past.last - lag)
             yield "growth on last season", growth

@@ -12,6 +12,7 @@ from nightcast.models.batch import Future
 from nightcast.models.boost import shapes
 from nightcast.models.boost.features import Features, Outlook, Targets
 from nightcast.models.boost.history import History, SeasonLengths
+from nightcast.models.boost.lifts import Lifts
 from nightcast.models.boost.prediction import Predictor
 from nightcast.models.boost.training import Booster
 from nightcast.models.life_cycle import floors_of, holds_whole_numbers
@@ -44,7 +45,7 @@ class BoostFit(Fit):
         return {"spec": np.full(self.batch.count, "BOOST", dtype=object), "sigma": sigma}
 
     def coefficients(self) -> Coefficients:
-        """Each group of features' share of what the trees gained, which is the panel's."""
+        """Each group of features' share of what was gained, which is the panel's."""
         if self.booster is None:
             return super().coefficients()
         first = self._outlook(
@@ -52,7 +53,9 @@ class BoostFit(Fit):
         )
         _, names = first.features(self.batch.regressors[:, :1])
         terms = list(dict.fromkeys(names))
-        gains = np.bincount([terms.index(name) for name in names], self.booster.median.gains)
+        names += [self.batch.regressor_names[int(term)] for term in self.booster.lifts[:, 0]]
+        gained = np.append(self.booster.median.gains, self.booster.lift_gains)
+        gains = np.bincount([terms.index(name) for name in names], gained)
         return Coefficients.plain(terms, np.tile(gains / (gains.sum() or 1), (self.batch.count, 1)))
 
     def refusals(self) -> Texts:
@@ -89,9 +92,10 @@ class BoostFit(Fit):
         for first in range(0, len(targets.rows), ROWS_AT_ONCE):
             some = slice(first, first + ROWS_AT_ONCE)
             rows = targets.rows[some]
-            history = History(self.batch.take(slice(rows[0], rows[-1] + 1)))
-            outlook = self._outlook(history, targets.part(some, rows[0]))
-            yield Predictor(self.booster, outlook, self._floor[rows] == 0)
+            batch = self.batch.take(slice(rows[0], rows[-1] + 1))
+            lifts, plain = Lifts.taken_out(self.booster.lifts, batch)
+            outlook = self._outlook(History(plain), targets.part(some, rows[0]))
+            yield Predictor(self.booster, outlook, self._floor[rows] == 0, lifts, rows - rows[0])
 
     def _outlook(self, history: History, targets: Targets) -> Outlook:
         assert self.booster is not None

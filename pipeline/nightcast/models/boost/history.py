@@ -7,8 +7,10 @@ import numpy as np
 
 from nightcast.models.batch import Batch, Role, Setting
 from nightcast.numerics.caching import cached_property
-from nightcast.numerics.jit import Floats
+from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.windows import Track, moving_mean
+
+YEAR, LEAP_MARCH = 365.25, 790  # in days; and the time of one that follows a leap day
 
 
 class SeasonLengths(NamedTuple):
@@ -91,6 +93,15 @@ class History:
         ragged = self.batch.ragged
         active = np.where(np.abs(self.batch.values) > 0, ragged.positions, np.nan)
         return self._track(-np.nan_to_num(ragged.carry_forward(active), nan=-1) + ragged.positions)
+
+    def same_date(self, rows: Ints, positions: Ints, back: Ints) -> Ints:
+        """The positions so many long seasons earlier. A year of days is not whole weeks."""
+        if self.batch.periods[-1] != YEAR:
+            return positions - back * self.cycles.long
+        years = np.floor((self.setting.starts[rows] + positions - LEAP_MARCH + 0.75) / YEAR)
+        return positions - (np.floor(years * YEAR) - np.floor((years - back) * YEAR)).astype(
+            np.int64
+        )
 
     def response_to(self, term: int) -> Response:
         if term not in self._responses:

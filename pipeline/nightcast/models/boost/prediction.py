@@ -4,17 +4,20 @@ import numpy as np
 
 from nightcast.models.boost.bins import binned
 from nightcast.models.boost.features import Outlook
+from nightcast.models.boost.lifts import Lifts
 from nightcast.models.boost.shapes import centres_of
 from nightcast.models.boost.training import Booster
-from nightcast.numerics.jit import Matrix
+from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Mask
 
 
 class Predictor:
     """A later call predicts only the targets whose regressors differ from the first call's."""
 
-    def __init__(self, booster: Booster, outlook: Outlook, floored: Mask) -> None:
-        self._booster, self._floored = booster, floored
+    def __init__(
+        self, booster: Booster, outlook: Outlook, floored: Mask, lifts: Lifts, rows: Ints
+    ) -> None:
+        self._booster, self._floored, self._lifts, self._rows = booster, floored, lifts, rows
         self._fixed = binned(outlook.fixed, booster.edges[: len(outlook.fixed)])
         self._outlook = outlook._replace(fixed=outlook.fixed[:, :0].copy())
         self._first: tuple[Matrix, Matrix] | None = None
@@ -41,4 +44,11 @@ class Predictor:
         spread = unit * np.exp(booster.spread.predict(bins))
         centre = centres_of(median, level, self._floored[some])
         # No distribution's mean is further from a point than its mean absolute error about it.
-        return np.array([np.clip(mean, centre - spread, centre + spread), centre, spread])
+        # About a floor of zero they are one figure, and the lesser of two estimates is too low.
+        mean = np.where(
+            self._floored[some] & (centre == 0),
+            (np.clip(mean, 0, 2 * spread) + spread) / 2,
+            np.clip(mean, centre - spread, centre + spread),
+        )
+        factors = self._lifts.factors(regressors, self._rows[some])
+        return np.array([mean, centre, spread]) * factors.prod(axis=0)

@@ -12,6 +12,7 @@ from nightcast.models.boost.bins import binned, edges_of
 from nightcast.models.boost.features import Features, Targets
 from nightcast.models.boost.forest import Forest, Growth, grow
 from nightcast.models.boost.history import History, SeasonLengths
+from nightcast.models.boost.lifts import Lifts, learn_lifts
 from nightcast.models.boost.neighbours import Neighbours
 from nightcast.models.boost.shapes import centres_of, kinds_of, learn_shapes
 from nightcast.models.learner import InThreads, Trained
@@ -47,6 +48,8 @@ class Booster:
     spread: Forest  # the log of the mean absolute error about the median
     edges: Matrix  # of each feature's bins
     shapes: Matrix
+    lifts: Matrix
+    lift_gains: Floats  # on the scale of the median's
     neighbours: Neighbours
     usual_size: float
 
@@ -57,7 +60,8 @@ class Booster:
             for part, values in getattr(self, name)._asdict().items()
         }
         shared = {name: getattr(self.neighbours, name) for name in SHARED}
-        tables = {"edges": self.edges, "shapes": self.shapes}
+        tables = {"edges": self.edges, "shapes": self.shapes, "lifts": self.lifts}
+        tables["lift_gains"] = self.lift_gains
         return forests | shared | tables | {"usual_size": np.array([self.usual_size])}
 
     @classmethod
@@ -72,6 +76,8 @@ class Booster:
             spread,
             arrays["edges"],
             arrays["shapes"],
+            arrays["lifts"],
+            arrays["lift_gains"],
             neighbours,
             arrays["usual_size"][0],
         )
@@ -79,6 +85,7 @@ class Booster:
 
 class Rows(NamedTuple):
     features: np.ndarray  # feature x row
+    saved: Matrix  # lift x row: how much nearer it brings the level to the target
     target: Floats
     level: Floats
     unit: Floats
@@ -97,10 +104,10 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
         return None
     neighbours = Neighbours.of(sample, History(sample).setting)
     usual_size = float(np.quantile(sizes[usable], 0.5, method="lower"))
-    targets = _draw(sample, usable, count, horizon)
+    targets, lifts = _draw(sample, usable, count, horizon), learn_lifts(sample)
     edges = np.unique(sample.offsets // PIECE_POINTS, return_index=True)[1].tolist()
     pieces = [
-        partial(_rows, sample, slice(*ends), targets, neighbours, usual_size)
+        partial(_rows, sample, slice(*ends), targets, lifts, neighbours, usual_size)
         for ends in pairwise(sorted({*edges, sample.count}))
     ]
     parts: list[Rows] = in_threads(pieces)
@@ -119,14 +126,31 @@ def train(sample: Batch, horizon: int, in_threads: InThreads) -> Booster | None:
     )
     (mean, shifts), (spread, log_spreads) = in_threads(
         [
-            partial(grow, bins, left, _squared, MEAN.shortened(effort)),
-            partial(grow, bins, np.abs(errors), _exponential, SPREAD.shortened(effort)),
+            partial(grow, bins, left, _squared, _for_lumps(MEAN.shortened(effort), errors)),
+            partial(
+                grow,
+                bins,
+                np.abs(errors),
+                _exponential,
+                _for_lumps(SPREAD.shortened(effort), errors),
+            ),
         ]
     )
     spreads = np.exp(log_spreads)
     kinds = kinds_of(medians + rows.unit * shifts, centres, spreads * rows.unit, rows.whole)
     shapes = learn_shapes(errors / spreads, kinds)
-    return Booster(median, mean, spread, bin_edges, shapes, neighbours, usual_size)
+    by_trees = np.abs(rows.target).sum() - np.abs(rows.target - predicted).sum()
+    gains = np.fmax(rows.saved.sum(axis=1), 0) * (
+        median.gains.sum() / by_trees if by_trees > 0 else 1
+    )
+    return Booster(median, mean, spread, bin_edges, shapes, lifts, gains, neighbours, usual_size)
+
+
+def _for_lumps(growth: Growth, errors: Floats) -> Growth:
+    """Where a few errors make up most of the sum, a leaf needs more rows to hold enough of them."""
+    sizes = np.abs(errors)
+    dispersion = np.fmax(sizes.var() / sizes.mean() ** 2, 1)  # that of an exponential is one
+    return growth._replace(smallest_leaf=int(growth.smallest_leaf * dispersion))
 
 
 def _effort(sample: Batch) -> float:
@@ -147,18 +171,27 @@ def _draw(sample: Batch, usable: Any, count: int, horizon: int) -> Targets:
 
 
 def _rows(
-    sample: Batch, series: slice, targets: Targets, neighbours: Neighbours, usual_size: float
+    sample: Batch,
+    series: slice,
+    targets: Targets,
+    table: Matrix,
+    neighbours: Neighbours,
+    usual_size: float,
 ) -> Rows:
     batch = sample.take(series)
     of_series = slice(*np.searchsorted(targets.rows, [series.start, series.stop]))
     targets = targets.part(of_series, series.start)
-    outlook = Features(History(batch), neighbours, usual_size, targets).outlook()
+    lifts, plain = Lifts.taken_out(table, batch)
+    outlook = Features(History(plain), neighbours, usual_size, targets).outlook()
     points = batch.offsets[targets.rows] + targets.target
-    features = outlook.features(batch.regressors[:, points])[0]
-    target = (batch.values[points] - outlook.level) / outlook.unit
+    regressors = batch.regressors[:, points]
+    features, factors = outlook.features(regressors)[0], lifts.factors(regressors, targets.rows)
+    target = (plain.values[points] - outlook.level) / outlook.unit
     known = np.isfinite(target)
     flags = [test(batch.values, batch.ragged) for test in (holds_whole_numbers, never_negative)]
-    columns: list[Any] = [features, target, outlook.level, outlook.unit]
+    saved = np.abs(target + outlook.level / outlook.unit * (1 - 1 / factors)) - np.abs(target)
+    columns: list[Any] = [features, saved, target]
+    columns += [factors.prod(axis=0) * each for each in (outlook.level, outlook.unit)]
     columns += [flag[targets.rows] for flag in flags]
     return Rows(*(each[..., known] for each in columns))
 
@@ -176,4 +209,4 @@ def _absolute(target: Floats, predicted: Floats) -> tuple[Floats, Floats]:
 
 def _exponential(sizes: Floats, logs: Floats) -> tuple[Floats, Floats]:
     """The deviance of an exponential distribution, by Fisher scoring."""
-    return 1 - np.minimum(sizes * np.exp(-logs), 20), np.ones_like(sizes)
+    return 1 - np.minimum(sizes * np.exp(-logs), LARGEST_ERROR), np.ones_like(sizes)
