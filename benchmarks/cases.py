@@ -16,7 +16,7 @@ from panels import DATA
 
 
 def cases(data: Path = DATA) -> Iterator[tuple[Path, dict]]:
-    for folder in (data / "business", data / "reported"):
+    for folder in (data / "business", data / "reported", data / "planning"):
         listed = json.loads((folder / "cases.json").read_text())
         named = listed if isinstance(listed, dict) else {case["name"]: case for case in listed}
         yield from ((folder / f"{name}.parquet", case) for name, case in named.items())
