@@ -1,11 +1,10 @@
 """`make pretrain`: make the examples, train the network, and write the weights that ship.
 
-A run that was stopped goes on from its last shard or checkpoint.
+A run that was stopped goes on from its last checkpoint.
 """
 
 import hashlib
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -13,14 +12,14 @@ import numpy as np
 import torch
 
 from nightcast.models.pretrained.network import WEIGHTS
-from pretraining.examples import Examples, write_shard
+from pretraining.generator import RARE, SHARES
 from pretraining.network import Network
-from pretraining.training import train
+from pretraining.supply import Supply
+from pretraining.training import Phase, train
 from pretraining.witness import write_witness
 
 SEED = 0
-SHARDS, SHARD_SIZE = 50, 32_768  # examples
-STEPS = 20_000
+PHASES = Phase(SHARES, 11_000, 3e-3, 0.04), Phase(SHARES | RARE, 1_125, 1e-3, 0.2)
 WIDTH, INNER, DEPTH = 192, 192, 2
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,12 +30,13 @@ def main() -> None:
     torch.set_num_threads(1)  # the weights must not depend on the number of cores
     torch.manual_seed(SEED)
     folder = _work_folder()
-    paths = [folder / f"shard_{number}" for number in range(SHARDS)]
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
-        list(workers.map(partial(write_shard, SHARD_SIZE, SEED), range(SHARDS), paths))
-    shards = [Examples.load(path) for path in paths]
     network = Network(WIDTH, INNER, DEPTH)
-    train(network, shards, STEPS, folder / "checkpoint.pt")
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        for number, phase in enumerate(PHASES):
+            own = folder / f"phase_{number}"
+            train(
+                network, Supply(own, phase.shares, SEED + number, worker), phase, own / "state.pt"
+            )
     network.half()
     np.savez(WEIGHTS, **{name: each.numpy() for name, each in network.state_dict().items()})
     write_witness(network.float(), WITNESS)

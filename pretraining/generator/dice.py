@@ -13,16 +13,49 @@ Choice = TypeVar("Choice")
 
 
 class Dice:
-    """Spans and gaps are in steps. Noise has a variance of about one."""
+    """Spans and gaps are in steps. Noise has a variance of about one.
+
+    A family says which draws related series have in common: all of those from `shared`, most from
+    `alike`, and few from `apart`. That means nothing to these dice. See `kin.py`.
+    """
+
+    is_crowd = False
 
     def __init__(self, *seed: int) -> None:
         self.numpy = np.random.default_rng(seed)
 
+    @property
+    def shared(self) -> "Dice":
+        return self
+
+    @property
+    def alike(self) -> "Dice":
+        return self
+
+    @property
+    def apart(self) -> "Dice":
+        return self
+
+    @property
+    def alone(self) -> "Dice":
+        """For choices that each series makes by itself."""
+        return self
+
+    def uniform(self) -> float:
+        return self.numpy.random()
+
+    def uniforms(self, count: int) -> Floats:
+        return self.numpy.random(count)
+
+    def averaged(self, values: Floats, means: Floats | float) -> Floats:
+        """Chance results, as these dice's series shows them."""
+        return values
+
     def chance(self, probability: float) -> bool:
-        return self.numpy.random() < probability
+        return self.uniform() < probability
 
     def between(self, low: float, high: float) -> float:
-        return low + (high - low) * self.numpy.random()
+        return low + (high - low) * self.uniform()
 
     def size(self, low: float, high: float) -> float:
         """Uniform in its logarithm."""
@@ -88,25 +121,30 @@ class Dice:
 
     def arrivals(self, count: int, gap: float) -> Floats:
         """Ones, this far apart on average, among zeros."""
-        return (self.numpy.random(count) < 1 / gap).astype(np.float64)
+        return (self.uniforms(count) < 1 / gap).astype(np.float64)
 
     def bursts(self, count: int, gap: float, span: float) -> Floats:
         """Jumps of all sizes that die away."""
         jumps = self.arrivals(count, gap)
-        jumps[jumps > 0] = np.exp(self.between(0.3, 1) * self.white(int(jumps.sum())))
+        at = np.flatnonzero(jumps)
+        jumps[at] *= np.exp(self.between(0.3, 1) * self.white(len(at)))
         return lfilter([1], [1, -math.exp(-1 / span)], jumps)
 
     def plateaus(self, count: int, gap: float) -> Floats:
         """A level that is drawn anew from time to time."""
-        regimes = np.cumsum(self.numpy.random(count) < 1 / gap)
+        regimes = np.cumsum(self.uniforms(count) < 1 / gap)
         return self.white(regimes[-1] + 1)[regimes]
 
     def spells(self, count: int, off: float, on: float) -> Floats:
         """One in a spell and zero between them; these are the mean lengths."""
         pairs, regularity = int(2 * count / (off + on)) + 4, self.pick((1.0, 2.0, 8.0))
-        lengths = self.numpy.gamma(regularity, 1 / regularity, (pairs, 2)) * (off, on)
+        lengths = self.gammas(2 * pairs, regularity).reshape(pairs, 2) * (off, on)
         ends = np.cumsum(np.maximum(lengths.ravel().round(), 1)) - self.between(0, off + on)
         return (np.searchsorted(ends, np.arange(count)) % 2).astype(np.float64)
+
+    def gammas(self, count: int, shape: float) -> Floats:
+        """With a mean of one."""
+        return self.numpy.gamma(shape, 1 / shape, count)
 
     def profile(self, slots: int, harmonics: int) -> Floats:
         """One cycle of a random shape, with mean zero and variance one."""

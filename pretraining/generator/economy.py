@@ -56,7 +56,7 @@ def aggregate(dice: Dice, clock: Clock) -> Made:
     if dice.chance(0.5):
         logs -= scale * dice.size(0.7, 4) * _recessions(dice, size, year)
     if dice.chance(0.5):
-        logs += scale * dice.size(0.05, 0.8) * dice.shocks(size)
+        logs += scale * dice.size(0.05, 0.8) * dice.apart.shocks(size)
     if dice.chance(0.15):  # a crash, with a quick rebound
         logs -= scale * dice.size(1, 8) * dice.bursts(size, 25 * year, year * dice.size(0.15, 1))
     strength = scale * dice.size(0.3, 5) * dice.chance(0.25)
@@ -98,13 +98,15 @@ def business(dice: Dice, clock: Clock) -> Made:
     logs += np.arange(size) / max(year, size / 30) * dice.between(-0.02, 0.09) * dice.chance(0.6)
     logs += noise * dice.size(0.1, 1.2) * dice.red(size, year * dice.size(0.1, 3), heavy=True)
     strength = min(noise * dice.size(0.3, 8), 0.8) * dice.chance(0.75)
+    if dice.chance(0.12):
+        logs += patterns.yearly_peak(dice, clock)
     means = _with_season(dice, clock, logs, strength)
     if 0.02 < clock.per_day < 0.05 and dice.chance(0.4):  # in proportion to the working days
         is_working = ~np.isin(clock.dates % 7, (2, 3))
         means *= 1 + dice.between(0.1, 1.4) * (clock.by_step(is_working.astype(np.float64)) - 5 / 7)
     if dice.chance(0.15):
         return Made(patterns.counted(dice, np.abs(means) * dice.size(0.3, 3) / noise**2))
-    errors = noise * dice.shocks(size)
+    errors = noise * dice.apart.shocks(size)
     return Made(means * np.exp(errors) if dice.chance(0.7) else means + errors * np.median(means))
 
 
@@ -112,9 +114,10 @@ def adoption(dice: Dice, clock: Clock) -> Made:
     """Growth that compounds, levels off, or rises and falls."""
     size, noise = clock.size, dice.size(0.002, 0.15)
     speed = dice.size(2, 14) / size * np.exp(0.3 * dice.smooth(size, size / 4))
-    progress = np.cumsum(speed) - dice.between(0, 1.2) * speed.sum()
-    shapes = (sigmoid(progress), np.exp(0.5 * progress), softplus(progress), sigmoid(-progress))
-    means = dice.pick((*shapes, sigmoid(3 * progress) * sigmoid(-progress)), (3, 2, 2, 1, 1.5))
+    progress = np.cumsum(speed) - dice.between(0.1, 1.0) * speed.sum()
+    shapes = (sigmoid(progress), np.exp(0.3 * progress), softplus(progress), sigmoid(-progress))
+    means = dice.pick((*shapes, sigmoid(3 * progress) * sigmoid(-progress)), (3, 0.5, 2, 1, 2))
+    means = means * np.exp(dice.size(0.02, 0.5) * np.cumsum(dice.shocks(size)) / np.sqrt(size))
     means = means + dice.pick((0, 0.1, 1)) * means.mean()
     season = (
         dice.size(0.02, 0.3) * patterns.evolving_season(dice, size, clock.period) * dice.chance(0.4)
@@ -122,15 +125,42 @@ def adoption(dice: Dice, clock: Clock) -> Made:
     return Made(means * np.exp(season + noise * dice.red(size, dice.size(0.4, 10))))
 
 
+def fading(dice: Dice, clock: Clock) -> Made:
+    """It loses about the same share at every step, perhaps only after a steady time."""
+    size, noise = clock.size, dice.size(0.01, 0.25)
+    rates = dice.size(1, 6) / size * (1 + dice.size(0.05, 0.6) * dice.smooth(size, size / 3))
+    rates *= np.arange(size) > dice.between(-0.7, 0.7) * size
+    means = _with_season(dice, clock, -np.cumsum(rates), dice.size(0.03, 0.5) * dice.chance(0.6))
+    if dice.chance(0.4):
+        return Made(patterns.counted(dice, means * dice.size(0.3, 3) / noise**2))
+    return Made(means * np.exp(noise * dice.apart.shocks(size)))
+
+
+def firm(dice: Dice, clock: Clock) -> Made:
+    """Growth that is quick while it lasts: its rate is drawn anew, and quick ones end soonest."""
+    size, year = clock.size, _year(dice, clock)
+    usual, scale = dice.between(-0.01, 0.07), dice.size(0.02, 0.25)
+    booms = dice.plateaus(size, year * dice.size(2, 10)) * dice.size(0.02, 0.12)
+    early = dice.size(0.03, 0.4) * np.exp(-np.arange(size) / (year * dice.size(2, 10)))
+    rates = usual + booms + early * dice.chance(0.6)
+    logs = np.cumsum(rates / year + scale * dice.shocks(size) / np.sqrt(year) * dice.size(0.2, 1))
+    logs += scale * dice.size(0.1, 1) * dice.red(size, year * dice.size(0.3, 3), heavy=True)
+    # What has run far ahead of the usual growth is drawn back.
+    excess = logs - usual * np.arange(size) / year
+    logs -= dice.between(0, 0.6) * lagged(excess, year * dice.size(3, 15))
+    return Made(_with_season(dice, clock, logs, dice.size(0.02, 0.3) * dice.chance(0.5)))
+
+
 def epidemic(dice: Dice, clock: Clock) -> Made:
     """Waves of cases, each winter or at no fixed time; sometimes their running total."""
     size, month = clock.size, min(max(30 * clock.per_day, 1.5), 60)
-    logs = dice.between(0.5, 1.5) * dice.smooth(size, month * dice.size(1.5, 6))
+    logs = dice.between(0.5, 1.5) * dice.alike.smooth(size, month * dice.size(1.5, 6))
     if dice.chance(0.5):
-        timing = clock.year_angle + dice.between(0, 6.3) + 0.4 * dice.smooth(size, 12 * month)
+        timing = clock.year_angle + dice.between(0, 6.3) + 0.4 * dice.alike.smooth(size, 12 * month)
         logs = 0.4 * logs + dice.between(0.5, 1.5) * np.exp(np.cos(timing))
     else:
         logs += dice.between(0.3, 1.2) * dice.cycle(size, month * dice.between(3, 9), 0.5)
+    logs += dice.size(0.02, 0.3) * dice.apart.pink(size, 0.7, 3 * month)
     if clock.per_day == 1:
         logs += dice.size(0.05, 0.8) * clock.by_step(patterns.weekly(dice, clock))
     cases = patterns.counted(dice, dice.size(2, 5000) * np.exp(np.minimum(logs, 8)))

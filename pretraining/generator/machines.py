@@ -28,7 +28,7 @@ def metric(dice: Dice, clock: Clock) -> Made:
         values += dice.size(0.2, 8) * is_running * np.exp(dice.size(0.02, 0.5) * dice.white(size))
     if dice.chance(0.3):
         return Made(patterns.counted(dice, values * dice.size(0.05, 300)))
-    values *= np.exp(dice.size(0.003, 0.5) * dice.shocks(size))
+    values *= np.exp(dice.size(0.003, 0.5) * dice.apart.shocks(size))
     return Made(np.minimum(values, np.quantile(values, dice.pick((1, 1, 1, 1, 0.9, 0.6)))))
 
 
@@ -52,8 +52,6 @@ def sessions(dice: Dice, clock: Clock) -> Made:
     busy[busy < 1e-9] = 0
     values = busy * np.exp(dice.size(0.03, 0.4) * dice.pink(size, 1, on))
     values += dice.chance(0.4) * dice.size(0.01, 1) * (1 + 0.1 * dice.red(size, dice.size(0.5, 50)))
-    if dice.chance(0.2):  # the work done so far in this session
-        return Made(_since_reset(values * dice.spells(size, on / 8, on / 4), busy == 0))
     return Made(np.round(values * dice.size(5, 500)) if dice.chance(0.3) else values)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nightcast.numerics.jit import Floats
-from pretraining.generator import patterns
+from pretraining.generator import patterns, responses
 from pretraining.generator.clock import Clock
-from pretraining.generator.dice import Dice, lagged, softplus
+from pretraining.generator.dice import Dice, lagged
 from pretraining.generator.made import Made
 
 
@@ -13,6 +13,8 @@ def with_mishaps(dice: Dice, clock: Clock, made: Made) -> Made:
     is_whole, never_negative = bool((made.values[-30:] % 1 == 0).all()), made.values.min() >= 0
     for _ in range(dice.whole(1, 3) * dice.chance(0.1)):
         _drive(dice, clock, made)
+    if dice.chance(0.04):
+        _foretell(dice, made)
     for _ in range(dice.whole(1, 4) * dice.chance(0.25 if made.numbers else 0.06)):
         made.numbers.append(_regressor(dice, clock))  # which has no effect at all
     for mishap, probability in MISHAPS:
@@ -28,6 +30,15 @@ def with_mishaps(dice: Dice, clock: Clock, made: Made) -> Made:
     if dice.chance(0.15):
         made.values = np.where(_gaps(dice, clock), np.nan, made.values)
     return made
+
+
+def with_shared_mishap(dice: Dice, values: Floats) -> Floats:
+    """What befalls a whole group at once."""
+    if not dice.chance(0.15):
+        return values
+    moved = dice.pick((_shift, _shock, _shock))(dice, values)
+    moved = np.maximum(moved, 0) if values.min() >= 0 else moved
+    return moved.round() if (values[-30:] % 1 == 0).all() else moved
 
 
 def with_late_mishap(dice: Dice, values: Floats, origin: int) -> Floats:
@@ -51,7 +62,11 @@ def _usual_change(values: Floats) -> float:
 
 def _regressor(dice: Dice, clock: Clock) -> Floats:
     size, span = clock.size, dice.size(0.5, clock.size / 4 + 1)
-    kind = dice.pick(("noise", "seasonal", "spells", "plateaus", "trend"), (3, 2, 3, 1, 1))
+    kind = dice.pick(
+        ("noise", "seasonal", "spells", "plateaus", "trend", "held"), (6, 4, 6, 2, 2, 1)
+    )
+    if kind == "held":  # it hardly moves, and then jumps
+        return 0.02 * dice.red(size, span) + (np.arange(size) > dice.between(0.5, 1) * size)
     if kind == "spells":
         return dice.spells(size, dice.size(3, 100), dice.size(1, 10))
     if kind == "plateaus":
@@ -65,9 +80,7 @@ def _regressor(dice: Dice, clock: Clock) -> Floats:
 def _drive(dice: Dice, clock: Clock, made: Made) -> None:
     """Add a regressor's effect: straight or bent, at once or late, added or in proportion."""
     driver = _regressor(dice, clock)
-    effect = dice.pick(
-        (driver, driver, driver, np.abs(driver), softplus(3 * driver), np.tanh(driver))
-    )
+    effect = driver if dice.chance(0.4) else responses.curve(dice, driver)
     if dice.chance(0.25):
         effect = np.roll(lagged(effect, dice.size(0.3, 6)), dice.whole(0, 1))
     effect = dice.sign() * (effect - effect.mean()) / (effect.std() + 0.1)
@@ -78,6 +91,15 @@ def _drive(dice: Dice, clock: Clock, made: Made) -> None:
     else:
         made.values = made.values + effect
     made.numbers.append(driver)
+
+
+def _foretell(dice: Dice, made: Made) -> None:
+    """Add a regressor that is a part of the series itself, as orders that are booked ahead are."""
+    size, values = len(made.values), made.values
+    extra = dice.size(0.3, 3) * np.abs(values).mean() * dice.bursts(size, dice.size(3, 200), 0.5)
+    share = dice.between(0.3, 1) * np.exp(dice.size(0.01, 0.3) * dice.pink(size, 0.5, 100))
+    made.values = values + extra
+    made.numbers.append(share * values * dice.chance(0.8) + extra)
 
 
 def _averaged(dice: Dice, values: Floats) -> Floats:
@@ -143,7 +165,7 @@ def _gaps(dice: Dice, clock: Clock) -> np.ndarray:
 MISHAPS = (
     (_averaged, 0.05),
     (_bent, 0.08),
-    (_shift, 0.18),
+    (_shift, 0.16),
     (_shock, 0.1),
     (_outliers, 0.22),
     (_stuck, 0.04),

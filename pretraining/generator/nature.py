@@ -1,9 +1,8 @@
-"""The weather, and what follows it: wind and solar power, rain, rivers and the air."""
+"""The weather, and measurements that follow it."""
 
 import numpy as np
 
 from nightcast.numerics.jit import Floats
-from pretraining.generator import patterns
 from pretraining.generator.clock import Clock
 from pretraining.generator.dice import Dice, lagged, sigmoid, softplus
 from pretraining.generator.made import Made
@@ -38,72 +37,45 @@ def temperature(dice: Dice, clock: Clock) -> Floats:
     return values
 
 
-def wind_power(dice: Dice, clock: Clock) -> Floats:
-    return sigmoid(dice.between(1, 2.5) * fronts(dice, clock, 0.4) - dice.between(0.3, 1.8))
+def measurement(dice: Dice, clock: Clock) -> Floats:
+    """Of anything outdoors, with a variance of one: fronts, the year, and the time of day."""
+    day, kind = clock.per_day, dice.pick(("heat", "sun", "other"), (4, 1, 5))
+    if kind == "heat":
+        values = temperature(dice, clock)
+    elif kind == "sun":
+        values = np.multiply(*sunshine(dice, clock, dice.between(0, 2 * np.pi)))
+    else:
+        values = fronts(dice, clock, dice.size(0.03, 1.5))
+        values += dice.size(0.05, 2) * np.cos(clock.year_angle + dice.between(0, 7)) * (day > 0.005)
+        if day > 1:
+            wave = dice.profile(int(day), dice.whole(1, 3))[clock.slot_of_day]
+            values += (
+                dice.size(0.02, 1.2) * wave * np.exp(dice.between(0, 0.5) * fronts(dice, clock))
+            )
+    return (values - values.mean()) / (values.std() + 1e-9)
 
 
 def weather(dice: Dice, clock: Clock) -> Made:
-    size, day, phase = clock.size, clock.per_day, dice.between(0, 2 * np.pi)
-    season = np.cos(clock.year_angle + phase) * (day > 0.005)
-    daily = np.cos(2 * np.pi * (clock.days - dice.between(0, 1))) * (day > 1)
-    kinds = (
-        "temperature",
-        "pressure",
-        "humidity",
-        "wind",
-        "turbine",
-        "sun",
-        "rain",
-        "river",
-        "air",
-    )
-    kind = dice.pick(kinds, (5, 3, 2, 2, 1.5, 3, 1.2, 0.7, 3))
-    if kind == "temperature":
-        values = temperature(dice, clock)
-        return Made(dice.pick((values, values + 273, 400 - values, np.exp(values / 15))))
-    if kind == "pressure":
-        tide = dice.size(0.01, 0.3) * (daily + dice.between(0, 1) * np.cos(4 * np.pi * clock.days))
-        values = fronts(dice, clock, dice.size(0.02, 0.4)) + dice.size(0.1, 2) * season
-        return Made(dice.size(3, 200) + values + tide * (day > 1))
-    if kind == "humidity":
-        warmth = temperature(dice, clock)
-        dryness = (warmth - lagged(warmth, 3 * day)) / 3 + 0.5 * fronts(dice, clock) + 0.4 * season
-        return Made(
-            np.minimum(105 * sigmoid(1 - dryness), 100) if dice.chance(0.6) else softplus(dryness)
-        )
-    if kind == "wind":
-        if dice.chance(0.25):  # its direction
-            gusts = dice.size(5, 50) * dice.shocks(size)
-            return Made((200 + 70 * fronts(dice, clock, 0.8) + gusts) % 360)
-        speed = softplus(dice.between(0, 2) + fronts(dice, clock, 0.7) + dice.between(0, 1) * daily)
-        return Made(speed * np.exp(dice.size(0.05, 0.3) * dice.white(size)))
-    if kind in ("turbine", "sun"):
-        height, clear = sunshine(dice, clock, phase)
-        output = wind_power(dice, clock) if kind == "turbine" else height * clear
-        errors = np.exp(dice.size(0.03, 0.5) * dice.pink(size, 1, day))
-        given = dice.pick(([output * errors], [clear * errors, temperature(dice, clock)]))
-        values = np.maximum(output - dice.pick((0, 0, 0.05)), 0)
-        return Made(values, given if dice.chance(0.3) else [])
-    wet = fronts(dice, clock, 1.5) + 0.2 * season
-    rain = np.maximum(wet / wet.std() - dice.between(0.8, 2) + (day <= 1) + 2 * (day < 0.5), 0)
-    rain *= np.exp(dice.between(0.2, 1) * dice.white(size))
-    if kind == "rain":
-        return Made(rain)
-    if kind == "river":
-        return Made(lagged(rain, day * dice.size(0.5, 8)) + lagged(rain, 40 * day) + 0.01)
-    return _air(dice, clock, season)
+    """A measurement on some scale: free, skewed, bounded, or often zero."""
+    values = measurement(dice, clock)
+    values += dice.size(0.005, 0.5) * dice.apart.shocks(clock.size) * dice.chance(0.6)
+    scale = dice.pick(("free", "skewed", "floored", "bounded", "bursts"), (8, 3, 2, 2.5, 1.5))
+    if scale == "free":
+        return Made(dice.sign(0.8) * values + dice.size(0.5, 100))
+    if scale == "skewed":
+        return Made(np.exp(dice.size(0.2, 1) * values))
+    if scale == "floored":
+        return Made(softplus(dice.size(1, 3) * values + dice.between(0, 3)))
+    if scale == "bounded":
+        return Made(np.clip(1.1 * sigmoid(dice.size(0.7, 3) * values + dice.normal()) - 0.05, 0, 1))
+    bursts = np.maximum(values - dice.between(0, 1.8), 0)
+    bursts *= np.exp(dice.between(0.1, 1) * dice.white(clock.size))
+    return Made(lagged(bursts, dice.size(1, 60)) if dice.chance(0.3) else bursts)
 
 
-def _air(dice: Dice, clock: Clock, season: Floats) -> Made:
-    """Pollution: traffic's pattern, which still weather lets build up."""
-    still, warmth = fronts(dice, clock, 0.9), temperature(dice, clock)
-    logs = dice.between(0.15, 0.6) * still + dice.between(0, 0.4) * season
-    logs += dice.normal(0.015) * (warmth - warmth.mean())
-    logs += dice.size(0.05, 0.6) * clock.by_step(patterns.weekly(dice, clock))
-    if clock.per_day > 1:
-        shape = patterns.day_shape(dice, int(clock.per_day))[clock.slot_of_day]
-        logs += np.log(shape + dice.size(0.1, 2))
-    values = np.exp(logs + dice.size(0.02, 0.2) * dice.white(clock.size))
-    damp = fronts(dice, clock) + dice.normal(0.5) * still
-    given = [warmth, damp, damp - warmth / 8][: dice.whole(1, 3)]
-    return Made(values + dice.pick((0, 0, 1)) * values.mean(), given if dice.chance(0.5) else [])
+def sunlit(dice: Dice, clock: Clock) -> Made:
+    """Whatever follows the light, and is zero without it."""
+    height, clear = sunshine(dice, clock, dice.between(0, 2 * np.pi))
+    values = np.maximum(height * clear - dice.pick((0, 0, 0.05)), 0)
+    errors = np.exp(dice.size(0.03, 0.5) * dice.pink(clock.size, 1, clock.per_day))
+    return Made(values, [dice.pick((values, clear)) * errors] if dice.chance(0.35) else [])

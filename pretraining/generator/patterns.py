@@ -15,10 +15,10 @@ class Holidays(NamedTuple):
     names: Floats  # a code, or zero on other days
     depth: Floats  # about one on a holiday, and less on the days beside it
 
-    def as_regressors(self, clock: Clock) -> tuple[list[Floats], list[Floats]]:
-        """Numbers and categories, as the `holidays` option gives them."""
+    def as_regressors(self, clock: Clock, is_flag: bool) -> tuple[list[Floats], list[Floats]]:
+        """Numbers and categories: a user's flag, or all that the `holidays` option gives."""
         on = (self.names > 0).astype(np.float64)
-        if clock.per_day < 0.5:
+        if clock.per_day < 0.5 or is_flag:
             return [clock.by_step(on)], []
         eve = (1 - on) * np.max([np.roll(on, -days) * (4 - days) for days in (1, 2, 3)], axis=0)
         return [clock.by_step(on), clock.by_step(eve)], [clock.by_step(self.names)]
@@ -40,15 +40,17 @@ def holidays(dice: Dice, clock: Clock) -> Holidays:
             earliest = years * YEAR + dice.between(0, 320) - years * 10.88 % 29.53 + 30
             on = clock.dates == earliest // 7 * 7 + dice.pick((1, 4))
         names[on], depth[on] = name, np.exp(dice.normal(spread))
-    beside = [dice.between(-0.2, 0.4) * dice.chance(0.6) for _ in range(3)]
+    beside = [dice.between(-0.3, 0.4) * dice.chance(0.6) for _ in range(3)]
+    bridges = dice.between(0, 0.6) * np.roll(depth * (weekdays == 0), 1)  # a Friday after it
     depth += sum(size * np.roll(depth, by) for size, by in zip(beside, (-2, -1, 1), strict=True))
-    return Holidays(names, depth)
+    return Holidays(names, depth + bridges)
 
 
 def yearly(dice: Dice, clock: Clock) -> Floats:
     """A yearly season with a variance of about one, which may change from year to year."""
     if clock.per_day < 1 / 300:
         return np.zeros(clock.size)
+    dice = dice.alike
     if clock.per_day < 1 / 20:
         return evolving_season(dice, clock.size, clock.period)
     shape, days = dice.profile(366, dice.pick((1, 2, 3, 6, 14, 40))), np.arange(366)
@@ -58,9 +60,33 @@ def yearly(dice: Dice, clock: Clock) -> Floats:
         bump = np.exp(-(np.abs(offsets / width) ** dice.pick((1, 2, 6))))
         shape += dice.sign(0.45) * dice.size(1, 6) * bump * ((offsets <= 0) | dice.chance(0.6))
     shape = (shape - shape.mean()) / shape.std()
-    drift = dice.size(0.3, 8) * dice.smooth(len(clock.dates), 300) if dice.chance(0.3) else 0.0
+    drift = dice.size(0.3, 8) * dice.smooth(len(clock.dates), 300) if dice.chance(0.4) else 0.0
     by_date = np.interp((clock.dates + drift) % YEAR, days, shape)
     return clock.by_step(by_date * (1 + dice.size(0.02, 0.3) * dice.smooth(len(by_date), 700)))
+
+
+def habits(dice: Dice, clock: Clock) -> Floats:
+    """The small ups and downs that return each year, on their dates or on the same weekdays."""
+    if clock.per_day < 0.1 or not dice.chance(0.5):
+        return np.zeros(clock.size)
+    dice, years = dice.alike, clock.dates // YEAR
+    days = (clock.dates - (years * YEAR // 7 * 7 if dice.chance(0.5) else years * YEAR)).astype(int)
+    by_step = clock.by_step(dice.red(373, dice.size(0.7, 12), heavy=True)[days])
+    return dice.size(0.2, 1.5) * by_step / (by_step.std() + 0.2)
+
+
+def yearly_peak(dice: Dice, clock: Clock) -> Floats:
+    """In logarithms: a short season far above the rest, whose height and date vary by year."""
+    if clock.per_day < 1 / 100:
+        return np.zeros(clock.size)
+    years, day = len(clock.dates) // 365 + 3, dice.between(0, YEAR)
+    days = clock.dates - clock.dates[0] + day
+    year = (days // YEAR).astype(np.int64)
+    offsets = days % YEAR - 182 - dice.size(0.3, 12) * dice.alike.white(years)[year]
+    widths = np.where(offsets < 0, dice.size(8, 60), dice.size(3, 40))
+    heights = dice.size(0.5, 20) * np.exp(dice.size(0.05, 0.5) * dice.red(years, 2.0))
+    bump = np.exp(-(np.abs(offsets / widths) ** dice.pick((1, 1.5, 2))))
+    return np.log1p(clock.by_step(heights[year] * bump))
 
 
 def evolving_season(dice: Dice, count: int, period: int) -> Floats:
@@ -81,6 +107,7 @@ def evolving_season(dice: Dice, count: int, period: int) -> Floats:
 
 def weekly(dice: Dice, clock: Clock) -> Floats:
     """By date, in logarithms, with a range of about one. Days 2 and 3 are the weekend."""
+    dice = dice.alike
     shape = dice.size(0.03, 0.4) * dice.white(7)
     if dice.chance(0.8):
         weekend = dice.sign(0.35) * np.array([dice.between(0, 0.4), dice.between(0.3, 1), 1])
@@ -134,7 +161,8 @@ def trend(dice: Dice, count: int, span: float) -> Floats:
 
 def counted(dice: Dice, means: Floats) -> Floats:
     """Poisson counts, usually overdispersed."""
+    rates = means = np.clip(np.nan_to_num(means), 0, 1e12)
     if dice.chance(0.7):
         shape = dice.size(0.7, 30) * (1 + np.sqrt(means.mean()))
-        means = means * dice.numpy.gamma(shape, 1 / shape, len(means))
-    return dice.numpy.poisson(np.clip(means, 0, 1e12)).astype(np.float64)
+        rates = means * dice.alone.gammas(len(means), shape)
+    return dice.averaged(dice.numpy.poisson(rates).astype(np.float64), means)

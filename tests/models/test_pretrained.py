@@ -62,13 +62,13 @@ def awkward_series():
 
 
 def test_the_shipped_weights_give_what_the_trainer_gave():
-    assert network.WEIGHTS.stat().st_size <= 2_000_000
+    assert network.WEIGHTS.stat().st_size <= 4_000_000
     stored = np.load(Path(__file__).with_name("pretrained_witness.npz"))
     for number in range(3):
         *arrays, (short, long, day) = (stored[f"{number}.{name}"] for name in Contexts._fields)
         contexts = Contexts(*arrays, Cycles(int(short), int(long), float(day)))
         inputs = inputs_of(contexts, stored[f"{number}.steps"])
-        outputs = network.predict(network.shipped_layers(), *inputs[:3])
+        outputs = np.column_stack(network.predict(network.shipped_layers(), *inputs[:3]))
         assert outputs == approx(stored[f"{number}.outputs"], rel=2e-3, abs=2e-3)
 
 
@@ -83,9 +83,9 @@ def test_a_layer_is_a_matrix_product(shape):
 
 def test_the_knots_of_a_normal_give_its_moments_and_its_tails():
     knots = 10 + 2 * quantiles.SCORES[:, None, None]
-    assert np.ravel(quantiles.moments(knots, -np.inf)) == approx([10, 2], rel=0.01)
+    assert np.ravel(quantiles.moments(knots, -np.inf, 0.0)) == approx([10, 2], rel=0.01)
     assert quantiles.quantile(knots, 4.0) == approx(18)
-    assert quantiles.moments(knots - 10, 0.0)[0] == approx(2 / np.sqrt(2 * np.pi), rel=1e-6)
+    assert quantiles.moments(knots - 10, 0.0, 0.0)[0] == approx(2 / np.sqrt(2 * np.pi), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +149,7 @@ def test_steps_after_missing_last_points_are_counted_from_the_last_seen():
     [
         (lambda random, size: random.lognormal(0, 0.8, size), np.exp(0.32), 1.0),
         (lambda random, size: random.poisson(0.2, size), 0.2, 0.0),
+        (lambda random, size: random.poisson(0.04, size) * random.gamma(2, 10, size), 0.8, 0.0),
     ],
 )
 def test_the_mean_is_a_mean_and_the_median_a_median(draw, mean, median):
@@ -197,6 +198,35 @@ def test_a_what_if_is_the_forecast_under_that_future():
     assert np.array_equal(fit.expected(7, dearer), unasked.expected(7, dearer))
     assert (fit.expected(7, dearer)[1] < before[1]).all()
     assert np.array_equal(fit.expected(7, planned), before)
+
+
+def test_it_follows_a_driver_up_to_full_power():
+    random = np.random.default_rng(0)
+    speed = 6 + 2.5 * random.normal(size=1548)
+    expected = np.clip((np.maximum(speed - 3, 0) / 6) ** 3, 0, 1)
+    values = np.clip(expected + 0.03 * random.normal(size=1548), 0, 1)
+    fit = fit_of([values[:1500]], (24.0, 168.0), 24.0, [speed[:1500]])
+    assert np.abs(fit.expected(48, speed[None, None, 1500:])[0] - expected[1500:]).mean() < 0.04
+
+
+def test_it_learns_the_days_before_and_after_a_flag():
+    times = days(date(2022, 1, 1), 730)
+    flag = np.zeros(730)
+    flag[[*range(9, 700, 23), 720]] = 1
+    lift = 1 + 0.5 * np.roll(flag, -1) - 0.6 * flag + 0.3 * np.roll(flag, 1)
+    past, ahead = split_off(dated(times, weekly_pattern(times) * lift, 1, flag=flag), 14)
+    mable = nc.Panel(past, "id", "t", "y").model(m=nc.Pretrained(regressors="flag"))
+    assert miss(mable.forecast(14, future=ahead), ahead[3:6]) < 0.07
+
+
+def test_it_expects_an_order_when_one_is_due():
+    random = np.random.default_rng(0)
+    series = np.zeros((2, 30, 400))
+    for since, rows in zip((1, 7), series, strict=True):
+        for row in rows:
+            row[-since - np.cumsum([0, *random.integers(7, 10, 40)])] = 50
+    just_ordered, overdue = (forecast(list(x), 3, (1.0,), 0.0).mean.sum(1).mean() for x in series)
+    assert 3 * just_ordered < overdue < 60  # a steady rate would give both the same
 
 
 def test_it_follows_a_category_and_a_planned_closure():

@@ -144,17 +144,16 @@ def test_every_verb_answers(stored):
 
 @may_be_anchored
 def test_a_what_if_on_format_2_moves_the_forecast_as_its_release_did():
-    moves_at_db7d92e = {"priced": 0.6599, "tslm": -0.0383, "boost": 0.7448}
+    moves_at_db7d92e = {"priced": 0.6599, "tslm": -0.0383}
     mable, plan = nc.load(folder_of(2) / "run"), plan_of(folder_of(2))
     dearer = mable.forecast(future=plan.with_columns(pl.col("price") + 3))
     moves = dearer.with_columns(pl.col("mean") - mable.forecast()["mean"])
     for model, move in moves_at_db7d92e.items():
         assert moves.filter(model=model)["mean"].sum() == approx(move, rel=0.15)
-    # The price is noise, and auto did not move at all.
-    assert (
-        moves.filter(model="auto")["mean"].abs().sum()
-        < 0.005 * dearer.filter(model="auto")["mean"].sum()
-    )
+    # The price is noise, so the kinds that learn again must hardly move.
+    for model in ("auto", "boost"):
+        moved, total = (x.filter(model=model)["mean"].abs().sum() for x in (moves, dearer))
+        assert moved < 0.005 * total
 
 
 def test_it_can_be_shown_reported_and_updated(stored, tmp_path):

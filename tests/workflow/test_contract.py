@@ -12,7 +12,7 @@ from nightcast.workflow.results import solver
 
 OPTIONS = {"tslm": {"trend": True, "season": True}, "combination": {"members": ["a", "b"]}}
 # These learn from the panel, and for a horizon.
-POOLED = ["auto", "boost"]
+POOLED = ["auto", "boost", "pretrained"]
 PER_SERIES = [kind for kind in BUILT_IN if kind not in POOLED]
 TRANSFORMS = [None, "log", "log1p", "sqrt", "box_cox"]
 HORIZON = 5

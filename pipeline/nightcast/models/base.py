@@ -65,8 +65,10 @@ class Model(Options):
     is_guarded: ClassVar[bool] = False  # it is told of closures, and is spared wild values
     is_pooled: ClassVar[bool] = False  # its fit or its spread needs a sample of the whole panel
     is_trained: ClassVar[bool] = False  # it is trained on that sample
+    needs_many_points: ClassVar[bool] = False  # and knows nothing but what that sample shows
     weighs_members: ClassVar[bool] = False  # backtests of that sample weigh its `entrants`
     follows_life: ClassVar[bool] = False  # it acts on launches and endings, with no need to learn
+    follows_peers: ClassVar[bool] = False  # it moves a silent series as the others have since moved
     knows_own_doubt: ClassVar[bool] = False  # its spread allows for the model being wrong
     reads_plain_columns: ClassVar[bool] = False  # it takes the regressors as they are, in real time
     reads_features: ClassVar[bool] = False  # it takes them with the calendar and the series' labels

@@ -385,3 +385,14 @@ def test_a_fixed_date_keeps_its_peak_after_a_leap_day(only_local):
     rows = dated(times, weekly_pattern(times) * (1 + 3 * is_gift_day), 2)
     forecast, ahead = ahead_of(rows, 14, partial(nc.Auto, intervals="normal"))
     assert miss(forecast, ahead.filter(t=date(2024, 3, 8))) < 0.1
+
+
+@pytest.mark.parametrize("kind", [nc.Auto, nc.Pretrained])
+def test_a_past_regressor_that_shares_the_season_does_not_flatten_it(kind):
+    times = pl.date_range(date(2021, 1, 4), date(2023, 12, 25), "1w", eager=True)
+    peak = 1 + 6 * np.exp(-(((np.arange(len(times)) % 52 - 30) / 7) ** 2))
+    buzz = peak * np.random.default_rng(0).normal(1, 0.05, len(times))
+    rows = dated(times, peak, 6, buzz=buzz)
+    forecast, ahead = ahead_of(rows, 52, kind, past_regressors="buzz")
+    assert forecast["mean"].max() == approx(ahead["expected"].max(), rel=0.1)
+    assert miss(forecast, ahead) < 0.2

@@ -81,10 +81,10 @@ def slow_sellers(random):
     return made(sold.astype(float), 7, timedelta(days=1))
 
 
-# The most loss, which is about 3% over today's, and the least and most share in the 80% interval
+# The most loss, which is 1% to 3% over today's, and the least and most share in the 80% interval
 LIMITS = {
-    young_shops: (1.42, 0.69, 0.88),
-    trending_weeks: (1.46, 0.69, 0.88),
+    young_shops: (1.15, 0.69, 0.88),
+    trending_weeks: (1.32, 0.69, 0.88),
     promotions: (1.08, 0.72, 0.88),
     wilder_of_late: (1.1, 0.72, 0.88),
     slow_sellers: (1.06, 0.8, 0.97),  # whole bounds hold more than they promise

@@ -52,8 +52,10 @@ def test_they_barely_move_a_forecast(kind, factors):
     assert wild.outliers()["t"].to_list() == [DAYS[k] for k in sorted(factors)]
 
 
-def test_neither_size_nor_age_makes_a_cliff():
+def test_neither_size_nor_age_makes_a_cliff(monkeypatch):
     """Each series is one week again and again, with one value of its own size and age."""
+    # A dozen series spike on each date, which their peers would rightly take for a common move.
+    monkeypatch.setattr("nightcast.models.pretrained.spec.crowds_of", lambda _: None)
     ages, sizes = [0, 1, 2, 3, 4, 5, 8, 14, 30], [1, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 19, 21, 100]
     usual = dated(DAYS[:150], weekly_pattern(DAYS[:150]), 1)
     record, age = usual["y"].max(), pl.int_range(pl.len(), 0, -1) - 1

@@ -20,7 +20,7 @@ class Boost(Learner):
 
     kind = "boost"
     cost = Cost.LOW
-    is_trained = never_negative = True
+    is_trained = needs_many_points = never_negative = True
 
     intervals: Literal["normal", "simulated", "bootstrap", "calibrated"] = "calibrated"
 

@@ -23,7 +23,7 @@ from nightcast.numerics.ragged import Mask
 FEWEST_ROWS, USUAL_ROWS, MOST_ROWS = 80, 200_000, 400_000
 ROWS_PER_POINT = (0.4, 4)  # the fewest and the most
 # Few series have little to teach each other, so they get a share of the usual rows and trees.
-EFFORT_BY_SERIES = {25: 0.25, 60: 0.33, 400: 0.33, 600: 1.0}
+EFFORT_BY_SERIES = {10: 0.25, 50: 0.5, 400: 0.5, 600: 1.0}
 # Many points repay the full effort, and on very few it costs next to nothing.
 EFFORT_BY_POINTS = {200: 1.0, 1_000: 0.25, 400_000: 0.25, 800_000: 1.0}
 PIECE_POINTS = 50_000  # features are built a piece at a time, which bounds their memory

@@ -1,7 +1,7 @@
 """Each series as a slow level, times a factor for each term of a design matrix."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Effects:
                 else:
                     total += slopes[rows, 0] * values
         return np.exp(total)
+
+    def borrowed(self) -> "Effects":
+        """With each slope cut to the share of it that a series' own data could not have shown."""
+        cut = {key: x / (1 + x**2 / self.variances[key]) for key, x in self.slopes.items()}
+        return replace(self, slopes=cut)
 
 
 def regress(

@@ -6,6 +6,7 @@ import numpy as np
 
 from nightcast.models.batch import Batch, Future, Role
 from nightcast.models.life_cycle import floors_of
+from nightcast.models.pretrained.guidance import Guidance
 from nightcast.models.pretrained.inputs.layout import Contexts, Cycles
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Ragged
@@ -31,7 +32,7 @@ def cycles_of(periods: tuple[float, ...], steps_per_day: float) -> Cycles:
     return Cycles(max(round(periods[0]), 1), round(longer[0]) if longer else 0, steps_per_day)
 
 
-def scaled_contexts(batch: Batch, future: Future) -> Scaled:
+def scaled_contexts(batch: Batch, future: Future, guidance: Guidance | None) -> Scaled:
     """A series with no observed value is read as one zero."""
     assert batch.setting is not None
     ragged, horizon, origins = batch.ragged, future.shape[2], np.maximum(batch.last_seen, 0)
@@ -56,13 +57,20 @@ def scaled_contexts(batch: Batch, future: Future) -> Scaled:
     for column, k in zip(columns, read, strict=True):
         column[:] = batch.regressors[k, points]
         column[~is_past] = future[:, k].ravel()
+    lengths, ticks = origins - firsts + 1, batch.setting.starts.astype(np.int64) + firsts
+    guides, crowds = np.empty((0, len(values))), np.zeros(batch.count)
+    if guidance:
+        guides, crowds = guidance.over(batch, spans, ticks, lengths)
     contexts = Contexts(
         values,
         spans.offsets,
-        origins - firsts + 1,
-        batch.setting.starts.astype(np.int64) + firsts,
+        lengths,
+        ticks,
         (lows == 0).astype(np.float64),
         *_with_holidays_as_terms(columns, [roles[k] for k in read]),
+        guides,
+        crowds,
+        ragged.lengths - 1 - origins,
         cycles_of(batch.periods, batch.setting.steps_per_day),
     )
     return Scaled(contexts, lows, sizes, points)

@@ -13,11 +13,11 @@ from nightcast.numerics.jit import Singles
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 # The outputs: a logit for each candidate; what its errors and its pull add to that; the shift of
-# the median; and the logarithms of the gaps between the quantiles.
+# the median; the logarithms of the gaps between the quantiles; and the tilt of the mean.
 MERITS = 3
 LOGITS, SLOPES = slice(CANDIDATES), slice(CANDIDATES, CANDIDATES + MERITS)
 SHIFT, GAPS = SLOPES.stop, slice(SLOPES.stop + 1, SLOPES.stop + len(SCORES))
-OUTPUTS = GAPS.stop
+TILT, OUTPUTS = GAPS.stop, GAPS.stop + 1
 WIDEST = 9.0  # the logarithm of a gap
 
 Layers = Mapping[str, Dense]
@@ -34,8 +34,10 @@ def read_layers(path: Path) -> Layers:
         return {name: Dense.of(stored[f"{name}.weight"], stored[f"{name}.bias"]) for name in names}
 
 
-def predict(layers: Layers, series: Singles, steps: Singles, candidates: Singles) -> Singles:
-    """The quantiles of each row of steps, from its centre and in its units."""
+def predict(
+    layers: Layers, series: Singles, steps: Singles, candidates: Singles
+) -> tuple[Singles, Singles]:
+    """For each row of steps: its quantiles, from its centre and in its units; and its tilt."""
 
     def gated(name: str, rows: Singles) -> Singles:
         gates, values = np.hsplit(layers[f"{name}.up"](_normalised(rows)), 2)
@@ -47,7 +49,8 @@ def predict(layers: Layers, series: Singles, steps: Singles, candidates: Singles
     hidden += np.repeat(of_series, len(steps) // len(series), axis=0)
     for block in range(sum(name.startswith("blocks") for name in layers) // 2):
         hidden += gated(f"blocks.{block}", hidden)
-    return _quantiles(layers["head"](_normalised(hidden)), steps, candidates)
+    outputs = layers["head"](_normalised(hidden))
+    return _quantiles(outputs, steps, candidates), np.tanh(outputs[:, TILT])
 
 
 def _normalised(rows: Singles) -> Singles:

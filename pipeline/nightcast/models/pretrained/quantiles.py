@@ -52,15 +52,22 @@ def with_tame_tail(knots: Knots, record: Matrix) -> Knots:
     return np.concatenate([knots[:edge], np.minimum(knots[edge:], np.maximum(line, record))])
 
 
-def moments(knots: Knots, floor: Matrix) -> tuple[Matrix, Matrix]:
-    """The mean and the standard deviation of the quantiles, once none is below the floor."""
+def moments(knots: Knots, floor: Matrix, tilts: Matrix) -> tuple[Matrix, Matrix]:
+    """The mean and the standard deviation of the quantiles, once none is below the floor.
+
+    A few quantiles miss much of a lumpy seller's mean, so the network tilts it up or down, by a
+    share of their mean distance from the median.
+    """
     median = np.maximum(knots[MEDIAN], floor)
-    first, second = np.zeros((2, *median.shape))
-    for score, mass in _SLICES:
+    first, distance, second = np.zeros((3, *median.shape))
+    for score, mass in SLICES:
         deviation = np.maximum(quantile(knots, score), floor) - median
         first += mass * deviation
+        distance += mass * np.abs(deviation)
         second += mass * deviation**2
-    return median + first, np.sqrt(np.maximum(second - first**2, 0))
+    return np.maximum(median + first + tilts * distance, floor), np.sqrt(
+        np.maximum(second - first**2, 0)
+    )
 
 
 def _slices() -> list[tuple[float, float]]:
@@ -72,4 +79,4 @@ def _slices() -> list[tuple[float, float]]:
     return list(zip(scores.tolist(), masses.tolist(), strict=True))
 
 
-_SLICES = _slices()
+SLICES = _slices()

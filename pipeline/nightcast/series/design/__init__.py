@@ -2,6 +2,6 @@
 
 from nightcast.series.design.closing_values import ClosingValues
 from nightcast.series.design.matrix import Design
-from nightcast.series.design.terms import HOLIDAYS, SEASON, Term
+from nightcast.series.design.terms import CALENDAR, HOLIDAYS, SEASON, Term
 
-__all__ = ["HOLIDAYS", "SEASON", "ClosingValues", "Design", "Term"]
+__all__ = ["CALENDAR", "HOLIDAYS", "SEASON", "ClosingValues", "Design", "Term"]

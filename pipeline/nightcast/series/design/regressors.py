@@ -1,6 +1,6 @@
 """A user's column as terms: in proportion, with bends, and with delays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nightcast.judgement import BENDS, DELAYS, ELASTIC, LEADING_DELAYS, LIKELY, POSSIBLE, RARE
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
+from nightcast.numerics.windows import moving_mean
 from nightcast.series.design.terms import Term
 from nightcast.series.panel.data import PanelData
 from nightcast.series.panel.regressors import values_at
@@ -81,18 +82,41 @@ def regressor_terms(
 def leading_terms(
     data: PanelData, name: str, scale: Scale, rows: Ints, positions: Ints
 ) -> Iterator[Term]:
-    """Of a column that is known only up to a series' end. Later, it is at its recent mean."""
-    everyone = np.arange(data.count)[:, None]
-    latest = data.ragged.at(data.regressors[name], data.lengths[:, None] - 1 - np.arange(DELAYS))
-    recent = scale.measure(latest, everyone).mean(axis=1)[rows]
+    """Of a column that is known only up to a series' end."""
+    foreseen = _foresight(data, name, scale)
     for delay in range(1, LEADING_DELAYS + 1):
         is_known = positions - delay < data.lengths[rows]
         values = values_at(data, name, rows, np.where(is_known, positions - delay, -1))
         if name in data.categories:
             yield _coded(data, name, f"{delay} steps later", values, RARE)
         else:
-            measured = np.where(is_known, scale.measure(values, rows), recent)
+            measured = scale.measure(values, rows)
+            measured[~is_known] = foreseen(rows[~is_known], positions[~is_known] - delay)
             yield Term((name, f"{delay} steps later"), measured, [POSSIBLE])
+
+
+def _foresight(data: PanelData, name: str, scale: Scale) -> Callable[[Ints, Ints], Floats]:
+    """A column's future: its recent mean, moved by as much of its longest season as repeats.
+
+    Held flat, a column that shares the series' season would take that season away.
+    """
+    ragged, cycle, last = data.ragged, round(data.calendar.periods[-1]), data.lengths - 1
+    means = moving_mean(scale.measure(data.regressors[name], ragged.rows), ragged, DELAYS, lead=0)
+    changes = means - ragged.lag(means, cycle // 3 + 1)
+    earlier = ragged.lag(changes, cycle)
+    repeats = np.clip(ragged.mean(changes * earlier) / ragged.mean(earlier**2), 0, 1) * (cycle > 1)
+
+    def at(rows: Ints, positions: Ints) -> Floats:
+        return np.where(
+            positions >= 0, means[data.offsets[rows] + np.maximum(positions, 0)], np.nan
+        )
+
+    def foreseen(rows: Ints, positions: Ints) -> Floats:
+        now = last[rows]
+        moved = at(rows, now - (now - positions) % cycle) - at(rows, now - cycle)
+        return at(rows, now) + np.nan_to_num(repeats[rows] * moved)
+
+    return foreseen
 
 
 def _coded(data: PanelData, name: str, part: str, codes: Floats, chance: float) -> Term:

@@ -14,6 +14,8 @@ from nightcast.models.pretrained import Pretrained
 from nightcast.models.regression import FindsEffects
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
+from nightcast.series import PanelData
+from nightcast.series.design.surprises import short_cycle
 from nightcast.workflow.blending.blend import Blend, Part, Weights
 from nightcast.workflow.chunking import whole_groups
 from nightcast.workflow.distributions.forecast import Forecast
@@ -73,6 +75,7 @@ def fit_auto(model: Auto, context: Context) -> FittedModel:
     own, blending = context.prepared_for(model), context.blendings[pooled_name(model)]
     weights = weights_of_series(blending.weights, own.prepared.classes, context.horizon)
     names = model.entrants(context.named, context.data.calendar.periods)
+    weights = _after_silence(weights, [x.model.follows_peers for x in names.values()], context.data)
     wanted = {name: each.any(axis=1) for name, each in zip(names, weights, strict=True)}
     parts, used = fit_entrants(model, context, wanted), weights.any(axis=(1, 2))
     stands = [x.spread(x.fit.is_sound(), False) for x in parts.values()]
@@ -100,6 +103,18 @@ def fit_entrants(model: Model, context: Context, wanted: Mapping[str, Mask]) -> 
 def weights_of_series(by_class: np.ndarray, classes: Ints, horizon: int) -> np.ndarray:
     """Member x series x step."""
     return np.ascontiguousarray(by_class[classes, :horizon].transpose(2, 0, 1))
+
+
+def _after_silence(weights: np.ndarray, follows_peers: list[bool], data: PanelData) -> np.ndarray:
+    """With each cycle that a series has been silent, the members that know nothing of it fade.
+
+    No backtest could show this, since there the series have reported.
+    """
+    if not (silence := data.lengths - 1 - data.last_reports).any():
+        return weights
+    fading = 1 / (1 + silence / short_cycle(data.calendar)) ** 2
+    faded = weights * np.where(np.array(follows_peers)[:, None], 1, fading)[:, :, None]
+    return np.where(silence[:, None] > 0, faded / faded.sum(axis=0), weights)
 
 
 def standing_weights(

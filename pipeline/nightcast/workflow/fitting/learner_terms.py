@@ -7,7 +7,7 @@ import polars as pl
 
 from nightcast.models.base import Model, Texts, count_texts, text_where
 from nightcast.models.batch import Role, Setting
-from nightcast.models.pretrained.inputs.design import MOST_CATEGORIES
+from nightcast.models.pretrained.inputs.studying.design import MOST_CATEGORIES
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days

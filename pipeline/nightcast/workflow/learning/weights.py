@@ -46,7 +46,7 @@ def eligible(entrants: Mapping[str, Entrant], size: PanelSize) -> dict[str, Entr
     def is_eligible(model: Model) -> bool:
         if size.points < FEWEST_POINTS and size.length < FEWEST_TO_TEST:
             return model.follows_life
-        is_untrained = model.is_trained and size.points < FEWEST_POINTS
+        is_untrained = model.needs_many_points and size.points < FEWEST_POINTS
         return not (is_untrained or (model.cost == Cost.HIGH and size.is_long))
 
     return {name: each for name, each in entrants.items() if is_eligible(each.model)}
@@ -59,7 +59,9 @@ def choose_blending(
     if len(entrants) == 1:
         return Blending(np.ones((len(SeriesClass), horizon, 1)), np.ones((horizon, 1)))
     models, spreads = [each.model for each in entrants], _spreads(table, horizon)
-    trust = [size.points / (size.points + HALF_POINTS) if x.is_trained else 1 for x in models]
+    trust = [
+        size.points / (size.points + HALF_POINTS) if x.needs_many_points else 1 for x in models
+    ]
     priors = np.multiply(trust, [each.prior for each in entrants])
     priors, blends = priors / priors.sum(), _blends(len(entrants)).copy()
     own = np.where([model.is_costly for model in models], 0, priors)

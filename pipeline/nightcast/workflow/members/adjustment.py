@@ -17,7 +17,7 @@ from nightcast.numerics.ragged import Mask
 from nightcast.numerics.tails import normal_tail
 from nightcast.series import PanelData
 from nightcast.series.calendar import month_days
-from nightcast.series.design import HOLIDAYS, SEASON, Term
+from nightcast.series.design import CALENDAR, HOLIDAYS, SEASON, Term
 from nightcast.series.panel.regressors import points_ahead
 from nightcast.workflow.distributions.forecast import SCORE_GRID, Forecast
 from nightcast.workflow.preparing.classes import SeriesClass
@@ -194,7 +194,30 @@ class Adjustment:
 
 
 class CalendarAdjustment(Adjustment):
-    """For `pretrained`, which finds seasons, endings and the effects of regressors by itself."""
+    """For `pretrained`, which finds seasons, endings and the effects of regressors by itself.
+
+    It also finds the days of the month, but cannot count those of a longer step.
+    """
+
+    @property
+    def is_idle(self) -> bool:
+        inputs = self.prepared.inputs
+        return not (inputs.columns or inputs.has_holidays or self._has_long_steps)
+
+    def ahead(self, data: PanelData, horizon: int, without_holidays: bool = False) -> Matrix:
+        """With the part of the regressors' effects that a series could only learn from its peers.
+
+        That part stays in the history, so that counts stay whole.
+        """
+        factors, design = super().ahead(data, horizon, without_holidays), self.prepared.design
+        if not (known := self.prepared.inputs.known):
+            return factors
+        back = design.spacing
+        positions = np.maximum(data.lengths[:, None] + np.arange(-back, horizon), 0).ravel()
+        rows = np.repeat(np.arange(data.count), back + horizon)
+        terms = (x for x in design.terms(data, rows, positions) if x.key[0] in known)
+        borrowed = self.prepared.effects.borrowed().factors(terms, rows).reshape(data.count, -1)
+        return factors * borrowed[:, back:] / borrowed[:, :back].mean(axis=1, keepdims=True)
 
     @property
     def ended(self) -> Ints:
@@ -204,7 +227,12 @@ class CalendarAdjustment(Adjustment):
         return replace(self.data, values=self._without_factors(self.data.values))
 
     def _taken(self, terms: Iterable[Term], rows: Ints) -> Iterator[Term]:
-        return (term for term in terms if term.key[0] not in (SEASON, *self.prepared.inputs.known))
+        found = SEASON, *self.prepared.inputs.known, *[CALENDAR] * (not self._has_long_steps)
+        return (term for term in terms if term.key[0] not in found)
+
+    @property
+    def _has_long_steps(self) -> bool:
+        return self.data.calendar.step.days > 7
 
     @cached_property
     def _long_season(self) -> tuple[Matrix, Floats]:

@@ -23,14 +23,16 @@ def fit_learner(model: Learner, context: Context) -> FittedModel:
 
 def _fit_adjusted(model: Learner, context: Context) -> FittedModel:
     adjustment, data = CalendarAdjustment(context.prepared), context.data
+    if adjustment.is_idle:
+        return _fit(model, context)
     fit = _fit(model, context.with_data(adjustment.series(data.is_forecast)))
     return AdjustedFit(fit, adjustment, adjustment.ahead(data, context.horizon))
 
 
 def _fit(model: Learner, context: Context) -> FittedModel:
     training = context.training
-    if model.is_trained:
-        model = model.given(training.learners[pooled_name(model)])
+    if trainings := training.learners.get(pooled_name(model)):
+        model = model.given(trainings)
     estimation, estimated = estimated_afresh(model, context)
     estimated.stored[:, MODE], estimated.stored[:, AGE] = training.mode, training.age
     return EstimatorFit(estimation, estimated, context)

@@ -2,7 +2,7 @@
 
 import math
 
-from nightcast.numerics.jit import WIDTH, Lanes, lane, lane_abs, routine
+from nightcast.numerics.jit import WIDTH, Floats, Lanes, lane, lane_abs, routine
 
 
 @routine
@@ -10,6 +10,13 @@ def squash(value: float) -> float:
     """Nearly the value itself near zero, and its fourth root far away."""
     root = math.sqrt(1.0 + abs(value))
     return value / (root * math.sqrt(root))
+
+
+@routine
+def append(figures: tuple[float, ...], out: Floats, at: int) -> int:
+    for k in range(len(figures)):
+        out[at + k] = figures[k]
+    return at + len(figures)
 
 
 @routine

@@ -1,30 +1,46 @@
-"""The entry point: the network's inputs, and one-step fitted values."""
+"""The entry points: the network's inputs with one-step fitted values, and a crowd's guides."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nightcast.models.pretrained.inputs.analogues import Analogues, blank_analogues, find_analogues
-from nightcast.models.pretrained.inputs.backtests import Backtests, blank_backtests
+from nightcast.models.pretrained.inputs.describing.analogues import (
+    Analogues,
+    blank_analogues,
+    find_analogues,
+    find_curve,
+)
+from nightcast.models.pretrained.inputs.describing.backtests import Backtests, blank_backtests
+from nightcast.models.pretrained.inputs.describing.crowd_inputs import describe_crowd_ahead
+from nightcast.models.pretrained.inputs.describing.series_inputs import describe_series
+from nightcast.models.pretrained.inputs.describing.step_inputs import describe_step
 from nightcast.models.pretrained.inputs.layout import (
     CANDIDATES,
     GROUPS,
+    GUIDES,
     LEVELS,
     SERIES_INPUTS,
     STEP_INPUTS,
     TINY,
     Contexts,
+    Cycles,
     Series,
 )
-from nightcast.models.pretrained.inputs.series_inputs import describe_series
-from nightcast.models.pretrained.inputs.smoothing import STATES
-from nightcast.models.pretrained.inputs.step_inputs import describe_step
-from nightcast.models.pretrained.inputs.study import Study, blank_study, study_series
+from nightcast.models.pretrained.inputs.studying.guides import write_guides
+from nightcast.models.pretrained.inputs.studying.smoothing import STATES
+from nightcast.models.pretrained.inputs.studying.study import (
+    Study,
+    blank_study,
+    read_series,
+    study_series,
+)
 from nightcast.numerics.jit import (
     WIDTH,
     Floats,
     IntMatrix,
+    Ints,
+    Matrix,
     Singles,
     kernel,
     lane,
@@ -65,6 +81,25 @@ def inputs_of(contexts: Contexts, steps: IntMatrix) -> Inputs:
     return inputs
 
 
+def guides_of(paths: Matrix, lengths: Ints, tick: int, cycles: Cycles) -> np.ndarray:
+    """Guide x path x step, for paths that start together and are known for so many steps."""
+    count, size = paths.shape
+    none, zeros = np.empty((0, paths.size)), np.zeros(count, np.int64)
+    spans = size * np.arange(count + 1), lengths, zeros + tick, np.ones(count)
+    contexts = Contexts(
+        paths.ravel(), *spans, none, zeros[:0], none, np.zeros(count), zeros, cycles
+    )
+    guides = np.zeros((GUIDES, paths.size))
+    take_apart_all(contexts, blank_study(contexts), guides)
+    return guides.reshape(GUIDES, count, size)
+
+
+@kernel
+def take_apart_all(paths: Contexts, study: Study, guides: Matrix) -> None:
+    for row in range(paths.lengths.size):
+        write_guides(paths, row, study, guides)
+
+
 @kernel
 def describe_all(
     contexts: Contexts,
@@ -77,16 +112,20 @@ def describe_all(
     of_series, of_step = stack_floats(SERIES_INPUTS), stack_floats(STEP_INPUTS)
     candidates = stack_floats(CANDIDATES)
     for row in range(steps.shape[0]):
-        series = study_series(contexts, row, study)
+        series = read_series(contexts, row)
+        study_series(series, contexts, study)
         _write_fitted(series, study, inputs.fitted[contexts.offsets[row] :])
-        scales = describe_series(series, study, of_series)
+        scales = describe_series(series, study, contexts.guides, of_series)
         _narrow(of_series, LARGEST_INPUT, inputs.series, row)
         find_analogues(series, study, analogues)
+        find_curve(series, study, analogues)
         for k in range(steps.shape[1]):
             at = row * steps.shape[1] + k
             inputs.centres[at], inputs.units[at] = describe_step(
                 series, study, scales, analogues, steps[row, k], tests, of_step, candidates
             )
+            level = abs(inputs.centres[at]) / inputs.units[at]
+            describe_crowd_ahead(series, contexts.guides, steps[row, k], level, of_step)
             _narrow(of_step, LARGEST_INPUT, inputs.steps, at)
             _narrow(candidates, math.inf, inputs.candidates, at)
 

@@ -10,13 +10,19 @@ LEVELS, TRENDS = 5, 3  # the candidates of each view
 REPEATS = 16  # the candidates that repeat earlier values
 SMOOTHERS = (LEVELS + TRENDS) * VIEWS
 SCORED = SMOOTHERS + REPEATS  # the candidates whose past errors are known
-CANDIDATES = SCORED + 4  # with three analogues and the lowest value
+CANDIDATES = SCORED + 6  # with four analogues, the usual order and the lowest value
 
-SERIES_INPUTS = 128
-STEP_EXTRAS = 64
+SERIES_INPUTS = 160
+STEP_EXTRAS = 80
 STEP_INPUTS = 4 * SCORED + STEP_EXTRAS
 
 TINY = 1e-10  # of a context's range: below this, a difference is rounding
+
+# The rows of the guides, which say what a series' crowd did. The first four are logarithms of
+# factors, and are known ahead. The crowd's path less those is its move, which is NaN where it is
+# unknown, and that move smoothed is its level.
+OF_CYCLES, OF_YEAR, OF_DATES, OF_AGE, MOVE, LEVEL = range(6)
+FACTORS, GUIDES = 4, 6
 
 
 class Cycles(NamedTuple):
@@ -37,6 +43,9 @@ class Contexts(NamedTuple):
     floors: Floats  # 1 for a series that is never negative, and else 0
     regressors: Matrix
     is_category: Ints  # for each regressor; a category is a code, and 0 is the usual one
+    guides: Matrix
+    crowds: Floats  # how many series each one's crowd is worth; 0 if it has none
+    leads: Ints  # the steps for which its crowd has reported since its origin
     cycles: Cycles
 
 
@@ -50,3 +59,6 @@ class Series(NamedTuple):
     cycles: Cycles
     pace: float  # the steps in which a level is usually judged: a day's, or else eight
     mean: float
+    first: int  # its first column in the regressors and the guides
+    crowd: float
+    lead: int

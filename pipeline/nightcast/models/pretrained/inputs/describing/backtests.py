@@ -7,10 +7,10 @@ import numpy as np
 
 from nightcast.models.pretrained.inputs.arithmetic import lane_sum
 from nightcast.models.pretrained.inputs.layout import SCORED, TINY, Series
-from nightcast.models.pretrained.inputs.regression import PROPORTIONAL
-from nightcast.models.pretrained.inputs.repeats import FOUND, SHORT
-from nightcast.models.pretrained.inputs.slots import anniversary
-from nightcast.models.pretrained.inputs.study import Study, write_candidates
+from nightcast.models.pretrained.inputs.studying.regression import PROPORTIONAL
+from nightcast.models.pretrained.inputs.studying.repeats import FOUND, SHORT
+from nightcast.models.pretrained.inputs.studying.slots import anniversary
+from nightcast.models.pretrained.inputs.studying.study import Study, write_candidates
 from nightcast.numerics.jit import (
     WIDTH,
     Floats,

@@ -5,20 +5,30 @@ Every figure is measured from the blend of the candidates, in units of the blend
 
 import math
 
-from nightcast.models.pretrained.inputs.analogues import (
+from nightcast.models.pretrained.inputs.arithmetic import append, squash
+from nightcast.models.pretrained.inputs.describing.analogues import (
     Analogues,
     at_like_regressors,
+    by_curve,
     what_followed,
 )
-from nightcast.models.pretrained.inputs.arithmetic import squash
-from nightcast.models.pretrained.inputs.backtests import Backtests, Counts, backtest, blend_of
+from nightcast.models.pretrained.inputs.describing.backtests import (
+    Backtests,
+    Counts,
+    backtest,
+    blend_of,
+)
+from nightcast.models.pretrained.inputs.describing.orders import chance_of_order
+from nightcast.models.pretrained.inputs.describing.series_inputs import Scales
 from nightcast.models.pretrained.inputs.layout import SCORED, TINY, Series
-from nightcast.models.pretrained.inputs.regression import FAST, PROPORTIONAL, SLOW
-from nightcast.models.pretrained.inputs.repeats import LONG, SHORT, STEP
-from nightcast.models.pretrained.inputs.seasons import MULTIPLICATIVE_VIEW, PROPORTIONAL_VIEW
-from nightcast.models.pretrained.inputs.series_inputs import Scales, append
-from nightcast.models.pretrained.inputs.slots import anniversary
-from nightcast.models.pretrained.inputs.study import Study, view_at
+from nightcast.models.pretrained.inputs.studying.regression import FAST, PROPORTIONAL, SLOW
+from nightcast.models.pretrained.inputs.studying.repeats import LONG, SHORT, STEP
+from nightcast.models.pretrained.inputs.studying.seasons import (
+    MULTIPLICATIVE_VIEW,
+    PROPORTIONAL_VIEW,
+)
+from nightcast.models.pretrained.inputs.studying.slots import anniversary
+from nightcast.models.pretrained.inputs.studying.study import Study, view_at
 from nightcast.numerics.jit import Floats, routine
 
 FARTHEST = 1000.0  # units from the blend that a candidate may lie
@@ -50,9 +60,16 @@ def describe_step(
     followed = what_followed(series, study, analogues, step, 0.0, centre)
     moved = what_followed(series, study, analogues, step, 1.0, centre)
     like = at_like_regressors(series, study, step, centre)
+    origin = series.length - 1
+    curved = by_curve(study, analogues, origin + step, centre)
+    order = scales.orders.size if series.floor else centre
     for c in range(SCORED):
         candidates[c] = tests.forecasts[c]
-    append((followed.value, moved.value, like.value, scales.low), candidates, SCORED)
+    append(
+        (followed.value, moved.value, like.value, curved.value, order, scales.low),
+        candidates,
+        SCORED,
+    )
     for c in range(candidates.size):
         candidates[c] = min(max((candidates[c] - centre) / unit, lowest, -FARTHEST), FARTHEST)
 
@@ -67,7 +84,7 @@ def describe_step(
     at = 4 * SCORED
     for c in range(SCORED, candidates.size):
         inputs[at], at = squash(2 * candidates[c]), at + 1
-    for estimate in (followed, moved, like):
+    for estimate in (followed, moved, like, curved):
         inputs[at] = _compared(estimate.spread, unit)
         inputs[at + 1] = math.log(estimate.support + 0.02) / 2
         at += 2
@@ -75,7 +92,17 @@ def describe_step(
     at = _residuals(tests, 0, counts.aligned, centre, error, inputs, at)
     at = _residuals(tests, counts.aligned, counts.total, centre, error, inputs, at)
     at = _effects(series, study, step, unit, inputs, at)
-    _anniversaries(series, study, step, unit, inputs, at)
+    at = _anniversaries(series, study, step, unit, inputs, at)
+    last, has_gaps = study.repeats.filled[origin], series.floor and scales.orders.gap > 1.2
+    chance = chance_of_order(scales.orders, step) if has_gaps else 1 / scales.orders.gap
+    figures = (
+        squash(2 * (last - by_curve(study, analogues, origin, last).value) / unit),
+        2 - 2 * chance,
+        math.log(chance * scales.orders.gap + 0.05),
+        math.log(chance + 1e-3) / 2,
+        min(math.log(abs(centre) / unit + 0.01), 6.0) / 2 if series.floor else 3.0,
+    )
+    append(figures, inputs, at)
     return centre, unit
 
 
@@ -175,7 +202,7 @@ def _effects(series: Series, study: Study, step: int, unit: float, out: Floats, 
 @routine
 def _anniversaries(
     series: Series, study: Study, step: int, unit: float, out: Floats, at: int
-) -> None:
+) -> int:
     """How the target's date, and its weekday beside that, stood out in each of the last years."""
     day, repeats = series.cycles.day, study.repeats
     usual = LONG if series.cycles.long else SHORT if day > 0.5 else STEP
@@ -186,3 +213,4 @@ def _anniversaries(
             is_known = before >= 0 and then < series.length
             excess = repeats.filled[then] - repeats.medians[usual, before] if is_known else 0.0
             out[at], at = squash(excess / unit), at + 1
+    return at

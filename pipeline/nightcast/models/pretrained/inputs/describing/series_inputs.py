@@ -3,13 +3,15 @@
 import math
 from typing import NamedTuple
 
-from nightcast.models.pretrained.inputs.arithmetic import squash
+from nightcast.models.pretrained.inputs.arithmetic import append, squash
+from nightcast.models.pretrained.inputs.describing.crowd_inputs import describe_crowd
+from nightcast.models.pretrained.inputs.describing.orders import Orders, orders_in
 from nightcast.models.pretrained.inputs.layout import TINY, Series
-from nightcast.models.pretrained.inputs.regression import FITS
-from nightcast.models.pretrained.inputs.repeats import CYCLES, FOUND, SHORT
-from nightcast.models.pretrained.inputs.seasons import SLOW_VIEW
-from nightcast.models.pretrained.inputs.study import Study, view_at
-from nightcast.numerics.jit import Floats, routine, stack_floats
+from nightcast.models.pretrained.inputs.studying.regression import FITS
+from nightcast.models.pretrained.inputs.studying.repeats import CYCLES, FOUND, SHORT
+from nightcast.models.pretrained.inputs.studying.seasons import SLOW_VIEW
+from nightcast.models.pretrained.inputs.studying.study import Study, view_at
+from nightcast.numerics.jit import Floats, Matrix, routine, stack_floats
 
 LATEST, BLOCKS, LAGS = 12, 12, 9
 RECENT = 64  # paces of history that most figures cover
@@ -21,10 +23,11 @@ class Scales(NamedTuple):
     grain: float  # the least change, which is 1 in counts
     low: float
     high: float
+    orders: Orders
 
 
 @routine
-def describe_series(series: Series, study: Study, out: Floats) -> Scales:
+def describe_series(series: Series, study: Study, guides: Matrix, out: Floats) -> Scales:
     length = series.length
     first = max(length - int(RECENT * series.pace), 0)
     values = study.repeats.filled[first:length]
@@ -40,6 +43,9 @@ def describe_series(series: Series, study: Study, out: Floats) -> Scales:
     at = _blocks(series, adjusted, scales.change, out, at)
     at = _variogram(adjusted, scales.change, out, at)
     at = _shape(series.values[first:length], values, adjusted, scales, out, at)
+    at = _growth(values, series.cycles.short, out, at)
+    at = _rhythm(scales.orders, out, at)
+    at = describe_crowd(series, guides, study.loadings, adjusted, scales.change, out, at)
     for k in range(at, out.size):
         out[k] = 0.0
     return scales
@@ -61,7 +67,9 @@ def _scales(values: Floats, adjusted: Floats, study: Study) -> Scales:
             for t in range(lag + 1, values.size):
                 total += abs(values[t] - values[t - 1] - values[t - lag] + values[t - lag - 1])
             roughness = min(roughness, total / (values.size - lag - 1))
-    return Scales(change + 1e-3 * (high - low) + TINY, roughness, grain, low, high)
+    return Scales(
+        change + 1e-3 * (high - low) + TINY, roughness, grain, low, high, orders_in(values)
+    )
 
 
 @routine
@@ -92,13 +100,6 @@ def _calendar(series: Series, study: Study, out: Floats) -> int:
         out[at + 1] = 4 * math.sqrt(study.effects.spent[fit])
         at += 2
     return at
-
-
-@routine
-def append(figures: tuple[float, ...], out: Floats, at: int) -> int:
-    for k in range(len(figures)):
-        out[at + k] = figures[k]
-    return at + len(figures)
 
 
 @routine
@@ -148,6 +149,30 @@ def _variogram(adjusted: Floats, unit: float, out: Floats, at: int) -> int:
             out[at + LAGS + k] = 5 * ((change + TINY) / (agreement + TINY) - 0.7)
             before = usual
     return at + 2 * LAGS
+
+
+@routine
+def _growth(values: Floats, cycle: int, out: Floats, at: int) -> int:
+    """In proportion: over the last step, three steps and cycle, and over the cycle before."""
+    cycle, last = max(cycle, 4), values.size - 1
+    for k, (back, lag) in enumerate(((0, 1), (0, 3), (0, cycle), (cycle, cycle))):
+        now = then = TINY
+        for t in range(max(last - back - lag // 4, lag), last - back + 1):
+            now, then = now + values[t], then + values[t - lag]
+        out[at + k] = squash(6 * (now - then) / (now + then))
+    return at + 4
+
+
+@routine
+def _rhythm(orders: Orders, out: Floats, at: int) -> int:
+    figures = (
+        2 * orders.size_spread,
+        math.log(orders.gap),
+        2 * orders.gap_spread,
+        squash(orders.since / orders.gap),
+        math.log(orders.support + 1) - 2,
+    )
+    return append(figures, out, at)
 
 
 @routine

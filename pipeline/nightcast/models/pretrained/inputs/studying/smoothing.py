@@ -4,13 +4,21 @@ import math
 
 from nightcast.models.pretrained.inputs.arithmetic import lane_max, lane_min
 from nightcast.models.pretrained.inputs.layout import GROUPS, LEVELS, SCORED, TINY, TRENDS, Series
-from nightcast.models.pretrained.inputs.seasons import IS_ROBUST, Views, by_view
+from nightcast.models.pretrained.inputs.studying.following import level_at, move_at
+from nightcast.models.pretrained.inputs.studying.seasons import (
+    CROWD_VIEW,
+    IS_ROBUST,
+    Views,
+    by_view,
+)
 from nightcast.numerics.jit import (
     WIDTH,
     Floats,
     Ints,
     LaneBuffer,
+    Matrix,
     lane_abs,
+    nudge,
     routine,
     splat,
     stack_lanes,
@@ -27,10 +35,13 @@ LIKE_MEDIAN = (0.0, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 1.0)  # the slowest level disc
 
 
 @routine
-def smooth(series: Series, trust: Floats, group: int, views: Views, states: LaneBuffer) -> None:
+def smooth(
+    series: Series, trust: Floats, guides: Matrix, group: int, views: Views, states: LaneBuffer
+) -> None:
     """The states of one group of views at each origin.
 
     A slope is the difference of two levels over that of their mean ages, which is exact for a line.
+    The crowd's view smooths the series' share of its crowd, and then takes the crowd's level.
     """
     rates, masses = stack_lanes(LEVELS), stack_lanes(LEVELS)
     levels, ages = stack_lanes(LEVELS), stack_lanes(LEVELS)
@@ -40,12 +51,16 @@ def smooth(series: Series, trust: Floats, group: int, views: Views, states: Lane
         rates[k + 1] = 1.0 / (stretch * span)
     robust, starts_smooth = by_view(IS_ROBUST, group), by_view(STARTS_SMOOTH, group)
     like_median, usual, seen = by_view(LIKE_MEDIAN, group), splat(0.0), 0.0
+    crowds = nudge(0.0, CROWD_VIEW - group * WIDTH, 1.0)
+    follows = series.crowd > 0 and group == CROWD_VIEW // WIDTH
     for t in range(series.length):
         for k in range(LEVELS):
             ages[k] += 1.0
         if not math.isnan(series.values[t]):
             factor = views.factors[t]
             adjusted = (series.values[t] - views.shifts[t]) / factor
+            if follows:
+                adjusted *= 1.0 + crowds * (1 / move_at(series, guides, t) - 1)
             # A time whose factor is near zero, such as a night of solar power, tells little.
             weight = lane_min(4.0 * factor * factor, 1.0) * (1.0 + robust * (trust[t] - 1.0))
             distance, seen = lane_abs(adjusted - levels[LEVELS - 1]) * min(seen, 1.0), seen + 1
@@ -66,6 +81,13 @@ def smooth(series: Series, trust: Floats, group: int, views: Views, states: Lane
             )
         on_line = levels[2] + state[LEVELS + 2] * ages[2]
         state[STATES - 1] = levels[0] + starts_smooth * (on_line - levels[0])
+        if follows:
+            now = level_at(series, guides, t)
+            for k in range(STATES):
+                state[k] *= 1.0 + crowds * (now - 1)
+            for k, lag in enumerate((2, 6)):
+                then = level_at(series, guides, t - lag)
+                state[LEVELS + k] += crowds * state[k] * (2 * (now - then) / (now + then) / lag)
 
 
 @routine

@@ -5,19 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nightcast.models.pretrained.inputs.design import MOST_COLUMNS
-from nightcast.models.pretrained.inputs.layout import GROUPS, TINY, Contexts, Series
-from nightcast.models.pretrained.inputs.regression import FITS, Effects, regress
-from nightcast.models.pretrained.inputs.repeats import CYCLES, Repeats, prepare, write_repeats
-from nightcast.models.pretrained.inputs.seasons import (
+from nightcast.models.pretrained.inputs.layout import FACTORS, GROUPS, TINY, Contexts, Series
+from nightcast.models.pretrained.inputs.studying.design import MOST_COLUMNS
+from nightcast.models.pretrained.inputs.studying.following import find_loadings
+from nightcast.models.pretrained.inputs.studying.regression import (
+    FITS,
+    PROPORTIONAL,
+    Effects,
+    regress,
+)
+from nightcast.models.pretrained.inputs.studying.repeats import (
+    CYCLES,
+    Repeats,
+    prepare,
+    write_repeats,
+)
+from nightcast.models.pretrained.inputs.studying.seasons import (
+    MULTIPLICATIVE_VIEW,
     SPARE_SLOTS,
     WORK_ARRAYS,
     Views,
-    adjust,
+    start_views,
+    take_out,
 )
-from nightcast.models.pretrained.inputs.slots import SEASONS
-from nightcast.models.pretrained.inputs.smoothing import STATES, smooth, write_smoothers
-from nightcast.numerics.jit import WIDTH, Floats, Ints, aligned_floats, routine, view_lanes
+from nightcast.models.pretrained.inputs.studying.slots import SEASONS
+from nightcast.models.pretrained.inputs.studying.smoothing import STATES, smooth, write_smoothers
+from nightcast.numerics.jit import WIDTH, Floats, Ints, aligned_floats, lane, routine, view_lanes
 
 LEAST_PACE = 8.0
 
@@ -31,6 +44,7 @@ class Study(NamedTuple):
     factors: Floats
     states: Floats
     strengths: Floats  # of each season, and then of the found cycle
+    loadings: Floats  # of the crowd's factors
     slots: Ints
     work: Floats
 
@@ -39,7 +53,7 @@ def blank_study(contexts: Contexts) -> Study:
     past, size = int(contexts.lengths.max()), int(np.diff(contexts.offsets).max())
     for_seasons = WIDTH * (WORK_ARRAYS * past + size + SPARE_SLOTS)
     for_regression = (
-        (MOST_COLUMNS + 1) * (size + 2 * past) + size if len(contexts.is_category) else 0
+        (MOST_COLUMNS + 1) * (size + 2 * past) + 4 * size if len(contexts.is_category) else 0
     )
     return Study(
         Effects(np.empty((FITS, size)), np.empty(FITS), np.empty(FITS), np.empty(size)),
@@ -55,13 +69,14 @@ def blank_study(contexts: Contexts) -> Study:
         aligned_floats(WIDTH * GROUPS * size),
         aligned_floats(WIDTH * GROUPS * STATES * past),
         np.empty(SEASONS + 1),
+        np.empty(FACTORS),
         np.empty(size, np.int64),
         aligned_floats(max(for_seasons, for_regression)),
     )
 
 
 @routine
-def study_series(contexts: Contexts, row: int, study: Study) -> Series:
+def read_series(contexts: Contexts, row: int) -> Series:
     first, length = contexts.offsets[row], contexts.lengths[row]
     values = contexts.values[first : contexts.offsets[row + 1]]
     total = seen = 0.0
@@ -70,18 +85,27 @@ def study_series(contexts: Contexts, row: int, study: Study) -> Series:
             total, seen = total + values[t], seen + 1
     cycles = contexts.cycles
     pace = max(LEAST_PACE, float(cycles.short) if cycles.long else 0.0)
-    series = Series(
-        values, length, contexts.ticks[row], contexts.floors[row], cycles, pace, total / seen + TINY
-    )
+    tick, floor, mean = contexts.ticks[row], contexts.floors[row], total / seen + TINY
+    crowd, lead = contexts.crowds[row], contexts.leads[row]
+    return Series(values, length, tick, floor, cycles, pace, mean, first, crowd, lead)
+
+
+@routine
+def study_series(series: Series, contexts: Contexts, study: Study) -> None:
+    guides, effects = contexts.guides, study.effects
     study.strengths[SEASONS] = prepare(series, study.repeats)
-    regress(series, contexts.regressors, first, contexts.is_category, study.work, study.effects)
+    regress(series, contexts.regressors, contexts.is_category, study.work, effects)
+    find_loadings(series, guides, effects.sizes[PROPORTIONAL], study.loadings)
     trust, work = study.repeats.trust, view_lanes(study.work)
     for group in range(GROUPS):
-        start = group * values.size
+        start = group * series.values.size
         views = Views(view_lanes(study.shifts) + start, view_lanes(study.factors) + start)
-        adjust(series, study.effects, trust, group, views, study.slots, work, study.strengths)
-        smooth(series, trust, group, views, view_lanes(study.states))
-    return series
+        start_views(series, effects, guides, study.loadings, group, views)
+        for season in range(SEASONS):
+            earned = take_out(series, season, trust, group, views, study.slots, work)
+            if group == MULTIPLICATIVE_VIEW // WIDTH:
+                study.strengths[season] = lane(earned, MULTIPLICATIVE_VIEW % WIDTH)
+        smooth(series, trust, guides, group, views, view_lanes(study.states))
 
 
 @routine

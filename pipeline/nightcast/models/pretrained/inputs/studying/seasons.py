@@ -1,27 +1,27 @@
 """The views of a series: value = shift + factor * level, with a shift and a factor for each time.
 
-A view starts from the regressors' effects, and takes out one season after another. A point's
-seasonal effect comes from the other cycles only, so that what is left is an honest error, and a
-season is shrunk by as much as it fails to predict the cycle that was left out.
+A view starts from the regressors' effects or the crowd's factors, and takes out one season after
+another. A point's seasonal effect comes from the other cycles only, so that what is left is an
+honest error, and a season is shrunk by as much as it fails to predict the cycle that was left out.
 """
 
 import math
 from typing import NamedTuple
 
 from nightcast.models.pretrained.inputs.arithmetic import lane_max, lane_min
-from nightcast.models.pretrained.inputs.layout import TINY, Series
-from nightcast.models.pretrained.inputs.regression import (
+from nightcast.models.pretrained.inputs.layout import FACTORS, TINY, Series
+from nightcast.models.pretrained.inputs.studying.following import bounded_factor, loaded
+from nightcast.models.pretrained.inputs.studying.regression import (
     FAST,
     LOG_OFFSET,
     PROPORTIONAL,
     SLOW,
     Effects,
 )
-from nightcast.models.pretrained.inputs.slots import (
+from nightcast.models.pretrained.inputs.studying.slots import (
     DAY_OF_MONTH,
     LONG,
     RECENT_SHORT,
-    SEASONS,
     SHORT,
     SMOOTH_YEAR,
     write_slots,
@@ -32,7 +32,7 @@ from nightcast.numerics.jit import (
     Ints,
     LaneBuffer,
     Lanes,
-    lane,
+    Matrix,
     lane_abs,
     nudge,
     routine,
@@ -52,6 +52,9 @@ LEAST_KEPT =   (0.0, 0.9,  0.0,  0.7,  0.0, 0.0,  0.0, 0.0)  # for a season seen
 # fmt: on
 SLOW_VIEW, FAST_VIEW, PROPORTIONAL_VIEW = 5, 6, 7  # these start from a regression
 MULTIPLICATIVE_VIEW = 3
+# This one takes all the crowd's factors and its level. The proportional view takes as much of the
+# factors as the series bears out.
+CROWD_VIEW = 4
 
 SMALLEST_FACTOR, LARGEST_FACTOR = 0.01, 100.0
 WORK_ARRAYS, SPARE_SLOTS = 10, 1024
@@ -73,56 +76,42 @@ def by_view(settings: tuple[float, ...], group: int) -> Lanes:
 
 
 @routine
-def adjust(
-    series: Series,
-    effects: Effects,
-    trust: Floats,
-    group: int,
-    views: Views,
-    slots: Ints,
-    work: LaneBuffer,
-    strengths: Floats,
+def start_views(
+    series: Series, effects: Effects, guides: Matrix, loadings: Floats, group: int, views: Views
 ) -> None:
-    """Fill one group's views, and say how much of each season holds in the multiplicative view."""
-    _start_from_regression(series, effects, group, views)
-    for season in range(SEASONS):
-        count, window, blur = write_slots(series, season, slots)
-        earned = splat(0.0)
-        if count > 1:
-            earned = _take_out(
-                series, season, trust, group, views, slots, count, window, blur, work
-            )
-        if group == MULTIPLICATIVE_VIEW // WIDTH:
-            strengths[season] = lane(earned, MULTIPLICATIVE_VIEW % WIDTH)
-
-
-@routine
-def _start_from_regression(series: Series, effects: Effects, group: int, views: Views) -> None:
     first, sizes = group * WIDTH, effects.sizes
     slow, fast = nudge(0.0, SLOW_VIEW - first, 1.0), nudge(0.0, FAST_VIEW - first, 1.0)
-    is_fitted = effects.spent[PROPORTIONAL] > 0
-    proportional = nudge(0.0, PROPORTIONAL_VIEW - first, 1.0 if is_fitted else 0.0)
-    offset = proportional * (LOG_OFFSET * series.mean)
+    proportional = nudge(0.0, PROPORTIONAL_VIEW - first, 1.0)
+    crowds, is_fitted = nudge(0.0, CROWD_VIEW - first, 1.0), effects.spent[PROPORTIONAL] > 0
+    offset = proportional * (LOG_OFFSET * series.mean if is_fitted else 0.0)
+    has_factors = first + WIDTH > CROWD_VIEW and (is_fitted or series.crowd > 0)
     for t in range(series.values.size):
-        factor = math.exp(min(max(sizes[PROPORTIONAL, t], -4.5), 4.5)) if is_fitted else 1.0
         views.shifts[t] = slow * sizes[SLOW, t] + fast * sizes[FAST, t] - offset
-        views.factors[t] = 1.0 + proportional * (factor - 1.0)
+        views.factors[t] = splat(1.0)
+        if has_factors:
+            own, whole = sizes[PROPORTIONAL, t], 0.0
+            if series.crowd:
+                own += loaded(guides, series.first + t, loadings)
+                for k in range(FACTORS):
+                    whole += guides[k, series.first + t]
+                views.factors[t] += crowds * (bounded_factor(whole) - 1.0)
+            views.factors[t] += proportional * (bounded_factor(own) - 1.0)
 
 
 @routine
-def _take_out(
+def take_out(
     series: Series,
     season: int,
     trust: Floats,
     group: int,
     views: Views,
     slots: Ints,
-    count: int,
-    window: int,
-    blur: int,
     work: LaneBuffer,
 ) -> Lanes:
     """Add one season to the views that have it. Returns the share of it that the data bear out."""
+    count, window, blur = write_slots(series, season, slots)
+    if count <= 1:
+        return splat(0.0)
     length, total = series.length, series.values.size
     size = length + 1
     deviations, exposures, weights = work, work + size, work + 2 * size

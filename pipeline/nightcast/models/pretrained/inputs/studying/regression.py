@@ -8,14 +8,14 @@ import math
 from typing import NamedTuple
 
 from nightcast.models.pretrained.inputs.arithmetic import lane_sum
-from nightcast.models.pretrained.inputs.design import (
+from nightcast.models.pretrained.inputs.layout import TINY, Series
+from nightcast.models.pretrained.inputs.studying.design import (
     MAIN_RECIPES,
     MOST_COLUMNS,
     Terms,
     choose_terms,
     write_design,
 )
-from nightcast.models.pretrained.inputs.layout import TINY, Series
 from nightcast.numerics.jit import (
     WIDTH,
     Floats,
@@ -56,26 +56,24 @@ class Effects(NamedTuple):
 def regress(
     series: Series,
     regressors: Matrix,
-    first: int,
     is_category: Ints,
     work: Floats,
     effects: Effects,
 ) -> None:
-    """The series' regressors start at column `first`."""
     total = series.values.size
     for fit in range(FITS):
         fill(effects.sizes[fit, :total], 0.0)
         effects.explained[fit] = effects.spent[fit] = 0.0
     fill(effects.novelty[:total], 0.0)
     terms = Terms(stack_ints(MOST_COLUMNS), stack_ints(MOST_COLUMNS), stack_floats(MOST_COLUMNS))
-    count = choose_terms(series, regressors, first, is_category, terms)
+    count = choose_terms(series, regressors, is_category, terms)
     if count == 0 or series.length < 4:
         return
     width = (count // WIDTH + 1) * WIDTH
     design, work = work[: total * width], work[total * width :]
     weights, work = work[-series.length :], work[: -series.length]
     fill(design, 0.0)
-    write_design(series, regressors, first, terms, count, design, work[:total], effects.novelty)
+    write_design(series, regressors, terms, count, design, work[: 4 * total], effects.novelty)
     fill(weights, 1.0)
     for fit in range(FITS):
         _fit(series, fit, terms, count, design, weights, work, effects)

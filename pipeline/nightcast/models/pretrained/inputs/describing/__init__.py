@@ -1,0 +1,1 @@
+"""From that study to the figures that the network reads."""
