@@ -1,6 +1,6 @@
 """Made-up series of many families, at every interval."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from pretraining.generator import (
     activity,
@@ -17,8 +17,10 @@ from pretraining.generator.dice import Dice
 from pretraining.generator.made import Made
 from pretraining.generator.mishaps import with_mishaps, with_shared_mishap
 
+Shares = dict[Callable[[Dice, Clock], Made], tuple[int, ...]]
+
 # fmt: off
-SHARES = {  # of the series within a day, daily, weekly, monthly or quarterly, and yearly
+SHARES: Shares = {  # of the series within a day, daily, weekly, monthly or quarterly, and yearly
     activity.visits:      (24, 25, 14,  3,  0),
     responses.usage:      (15,  7,  4,  1,  0),
     responses.response:   (14,  3,  2,  1,  0),
@@ -47,9 +49,7 @@ SHARES = {  # of the series within a day, daily, weekly, monthly or quarterly, a
 
 
 # The network learns these only if it meets them often, so the end of its training dwells on them.
-RARE = {orders.reorders: (2, 10, 22, 18, 0), orders.scarce: (2, 16, 20, 10, 0)}
-
-Shares = Mapping[Callable[[Dice, Clock], Made], tuple[int, ...]]
+RARE: Shares = {orders.reorders: (2, 10, 22, 18, 0), orders.scarce: (2, 16, 20, 10, 0)}
 
 
 def make_series(dice: Dice, clock: Clock, table: Shares) -> Made:

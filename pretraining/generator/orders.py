@@ -59,4 +59,4 @@ def scarce(dice: Dice, clock: Clock) -> Made:
     drift -= dice.between(0, 0.8) * dice.chance(0.5) * np.linspace(-0.5, 0.5, size)
     rates = max(own.size(0.01, 0.3), 1.5 / size) * np.exp(drift)
     sizes = np.ceil(own.size(0.3, 20) * own.gammas(size, dice.size(0.8, 20)))
-    return Made(dice.averaged(dice.numpy.poisson(rates) * sizes, rates * sizes.mean()))
+    return Made(dice.averaged(sizes * dice.numpy.poisson(rates), rates * sizes.mean()))
