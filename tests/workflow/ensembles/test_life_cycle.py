@@ -169,3 +169,14 @@ def test_meters_that_were_reset_do_not_teach_the_panel_a_monthly_wave(only_local
 
     past, ahead = split_off(pl.concat(map(meter, range(8))), 28)
     assert miss(nc.Panel(past, "id", "t", "y").model(m=nc.Auto()).forecast(28), ahead) < 0.065
+
+
+def test_absent_zeros_at_the_end_are_no_silence():
+    sold = np.random.default_rng(0).poisson(0.6, (12, 150)).astype(float)
+    sold[:, 0], sold[:6, -1], sold[6:, -3:] = 1, 1, 0
+    rows = pl.concat(pl.DataFrame({"id": k, "t": DAYS[:150], "y": y}) for k, y in enumerate(sold))
+    written, absent = (
+        nc.Panel(each, "id", "t", "y", gaps="zero", common_end=True).model(m=nc.Auto()).forecast(7)
+        for each in (rows, rows.filter(pl.col("y") > 0))
+    )
+    assert absent["mean"].to_list() == approx(written["mean"].to_list())

@@ -110,7 +110,8 @@ def _after_silence(weights: np.ndarray, follows_peers: list[bool], data: PanelDa
 
     No backtest could show this, since there the series have reported.
     """
-    if not (silence := data.lengths - 1 - data.last_reports).any():
+    seen = np.where(np.isnan(data.actuals), -1, data.ragged.positions)  # an absent zero is a value
+    if not (silence := data.lengths - 1 - data.ragged.maximum(seen)).any():
         return weights
     fading = 1 / (1 + silence / short_cycle(data.calendar)) ** 2
     faded = weights * np.where(np.array(follows_peers)[:, None], 1, fading)[:, :, None]
