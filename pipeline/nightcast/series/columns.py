@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 
 import polars as pl
@@ -14,6 +14,10 @@ from nightcast.hints import suggest
 SEMICOLONS = "__nc_semicolons"
 # Tidy rows carry their place in the file under this name when duplicates = "last" needs it.
 FILE_ORDER = "__nc_file_order"
+# With aggregate = "last", they also carry the time that they had before it was rounded down.
+SEEN_AT = "__nc_seen_at"
+# They carry these two under fixed names, since a price may be a regressor or an attribute as well.
+PRICE, STOCKOUT = "__nc_price", "__nc_stockout"
 # A small table that people edit carries each row's line under this name.
 LINE = "__nc_line"
 # A column that some file lacks is marked by another, named by these two with this before each.
@@ -70,14 +74,19 @@ def require_column(name: str, columns: Sequence[str], role: str, table: str = "t
 
 def refuse_near_names(columns: list[str], roles: tuple[str, ...], table: str) -> None:
     """A misspelt key would give its events to every series, and a misspelt end would cut them."""
+    for message in near_names(columns, roles, table):
+        raise InputError(message)
+
+
+def near_names(columns: list[str], roles: tuple[str, ...], table: str) -> Iterator[str]:
+    """A message for each absent role that another column's name resembles."""
     used = {find_column(role, columns) for role in roles}
     for role in (role for role in roles if not find_column(role, columns)):
-        for other in (other for other in columns if other not in used):
-            if _is_near(role, other):
-                raise InputError(
-                    f"The {table} table has a column {other!r} and none called {role!r}. If that "
-                    f"is what it holds, rename it. If not, add an empty column {role!r}."
-                )
+        for other in (other for other in columns if other not in used and _is_near(role, other)):
+            yield (
+                f"The {table} table has a column {other!r} and none called {role!r}. If that "
+                f"is what it holds, rename it. If not, add an empty column {role!r}."
+            )
 
 
 def _is_near(role: str, name: str) -> bool:

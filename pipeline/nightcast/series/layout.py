@@ -19,11 +19,13 @@ class Layout(Options):
     index: str
     response: str
     attributes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
+    stockout: str | None = None
+    price: str | None = None
     interval: str | None = None
     period: Annotated[int, Field(ge=1, le=MAX_PERIOD)] | None = None
     gaps: Literal["missing", "zero"] = "missing"
     duplicates: Literal["error", "sum", "mean", "last"] = "error"
-    aggregate: Literal["sum", "mean"] | None = None
+    aggregate: Literal["sum", "mean", "count", "last"] | None = None
     unfinished: Literal["drop", "keep"] = "drop"
     ignore: tuple[tuple[str, str] | dict[str, tuple[str, ...]], ...] = ()
     wide: Literal["series", "periods"] | None = None
@@ -36,6 +38,11 @@ class Layout(Options):
     def series_key(self) -> tuple[str, ...]:
         """The key of the long table, which a wide one has even if none is given."""
         return self.key or (("series",) if self.wide == "series" else ())
+
+    @property
+    def combining(self) -> str:
+        """What is done with the rows of one series and step. Rows to be counted hold a 1."""
+        return "sum" if self.aggregate == "count" else self.aggregate or self.duplicates
 
     @field_validator("key", "attributes", mode="before")
     @classmethod
@@ -69,6 +76,10 @@ class Layout(Options):
         for name in (x for span in self.ignore if isinstance(span, dict) for x in span):
             if name not in known:
                 raise ValueError(f"ignore: {name!r} is no key or attribute. {suggest(name, known)}")
+        if self.wide and (self.stockout or self.aggregate == "count"):
+            raise ValueError(
+                'stockout and aggregate = "count" need a long table, with a row for each value.'
+            )
         if self.aggregate and not self.interval:
             raise ValueError('aggregate needs an interval to aggregate to. Add interval = "1d".')
         if self.aggregate and Interval.parse(self.interval or 1).is_listed:

@@ -17,7 +17,6 @@ from nightcast.job.storage.folders import is_url
 from nightcast.options import Options, as_tuple
 from nightcast.series import Calendar, Layout
 from nightcast.series.structure import HierarchyOptions
-from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import (
@@ -204,8 +203,6 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
         **{name: sections[name] for name in _PLAN_SECTIONS},
     ).with_files_from(base)
     plan.check_final()
-    if plan.hierarchy and sections["input"].predecessors:
-        raise InputError(NO_HIERARCHY)
     return Config(
         input=_anchored(sections["input"], base, "path", "future", "events", "predecessors"),
         plan=plan,

@@ -27,12 +27,12 @@ from nightcast.series import (
 )
 from nightcast.series.columns import table_columns
 from nightcast.series.keys import in_key_order
-from nightcast.series.panel.building import with_heirs
-from nightcast.series.panel.event_table import event_names, read_events
 from nightcast.series.panel.events import unmatched_warnings
-from nightcast.series.panel.numbering import SERIES, Numbered
+from nightcast.series.panel.heirs import are_replaced
 from nightcast.series.tidying.categories import categories_of, numbered_as
-from nightcast.series.tidying.predecessors import inherit
+from nightcast.series.tidying.event_table import event_names, read_events
+from nightcast.series.tidying.numbering import SERIES, Numbered
+from nightcast.series.tidying.predecessors import Succession, inherit
 from nightcast.workflow.chunking import chunk_sizes
 
 
@@ -45,7 +45,7 @@ class ChunkReader:
     timeline: Timeline
     has_future: bool
     events: pl.DataFrame | None
-    heirs: pl.DataFrame | None
+    succession: Succession | None
 
     def rows(self, chunk: int) -> Numbered:
         rows = read_spilled(self.folder, "rows", chunk)
@@ -57,14 +57,13 @@ class ChunkReader:
 
     def panel(self, chunk: int) -> PanelData:
         future = read_spilled(self.folder, "future", chunk) if self.has_future else None
-        panel = build_panel(self.rows(chunk), self.layout, self.timeline, future, self.events)
-        return with_heirs(panel, self.heirs)
+        tables = future, self.events, self.succession
+        return build_panel(self.rows(chunk), self.layout, self.timeline, *tables)
 
     def some(self, places: Mapping[int, Ints]) -> PanelData:
         """The series at these places in each chunk, for learning, which reads no future table."""
         rows = Numbered.concat([self.rows(chunk).take(series) for chunk, series in places.items()])
-        panel = build_panel(rows, self.layout, self.timeline, None, self.events)
-        return with_heirs(panel, self.heirs)
+        return build_panel(rows, self.layout, self.timeline, None, self.events, self.succession)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class Source:
     future: pl.LazyFrame | None
     survey: Survey
     events: pl.DataFrame | None
-    heirs: pl.DataFrame | None
+    succession: Succession | None
 
     def spill(self, directory: Path, config: Config) -> Spill:
         """Where the chunks will go, and how many series each has."""
@@ -105,6 +104,8 @@ class Source:
             fingerprint += f"{future.digest:016x}"
         if self.events is not None:
             fingerprint += f"{int(self.events.hash_rows().to_numpy().sum()):016x}"
+        if self.succession is not None:
+            fingerprint += f"{int(self.succession.pairs.hash_rows().to_numpy().sum()):016x}"
         return fingerprint
 
     def reader(self, folder: Folder) -> ChunkReader:
@@ -114,7 +115,7 @@ class Source:
             self.survey.timeline,
             self.future is not None,
             self.events,
-            self.heirs,
+            self.succession,
         )
 
 
@@ -142,11 +143,14 @@ def open_source(
         regressors = tuple(name for name in regressors if name not in event_names(events))
         rows, layout = tidy(table, options.layout, regressors)
         rows = numbered_as(rows, categories) if categories else rows
-        heirs, lost = None, tuple[str, ...]()
+        succession, lost = None, tuple[str, ...]()
         if options.predecessors:
             links = open_sheet(options.predecessors, options.encoding)
-            rows, heirs, lost = inherit(rows, layout, links)
+            rows, succession, lost = inherit(rows, layout, links)
         facts = survey(rows, layout)
+        if succession:
+            is_replaced = are_replaced(facts.keys, succession, facts.timeline)
+            facts = replace(facts, is_forecast=facts.is_forecast & ~is_replaced)
         if not facts.is_forecast.any():  # publishing would replace the forecasts with none
             recent = "" if layout.stale_after is None else " within stale_after of the last time"
             raise InputError(
@@ -157,10 +161,10 @@ def open_source(
         lost += tuple(unmatched_warnings(events, rows, layout))
         facts = replace(facts, warnings=(*facts.warnings, *lost))
     future = None
-    if options.future and regressors:
+    if options.future and (regressors or layout.price):
         with refusing_unreadable(options.future):
             categorical = categories_of(rows.collect_schema(), regressors)
             future = tidy_future(
                 open_table(options.future, options.encoding), layout, regressors, categorical
             )
-    return Source(options, layout, rows, future, facts, events, heirs)
+    return Source(options, layout, rows, future, facts, events, succession)

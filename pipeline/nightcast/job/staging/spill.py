@@ -13,7 +13,7 @@ from nightcast.errors import JobError
 from nightcast.job.storage.folders import Folder
 from nightcast.series import refusing_unreadable
 from nightcast.series.columns import column
-from nightcast.series.panel.numbering import SERIES
+from nightcast.series.tidying.numbering import SERIES
 
 _CHUNK = "__nc_chunk"
 _BATCH_ROWS = 1_000_000

@@ -1,6 +1,5 @@
 """From tidy rows to the flat panel."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +11,16 @@ from nightcast.numerics.ragged import Ragged
 from nightcast.series.calendar.clock import show_time
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
-from nightcast.series.columns import FILE_ORDER, column, table_columns
-from nightcast.series.keys import label, match_rows
+from nightcast.series.columns import STOCKOUT, column, table_columns
+from nightcast.series.keys import label
 from nightcast.series.layout import Layout
 from nightcast.series.panel import future as ahead
 from nightcast.series.panel.attributes import history_of
 from nightcast.series.panel.closures import with_closures
 from nightcast.series.panel.data import Floats, PanelData, trimmed
-from nightcast.series.panel.event_table import event_names, read_events
 from nightcast.series.panel.events import with_events
+from nightcast.series.panel.heirs import with_succession, without_lent_silence
 from nightcast.series.panel.lateness import with_late_series
-from nightcast.series.panel.numbering import SERIES, TICK, Numbered, repeats
 from nightcast.series.panel.set_aside import with_notes_on_set_aside
 from nightcast.series.reading.frames import as_lazy
 from nightcast.series.reading.unreadable import refusing_unreadable
@@ -34,9 +32,13 @@ from nightcast.series.surveying.extent import (
     regressor_names,
     summarise,
 )
+from nightcast.series.surveying.groups import absences_of
 from nightcast.series.surveying.survey import Survey, survey, timeline_of
 from nightcast.series.tidying.categories import categories_of
-from nightcast.series.tidying.predecessors import LENDER, NOTE, OWN_START, inherit
+from nightcast.series.tidying.combining import one_row_per_step
+from nightcast.series.tidying.event_table import event_names, read_events
+from nightcast.series.tidying.numbering import SERIES, TICK, Numbered, repeats
+from nightcast.series.tidying.predecessors import Succession, inherit
 from nightcast.series.tidying.rows import tidy, tidy_future
 
 
@@ -55,36 +57,16 @@ def read_panel(
             events = read_events(as_lazy(events), layout, regressors, table_columns(table))
             regressors = tuple(name for name in regressors if name not in event_names(events))
         lazy_rows, layout = tidy(table, layout, regressors)
-        heirs = None
+        succession = None
         if predecessors is not None:
-            lazy_rows, heirs, lost = inherit(lazy_rows, layout, as_lazy(predecessors))
+            lazy_rows, succession, lost = inherit(lazy_rows, layout, as_lazy(predecessors))
             for message in lost:
                 warn(message)
         rows = lazy_rows.collect()
         if future is not None:
             categorical = categories_of(rows.schema, regressors)
             future = tidy_future(as_lazy(future), layout, regressors, categorical).collect()
-    panel = build_panel(rows, layout, survey(rows.lazy(), layout), future, events)
-    return with_heirs(panel, heirs)
-
-
-def with_heirs(panel: PanelData, heirs: pl.DataFrame | None) -> PanelData:
-    """Each gets its note. Its predecessor's last zeros and ignored values say nothing of it."""
-    if heirs is None:
-        return panel
-    notes, values, actuals = panel.notes.copy(), panel.values.copy(), panel.actuals.copy()
-    for heir, row in zip(*match_rows(heirs, panel.keys, tuple(panel.keys.columns)), strict=True):
-        notes[row] = " ".join(filter(None, [notes[row], heirs[NOTE][int(heir)]]))
-        first, stop, start = *panel.offsets[row : row + 2], heirs[OWN_START].slice(heir, 1)
-        if not start.has_nulls():
-            stop = min(first + panel.calendar.ticks(start)[0] - panel.starts[row], stop)
-        if panel.ignored:
-            lender = replace(panel.take([row]), keys=heirs[LENDER].slice(heir, 1).struct.unnest())
-            positions = np.arange(stop - first)
-            values[first:stop][lender.is_ignored(np.zeros_like(positions), positions)] = np.nan
-        for last_sale in np.flatnonzero(np.abs(actuals[first:stop]) > 0)[-1:] + first:
-            values[last_sale + 1 : stop] = actuals[last_sale + 1 : stop] = np.nan
-    return replace(panel, notes=notes, values=values, as_read=actuals)
+    return build_panel(rows, layout, survey(rows.lazy(), layout), future, events, succession)
 
 
 def build_panel(
@@ -93,6 +75,7 @@ def build_panel(
     survey: Survey | Timeline,
     future: pl.DataFrame | None = None,
     events: pl.DataFrame | None = None,
+    succession: Succession | None = None,
 ) -> PanelData:
     """The panel of the series whose tidy rows are given: all of them, in any order."""
     timeline = timeline_of(survey)
@@ -107,7 +90,7 @@ def build_panel(
     starts, lengths, stale = extents(spans, layout, timeline)
     offsets = Ragged.of_lengths(lengths).offsets
 
-    series, ticks, columns = _one_row_per_step(rows, keys, layout, regressors, categories)
+    series, ticks, columns = one_row_per_step(rows, keys, layout, regressors, categories)
     positions = ticks - starts[series]
     inside = (positions >= 0) & (positions < lengths[series])
     places = (offsets[series] + positions)[inside]
@@ -149,6 +132,10 @@ def build_panel(
         launches=first_ticks,
         late=np.zeros(keys.height, dtype=bool),
         categories=categories,
+        stockouts=spread(columns[STOCKOUT], 0.0) > 0 if layout.stockout else None,
+        stockout=layout.stockout,
+        price=layout.price,
+        mixes_prices=layout.combining == "sum",
         gaps_are_zero=layout.gaps == "zero",
         ignored=timeline.ignored,
         common_end=layout.common_end,
@@ -160,9 +147,15 @@ def build_panel(
     if future is not None:
         panel = replace(panel, future=ahead.overlay(panel, future))
     if panel.gaps_are_zero:
-        panel = replace(panel, filled=np.isnan(spread(response, np.nan)))
-    panel = with_late_series(with_events(with_closures(panel), events), timeline)
-    return with_notes_on_set_aside(panel.setting_aside())
+        filled = np.isnan(spread(response, np.nan))
+        panel = replace(
+            panel, filled=filled if panel.stockouts is None else filled & ~panel.stockouts
+        )
+    labels = {name: keys[name] for name in layout.key} | panel.attributes
+    groups_last, shut_since = absences_of(labels, panel.count, timeline)
+    panel = with_succession(replace(panel, shut_since=shut_since), succession, timeline)
+    panel = with_late_series(with_events(with_closures(panel), events), timeline, groups_last)
+    return with_notes_on_set_aside(without_lent_silence(panel, succession).setting_aside())
 
 
 def _history(rows: pl.DataFrame, name: str, count: int) -> pl.Series:
@@ -190,63 +183,6 @@ def _phases(rows: pl.DataFrame, keys: pl.DataFrame, layout: Layout, calendar: Ca
         f"{show_time(times, int(on_grid.argmin()))} is out of step with the others, whose "
         f"interval is {calendar.interval}. Correct or remove it; or set a shorter interval; or "
         f'set interval = "{calendar.interval}" and aggregate = "sum" or "mean".'
-    )
-
-
-def _one_row_per_step(
-    rows: pl.DataFrame,
-    keys: pl.DataFrame,
-    layout: Layout,
-    regressors: tuple[str, ...],
-    categorical: Collection[str],
-) -> tuple[Ints, Ints, dict[str, Floats]]:
-    """Series numbers, ticks and values by column, with duplicates resolved."""
-    names = (layout.response, *regressors)
-    rule = layout.aggregate or layout.duplicates
-    is_repeat = repeats(rows)
-    if not is_repeat.any():
-        columns = {name: rows[name].to_numpy() for name in names}
-    elif rule == "error":
-        raise duplicate_error(rows, is_repeat, keys, layout)
-    elif rule == "last":
-        is_last = np.append(~is_repeat[1:], True)
-        last = rows.sort(SERIES, TICK, FILE_ORDER).filter(is_last)
-        columns = {name: last[name].to_numpy() for name in names}
-    else:
-        # Adding in the order of the values makes a sum's rounding independent of the rows' order.
-        rows = rows.sort(SERIES, TICK, *map(column, names))
-        groups = np.cumsum(~is_repeat) - 1
-        columns = {
-            name: _combine(rows[name].to_numpy(), groups, rule == "sum" and name == layout.response)
-            for name in names
-        }
-        for name in categorical:  # the rarest category speaks for its step
-            columns[name] = np.maximum.reduceat(rows[name].to_numpy(), np.flatnonzero(~is_repeat))
-    series, ticks = (rows[name].to_numpy()[~is_repeat] for name in (SERIES, TICK))
-    # Adding zero clears the sign of -0.0, as a sum does, whether or not any series needed one.
-    return series, ticks, {name: values + 0.0 for name, values in columns.items()}
-
-
-def _combine(values: Floats, groups: Ints, as_sum: bool) -> Floats:
-    """Sums or means of the known values. An infinite value spoils its whole group."""
-    known = ~np.isnan(values)
-    counts = np.bincount(groups, weights=known)
-    totals = np.bincount(groups, weights=np.where(known, values, 0.0))
-    totals[np.isnan(totals)] = np.inf
-    return np.where(counts > 0, totals if as_sum else totals / np.maximum(counts, 1), np.nan)
-
-
-def duplicate_error(
-    ordered: pl.DataFrame, is_repeat: np.ndarray, keys: pl.DataFrame, layout: Layout
-) -> InputError:
-    repeated, values = ordered.filter(is_repeat), ordered[layout.response]
-    advice = "If another column tells them apart, add it to key. Otherwise set duplicates = "
-    advice += '"sum", "mean" or "last".'
-    if values.eq_missing(values.shift()).filter(is_repeat).all():
-        advice = 'They repeat its value. Remove the copies, or set duplicates = "mean" or "last".'
-    return InputError(
-        f"Duplicate rows: {label(keys, repeated[SERIES][0])} has more than one for "
-        f"{layout.index} = {show_time(repeated[layout.index])}. {advice}"
     )
 
 

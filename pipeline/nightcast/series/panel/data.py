@@ -1,6 +1,6 @@
 """Many series in one flat array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,17 +9,21 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from nightcast.numerics.caching import cached_property
+from nightcast.numerics.censoring import demand_behind
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.keys import has_label, key_columns, label
 from nightcast.series.layout import DateOrder, DecimalMark
 from nightcast.series.panel.attributes import latest_values
+from nightcast.series.panel.like_for_like import scales_of
 from nightcast.series.tidying.spans import Ignored
 
 Floats = NDArray[np.float64]
 
 NEW_CATEGORY = -1  # the code of a future value that the table never held
+LEVEL_CYCLES = 8  # about a stock-out, which show the level of demand there
+_POINT_MASKS = ("filled", "stockouts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +51,18 @@ class PanelData:
     events: tuple[str, ...] = ()  # the regressors whose last known value holds ever after
     closed: Mask | None = None  # series x place in the week, for a calendar that has one
     filled: Mask | None = None  # with `gaps_are_zero`: the zeros that stand in for no value
+    shut_since: Floats | None = None  # like `closed`: the tick from which its groups showed that
+    stockouts: Mask | None = None  # the points at which demand was at least the value as read
+    stockout: str | None = None  # these two are the user's names of those columns
+    price: str | None = None  # its figures are among `regressors`, as PRICE
+    mixes_prices: bool = False  # a step's price is the mean of its order lines'
+    succession: pl.DataFrame | None = None  # a row for each series; see heirs.py
+    links: pl.Series | None = None  # for a hierarchy's sums; see like_for_like.py
     gaps_are_zero: bool = False
     common_end: bool = False  # these two say which series a run on an earlier date would have had
     stale_after: int | None = None
     ignored: tuple[Ignored, ...] = ()
-    as_read: Floats | None = None  # the values, with those that are closed or ignored
+    as_read: Floats | None = None  # the values before `setting_aside`
     holidays: dict[str, Any] = field(default_factory=dict)  # by place, as a stored run listed them
     date_order: DateOrder | None = None  # these two say how to read text in `with_future`
     decimal_mark: DecimalMark | None = None
@@ -113,7 +124,12 @@ class PanelData:
 
     def closed_ahead(self, horizon: int) -> Mask:
         steps = self.lengths[:, None] + np.arange(horizon)
-        return self.is_closed(np.arange(self.count)[:, None], steps)
+        closed = self.is_closed(np.arange(self.count)[:, None], steps)
+        if self.succession is None:
+            return closed
+        opens, shuts = self.succession.select("opens", "shuts").to_numpy().T[:, :, None]
+        ticks = self.starts[:, None] + steps
+        return closed | (ticks < opens) | (ticks >= shuts)
 
     def known_ahead(self, name: str, steps: int) -> np.ndarray:
         """A regressor by series and step after its end. NaN where unknown."""
@@ -144,13 +160,38 @@ class PanelData:
         return ignored
 
     def setting_aside(self) -> "PanelData":
-        """With the values at closed and ignored times missing, so that no fit sees them."""
-        if not self.ignored and (self.closed is None or not self.closed.any()):
+        """With the values that models see: none at closed and ignored times, demand in place of
+        sales that were cut short, and a sum as if it had always had today's members.
+        """
+        ragged, values = self.ragged, self.values
+        if self.ignored or (self.closed is not None and self.closed.any()):
+            points = ragged.rows, ragged.positions
+            values = np.where(self.is_closed(*points) | self.is_ignored(*points), np.nan, values)
+        if self.links is not None and self.links.list.len().sum():
+            values = values * scales_of(self.links, self.starts, ragged)
+        if self.stockouts is not None:
+            values = np.where(self.stockouts & (values <= 0), np.nan, values)
+        if values is self.values:
             return self
-        ragged = self.ragged
-        points = ragged.rows, ragged.positions
-        values = np.where(self.is_closed(*points) | self.is_ignored(*points), np.nan, self.values)
-        return replace(self, values=values, as_read=self.values)
+        return replace(self, values=values, as_read=self.values).with_demand()
+
+    def with_demand(self, groupings: Sequence[Ints] = ()) -> "PanelData":
+        """With estimates at the stock-outs, by the season and by any other groups of points."""
+        if self.stockouts is None or not (is_cut := self.stockouts & (self.values > 0)).any():
+            return self
+        has_any = self.ragged.tally(is_cut) > 0
+        points, ragged = self.ragged.repeat(has_any), Ragged.of_lengths(self.lengths[has_any])
+        period, week = self.calendar.period, self.calendar.week
+        groups = [ragged.positions % cycle for cycle in sorted({period, week or period})]
+        groups += [each[points] for each in groupings]
+        width = LEVEL_CYCLES * (period if self.calendar.day else 3) + 1
+        sales, values = np.where(is_cut, self.actuals, self.values)[points], self.values.copy()
+        values[is_cut] = demand_behind(sales, is_cut[points], ragged, width, groups)
+        return replace(self, values=values, as_read=self.actuals)
+
+    def scored(self, values: Floats) -> Floats:
+        """These figures by point, but none at a stock-out, where nobody knows the demand."""
+        return values if self.stockouts is None else np.where(self.stockouts, np.nan, values)
 
     def label(self, row: int) -> str:
         """A series' name for a message, such as `store=7, item=A`."""
@@ -193,6 +234,10 @@ class PanelData:
             closed=None if self.closed is None else self.closed[chosen],
             as_read=None if self.as_read is None else self.as_read[points],
             filled=None if self.filled is None else self.filled[points],
+            stockouts=None if self.stockouts is None else self.stockouts[points],
+            shut_since=None if self.shut_since is None else self.shut_since[chosen],
+            succession=None if self.succession is None else self.succession[chosen],
+            links=None if self.links is None else self.links.gather(chosen),
             attribute_history={
                 name: history.gather(chosen) for name, history in self.attribute_history.items()
             },
@@ -204,6 +249,11 @@ class PanelData:
         first = panels[0]
         width = max((v.shape[1] for panel in panels for v in panel.future.values()), default=0)
         keys = pl.DataFrame(height=sum(panel.count for panel in panels))
+
+        def joined(name: str, join: Callable[..., Any] = np.concatenate) -> Any:
+            parts = [getattr(panel, name) for panel in panels]
+            return None if parts[0] is None else join(parts)
+
         return replace(
             first,
             keys=pl.concat(panel.keys for panel in panels) if first.keys.width else keys,
@@ -224,13 +274,13 @@ class PanelData:
             skipped=np.concatenate([panel.skipped for panel in panels]),
             launches=np.concatenate([panel.launches for panel in panels]),
             late=np.concatenate([panel.late for panel in panels]),
-            closed=None
-            if first.closed is None
-            else np.concatenate([panel.closed for panel in panels]),
+            closed=joined("closed"),
+            shut_since=joined("shut_since"),
             as_read=np.concatenate([panel.actuals for panel in panels]),
-            filled=None
-            if first.filled is None
-            else np.concatenate([panel.filled for panel in panels]),
+            filled=joined("filled"),
+            stockouts=joined("stockouts"),
+            succession=joined("succession", pl.concat),
+            links=joined("links", pl.concat),
             attribute_history={
                 name: pl.concat(panel.attribute_history[name] for panel in panels)
                 for name in first.attribute_history
@@ -259,10 +309,17 @@ class PanelData:
         if self.closed is not None:
             places = np.nonzero(self.closed)[1].astype(np.float64)
             columns["closed"] = as_lists(places, Ragged.of_lengths(self.closed.sum(axis=1)).offsets)
-        if self.filled is not None:
-            counts = Ragged.of_lengths(self.ragged.tally(self.filled))
-            positions = self.ragged.positions[self.filled].astype(np.float64)
-            columns["filled"] = as_lists(positions, counts.offsets)
+        for name in (name for name in _POINT_MASKS if getattr(self, name) is not None):
+            counts = Ragged.of_lengths(self.ragged.tally(getattr(self, name)))
+            positions = self.ragged.positions[getattr(self, name)].astype(np.float64)
+            columns[name] = as_lists(positions, counts.offsets)
+        if self.shut_since is not None:
+            weeks = Ragged.of_rows(self.shut_since).offsets
+            columns["shut_since"] = as_lists(self.shut_since.ravel(), weeks)
+        if self.succession is not None:
+            columns["succession"] = self.succession.to_struct()
+        if self.links is not None:
+            columns["links"] = self.links
         for number, history in enumerate(self.attribute_history.values()):
             columns[f"attribute_{number}"] = history
         prefix = stored_prefix(self.keys.columns)
@@ -279,6 +336,9 @@ class PanelData:
             "categories": {name: list(each) for name, each in self.categories.items()},
             "attributes": list(self.attribute_history),
             "events": list(self.events),
+            "stockout": self.stockout,
+            "price": self.price,
+            "mixes_prices": self.mixes_prices,
             "gaps_are_zero": self.gaps_are_zero,
             "ignored": [list(span) for span in self.ignored],
             "common_end": self.common_end,
@@ -307,11 +367,16 @@ class PanelData:
         blank = pl.Series(
             np.full(frame.height, np.nan)
         )  # older formats had no new items or late series
-        offsets, filled = Ragged.of_lengths(lengths).offsets, None
-        if prefix + "filled" in frame.columns:
-            positions, counts = from_lists(frame[prefix + "filled"])
-            filled = np.zeros(len(values), dtype=bool)
-            filled[offsets[:-1].repeat(counts) + positions.astype(np.int64)] = True
+        offsets, parts = Ragged.of_lengths(lengths).offsets, dict[str, Any]()
+        for name in (name for name in _POINT_MASKS if prefix + name in frame.columns):
+            positions, counts = from_lists(frame[prefix + name])
+            parts[name] = np.zeros(len(values), dtype=bool)
+            parts[name][offsets[:-1].repeat(counts) + positions.astype(np.int64)] = True
+        if prefix + "shut_since" in frame.columns:
+            ticks, _ = from_lists(frame[prefix + "shut_since"])
+            parts["shut_since"] = ticks.reshape(frame.height, calendar.week)
+        if prefix + "succession" in frame.columns:
+            parts["succession"] = frame[prefix + "succession"].struct.unnest()
         return cls(
             keys=key_columns(frame, tuple(description["key"])),
             index=description["index"],
@@ -334,13 +399,17 @@ class PanelData:
             },
             events=tuple(description["events"]),
             closed=closed,
-            filled=filled,
+            links=frame.get_column(prefix + "links", default=None),
+            stockout=description.get("stockout"),
+            price=description.get("price"),
+            mixes_prices=description.get("mixes_prices", False),
             gaps_are_zero=description["gaps_are_zero"],
             ignored=tuple((a, b, dict(*labels)) for a, b, *labels in description["ignored"]),
             common_end=description["common_end"],
             stale_after=description["stale_after"],
             date_order=description["date_order"],
             decimal_mark=description["decimal_mark"],
+            **parts,
         ).setting_aside()
 
 

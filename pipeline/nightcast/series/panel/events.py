@@ -13,7 +13,8 @@ from nightcast.series.columns import by_name
 from nightcast.series.keys import label, match_rows, with_key_types
 from nightcast.series.layout import Layout
 from nightcast.series.panel.data import PanelData, trimmed
-from nightcast.series.panel.event_table import END, HAS_CLOCK, NAME, START, event_names
+from nightcast.series.panel.heirs import former_names
+from nightcast.series.tidying.event_table import END, HAS_CLOCK, NAME, START, event_names
 from nightcast.series.tidying.spans import tick_spans
 
 NO_END = 9999  # the year
@@ -24,7 +25,12 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
     """Each event is one in the steps that it touches. An empty key or attribute stands for any."""
     if events is None or events.is_empty():
         return panel
-    events, labels, key = _comparable(events, panel.keys, panel.attributes)
+    keys, owners = panel.keys, np.arange(panel.count)
+    if panel.succession is not None:  # an event follows an item to its new code
+        heirs, former = former_names(panel.succession["formerly"])
+        keys, owners = pl.concat([keys, former]), np.concatenate([owners, heirs])
+    attributes = {name: values.gather(owners) for name, values in panel.attributes.items()}
+    events, labels, key = _comparable(events, keys, attributes)
     ends, regressors, future = (
         panel.starts + panel.lengths,
         dict(panel.regressors),
@@ -44,6 +50,7 @@ def with_events(panel: PanelData, events: pl.DataFrame | None) -> PanelData:
         changes = np.zeros(whole.offsets[-1] + 1)
         for alike, given in _by_given_keys(spells, key):
             rows, series = match_rows(spells[alike], labels, given)
+            series = owners[series]
             for ticks, change in ((firsts, 1), (lasts + 1, -1)):
                 place = np.clip(ticks[alike[rows]] - panel.starts[series], 0, whole.lengths[series])
                 np.add.at(changes, whole.offsets[series] + place, change)

@@ -11,7 +11,7 @@ from nightcast.errors import InputError
 from nightcast.options import MAX_HORIZON
 from nightcast.series.calendar import clock
 from nightcast.series.calendar.month_days import Ints
-from nightcast.series.columns import column
+from nightcast.series.columns import PRICE, column
 from nightcast.series.keys import match_rows, with_key_types
 from nightcast.series.layout import Layout
 from nightcast.series.panel.data import NEW_CATEGORY, PanelData, trimmed, widen
@@ -33,6 +33,7 @@ def later_layout(panel: PanelData, key: Sequence[str]) -> Layout:
         key=tuple(key),
         index=panel.index,
         response=panel.response,
+        price=panel.price,
         interval=panel.calendar.interval,
         date_order=panel.date_order,
         decimal_mark=panel.decimal_mark,
@@ -44,7 +45,7 @@ def with_future(panel: PanelData, frame: Any) -> PanelData:
     rows = tidy_future(
         as_lazy(frame),
         later_layout(panel, panel.keys.columns),
-        tuple(name for name in panel.regressors if name not in panel.events),
+        tuple(name for name in panel.regressors if name not in (*panel.events, PRICE)),
         panel.categories,
     ).collect()
     return replace(panel, future=overlay(panel, rows))

@@ -6,10 +6,11 @@ import polars as pl
 
 from nightcast.numerics.ragged import Ragged
 from nightcast.series.layout import Layout
-from nightcast.series.panel.building import build_panel, duplicate_error
-from nightcast.series.panel.numbering import Numbered, repeats
+from nightcast.series.panel.building import build_panel
 from nightcast.series.surveying.extent import Timeline
 from nightcast.series.surveying.survey import Survey, timeline_of
+from nightcast.series.tidying.combining import duplicate_error
+from nightcast.series.tidying.numbering import Numbered, repeats
 
 
 @dataclass(frozen=True)

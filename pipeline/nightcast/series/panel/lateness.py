@@ -5,21 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.options import MAX_HORIZON
-from nightcast.series.calendar.grid import Calendar
-from nightcast.series.panel.data import PanelData, trimmed
+from nightcast.series.panel.data import Floats, PanelData, trimmed
 from nightcast.series.surveying.extent import Timeline
-
-PATIENCE = 4  # weeks, or steps if they are longer than a day. After that a series has ended
-HABIT = 26  # so many weeks, or longer steps, show whether a series usually reports
-MOST_LAPSES = 0.1  # the share of its reports that a silence follows
-MOST_LULLS = 0.02  # the same where no row means no sale, and a silence is easily explained
-FEWEST_REPORTS = 3
-
-
-def patience(calendar: Calendar) -> int:
-    """The steps of silence after which a series has ended."""
-    return min(PATIENCE * max(calendar.week, 1), MAX_HORIZON)
+from nightcast.series.surveying.habits import MOST_LAPSES, MOST_LULLS, patience, usually_reports
 
 
 def live_series(data: PanelData, last_tick: int) -> Mask:
@@ -28,13 +16,29 @@ def live_series(data: PanelData, last_tick: int) -> Mask:
     return data.is_forecast & (silence <= patience(data.calendar))
 
 
-def with_late_series(data: PanelData, timeline: Timeline) -> PanelData:
-    """A late series is marked, and its silence is missing values even where gaps are zeros."""
-    if not (late := _late_series(data, timeline)).any():
+def with_late_series(data: PanelData, timeline: Timeline, groups_last: Floats) -> PanelData:
+    """A late series is marked, and its silence is missing values even where gaps are zeros.
+
+    `groups_last` has the tick at which a late group of each series last reported, or infinity.
+    """
+    ragged, last, due = data.ragged, data.last_reports, timeline.last_tick - data.starts
+    if not (is_owed := last < due).any():
         return data
-    ragged = data.ragged
-    is_awaited = ragged.repeat(late) & (ragged.positions > ragged.repeat(data.last_reports))
-    return replace(data, late=late, values=np.where(is_awaited, np.nan, data.values))
+    rows = np.arange(data.count)
+    is_owed &= data.is_forecast & ~data.is_closed(rows, due) & ~data.is_ignored(rows, due)
+    # Weekly series on different weekdays share a step, and some may not be due yet.
+    is_owed &= (data.times(rows, due).alias("") <= timeline.last_time).to_numpy()
+    if not is_owed.any():
+        return data
+    is_live = live_series(data, timeline.last_tick)
+    is_open = ~data.is_closed(ragged.rows, ragged.positions)
+    most = MOST_LULLS if data.gaps_are_zero else MOST_LAPSES
+    is_missed = is_live & usually_reports(data.present, is_open, ragged, data.calendar, most)
+    # A slow seller's silence before its group's was a lull like any other.
+    heard = np.where(is_missed, last, np.maximum(groups_last - data.starts, last))
+    heard[~is_owed] = np.inf
+    values = np.where(ragged.positions > ragged.repeat(heard), np.nan, data.values)
+    return replace(data, late=is_live & np.isfinite(heard), values=values)
 
 
 def caught_up(data: PanelData, last_tick: int) -> PanelData:
@@ -61,30 +65,8 @@ def caught_up(data: PanelData, last_tick: int) -> PanelData:
         values=extended(data.values, np.nan),
         as_read=extended(data.actuals, np.nan),
         filled=None if data.filled is None else extended(data.filled, True),
+        stockouts=None if data.stockouts is None else extended(data.stockouts, False),
         offsets=longer.offsets,
         regressors=regressors,
         future=trimmed(future),
     )
-
-
-def _late_series(data: PanelData, timeline: Timeline) -> Mask:
-    ragged, last, due = data.ragged, data.last_reports, timeline.last_tick - data.starts
-    if not (late := last < due).any():
-        return late
-    rows = np.arange(data.count)
-    late &= live_series(data, timeline.last_tick)
-    late &= ~data.is_closed(rows, due) & ~data.is_ignored(rows, due)
-    # Weekly series on different weekdays share a step, and some may not be due yet.
-    late &= (data.times(rows, due).alias("") <= timeline.last_time).to_numpy()
-    if not late.any():
-        return late
-    age = ragged.repeat(last) - ragged.positions
-    is_recent = (age >= 0) & (age < HABIT * max(data.calendar.week, 1))
-    points = np.flatnonzero(is_recent & ~data.is_closed(ragged.rows, ragged.positions))
-    # A silence counts once however long it was, so that one refit does not undo a habit.
-    owners, present = ragged.rows[points], data.present[points]
-    is_lapse = present[:-1] & ~present[1:] & (owners[:-1] == owners[1:])
-    reports = np.bincount(owners[present], minlength=data.count)
-    lapses = np.bincount(owners[:-1][is_lapse], minlength=data.count)
-    most = MOST_LULLS if data.gaps_are_zero else MOST_LAPSES
-    return late & (reports >= FEWEST_REPORTS) & (lapses <= most * reports)

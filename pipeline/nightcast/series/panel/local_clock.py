@@ -40,7 +40,7 @@ class LocalClock(NamedTuple):
         }
         past: dict[str, Any] = {
             name: each[self.sources]
-            for name in ("values", "as_read", "filled")
+            for name in ("values", "as_read", "filled", "stockouts")
             if (each := getattr(data, name)) is not None
         }
         regressors = {name: values[self.sources] for name, values in data.regressors.items()}

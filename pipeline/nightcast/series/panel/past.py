@@ -10,6 +10,7 @@ from nightcast.series.calendar.month_days import Ints
 from nightcast.series.panel.attributes import history_before
 from nightcast.series.panel.closures import with_closures
 from nightcast.series.panel.data import Floats, PanelData
+from nightcast.series.panel.heirs import with_no_plans
 
 
 def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
@@ -38,6 +39,8 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
         late=np.zeros(data.count, dtype=bool),
         offsets=kept.offsets,
         filled=None if data.filled is None else data.filled[points] | ~inside,
+        stockouts=None if data.stockouts is None else data.stockouts[points] & inside,
+        succession=None if data.succession is None else with_no_plans(data.succession),
         regressors=regressors,
         future={name: _following(data, name, lengths) for name in data.regressors},
         planned=None,
@@ -45,7 +48,7 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
             name: history_before(history, ends) for name, history in data.attribute_history.items()
         },
     )
-    past = with_closures(past).setting_aside()
+    past = with_closures(past, ends).setting_aside()
     return _latest(past, window) if window else past
 
 
@@ -69,6 +72,7 @@ def _latest(data: PanelData, window: int) -> PanelData:
         values=data.values[points],
         as_read=data.actuals[points],
         filled=None if data.filled is None else data.filled[points],
+        stockouts=None if data.stockouts is None else data.stockouts[points],
         offsets=Ragged.of_lengths(data.lengths - dropped).offsets,
         starts=data.starts + dropped,
         regressors={name: values[points] for name, values in data.regressors.items()},

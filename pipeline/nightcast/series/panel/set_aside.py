@@ -21,6 +21,12 @@ def with_notes_on_set_aside(data: PanelData) -> PanelData:
         sentences += [
             (row, f"Points ignored: {counts[row]}.") for row in np.flatnonzero(counts).tolist()
         ]
+    if data.stockouts is not None:
+        counts = ragged.tally(data.stockouts)
+        sentences += [
+            (row, f"Stock-outs, at which demand is taken to be at least the sales: {counts[row]}.")
+            for row in np.flatnonzero(counts).tolist()
+        ]
     for row, sentence in sentences:
         notes[row] = " ".join(filter(None, [notes[row], sentence])) or None
     return replace(data, notes=notes)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
-from nightcast.series.columns import FILE_ORDER, by_name, column
+from nightcast.series.columns import FILE_ORDER, SEEN_AT, STOCKOUT, by_name, column
 from nightcast.series.keys import in_key_order
 from nightcast.series.layout import Layout
 from nightcast.series.tidying.spans import Ignored
@@ -18,6 +19,15 @@ ROWS, START, END, LAST_VALUE = "__nc_rows", "__nc_start", "__nc_end", "__nc_last
 EMPTY = "__nc_empty"  # it has no value
 _FIRST_VALUE, _LAST_REGRESSOR = "__nc_first_value", "__nc_last_regressor"
 _BATCH_ROWS = 500_000
+
+
+class Absences(NamedTuple):
+    """Of the groups of series that share a value of one column, and are late or keep closures."""
+
+    name: str | None  # of a key or attribute; None for the whole table
+    values: pl.Series
+    last_reports: NDArray[np.float64]  # the tick; infinite for a group that is not late
+    shut_since: NDArray[np.float64]  # group x place in the week: when a closure was first known
 
 
 @dataclass(frozen=True)
@@ -30,11 +40,13 @@ class Timeline:
     note: str | None = None  # holds for every series
     ignored: tuple[Ignored, ...] = ()
     last_value_tick: float = np.inf
+    absences: tuple[Absences, ...] = ()
 
 
 def regressor_names(columns: list[str], layout: Layout) -> tuple[str, ...]:
-    """The regressors among the columns of tidy rows."""
-    others = {*layout.key, *layout.attributes, layout.index, layout.response, FILE_ORDER}
+    """The regressors among the columns of tidy rows. The price is kept as one."""
+    others = {*layout.key, *layout.attributes, layout.index, layout.response}
+    others |= {FILE_ORDER, SEEN_AT, STOCKOUT}
     return tuple(name for name in columns if name not in others)
 
 

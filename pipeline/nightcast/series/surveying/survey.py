@@ -1,7 +1,7 @@
 """The facts about a whole panel, from streaming passes over its rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -28,6 +28,7 @@ from nightcast.series.surveying.extent import (
     regressor_names,
     summarise,
 )
+from nightcast.series.surveying.groups import find_absences
 from nightcast.series.surveying.last_total import last_total_warning
 from nightcast.series.surveying.spellings import spelling_warnings
 from nightcast.series.tidying.spans import ignored_ticks
@@ -93,6 +94,10 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
             "regressors, or remove its rows.",
         )
     keys, is_forecast = key_columns(series, layout.key), ~series[EMPTY].to_numpy() & ~stale
+    may_lack_rows = layout.gaps == "zero" or layout.combining != "error"
+    may_lack_rows |= bool((row_counts < lengths).any() or (series[LAST_VALUE] != last_time).any())
+    if may_lack_rows and is_forecast.sum() > 1:
+        timeline = replace(timeline, absences=find_absences(rows, keys, times, layout, timeline))
     has_new = bool(np.isfinite(launches(series, timeline)).any())
     return Survey(timeline, keys, starts, lengths, is_forecast, row_counts, warnings, has_new)
 

@@ -1,6 +1,6 @@
 """From a user's table to long, typed rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import polars as pl
 
@@ -10,7 +10,10 @@ from nightcast.series.calendar.grid import step_for_type
 from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import (
     FILE_ORDER,
+    PRICE,
+    SEEN_AT,
     SEMICOLONS,
+    STOCKOUT,
     by_name,
     column,
     find_column,
@@ -22,6 +25,7 @@ from nightcast.series.layout import DateOrder, DecimalMark, Layout, TidyLayout
 from nightcast.series.tidying.categories import as_categories, category_text
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
+from nightcast.series.tidying.truths import to_truths
 from nightcast.series.tidying.unfinished import describe_unfinished, unfinished_steps
 from nightcast.series.tidying.wide import lengthen
 
@@ -36,7 +40,7 @@ def tidy(
     Columns are spelt as the layout spells them. Text columns cost a streaming pass each.
     """
     usual_mark = _usual_mark(table)
-    if layout.duplicates == "last":
+    if layout.combining == "last":
         table = table.with_row_index(FILE_ORDER)
     if layout.wide:
         table, layout = lengthen(table, layout, regressors)
@@ -47,11 +51,20 @@ def tidy(
         *((name, "a regressor") for name in regressors),
         *((name, "an attribute") for name in layout.attributes),
     ]
-    rows = _select(table, roles, "table")
+    extras = {PRICE: (layout.price, "price"), STOCKOUT: (layout.stockout, "stockout")}
+    rows = _select(table, roles, "table", extras)
     times, order = read_times(rows, layout.index, layout.date_order, layout.interval)
     rows = rows.with_columns(
         times,
-        _numbers(rows, layout.response, layout, usual_mark),
+        _ones(rows, layout.response)
+        if layout.aggregate == "count"
+        else _numbers(rows, layout.response, layout, usual_mark),
+        *([_price(rows, layout, usual_mark)] if layout.price else []),
+        *(
+            [to_truths(rows, STOCKOUT, f"the stockout column {layout.stockout!r}")]
+            if layout.stockout
+            else []
+        ),
         *(_regressor(rows, name, layout, usual_mark) for name in regressors),
         *(_attribute(rows, name) for name in layout.attributes),
     )
@@ -70,6 +83,8 @@ def _aggregated(
     time, dtype = column(layout.index), rows.collect_schema()[layout.index]
     step = step_for_type(dtype, Interval.parse(str(layout.interval)), layout.index)
     unfinished = unfinished_steps(rows, layout, step) if layout.unfinished == "drop" else {}
+    if layout.aggregate == "last":
+        rows = rows.with_columns(time.alias(SEEN_AT))
     rows = rows.with_columns(start_of_step(time, dtype, step).alias(layout.index))
     if "first" in unfinished:
         rows = rows.filter(time.is_null() | (time > pl.lit(unfinished["first"]).first()))
@@ -91,21 +106,22 @@ def tidy_future(
     """Rows of future regressors, with whichever of the keys and regressors the table has."""
     columns = table_columns(table)
     present = [name for name in regressors if find_column(name, columns)]
-    if regressors and not present:
-        require_column(regressors[0], columns, "a regressor", "future table")
+    price = layout.price if layout.price and find_column(layout.price, columns) else None
+    if not present and not price and (wanted := regressors[0] if regressors else layout.price):
+        require_column(wanted, columns, "a regressor", "future table")
     roles = [
         *((name, "key") for name in layout.key if find_column(name, columns)),
         (layout.index, "index"),
         *((name, "a regressor") for name in present),
     ]
-    rows = _select(table, roles, "future table")
+    rows = _select(table, roles, "future table", {PRICE: (price, "price")})
     times, _ = read_times(rows, layout.index, layout.date_order, layout.interval)
     mark = _usual_mark(table)
     values = [
         category_text(name) if name in categorical else _numbers(rows, name, layout, mark)
         for name in present
     ]
-    return rows.with_columns(times, *values)
+    return rows.with_columns(times, *values, *([_price(rows, layout, mark)] if price else []))
 
 
 def read_times(
@@ -149,7 +165,13 @@ def _whole_numbers(written: pl.Series) -> pl.Series:
     return whole
 
 
-def _select(table: pl.LazyFrame, roles: list[tuple[str, str]], table_name: str) -> pl.LazyFrame:
+def _select(
+    table: pl.LazyFrame,
+    roles: list[tuple[str, str]],
+    table_name: str,
+    extras: Mapping[str, tuple[str | None, str]],
+) -> pl.LazyFrame:
+    """`extras` gives, by a fixed name, a column that may have another role too, and its own."""
     columns, schema = table_columns(table), table.collect_schema()
     role_of: dict[str, str] = {}
     selection = by_name([FILE_ORDER] if FILE_ORDER in schema else [])
@@ -163,6 +185,12 @@ def _select(table: pl.LazyFrame, roles: list[tuple[str, str]], table_name: str) 
             refuse_if_a_file_lacks(found, table)
         role_of[found] = role
         selection.append(column(found).alias(name))
+    for fixed, (extra, role) in extras.items():
+        if extra:
+            found = require_column(extra, columns, role, table_name)
+            if role_of.get(found) in ("key", "index", "response"):
+                raise InputError(f"{extra!r} is named as {role_of[found]} and as {role}. Keep one.")
+            selection.append(column(found).alias(fixed))
     return table.select(selection)
 
 
@@ -184,11 +212,27 @@ def _attribute(rows: pl.LazyFrame, name: str) -> pl.Expr:
     return column(name).cast(pl.String)
 
 
-def _numbers(rows: pl.LazyFrame, name: str, layout: Layout, usual_mark: DecimalMark) -> pl.Expr:
-    dtype = rows.collect_schema()[name]
+def _ones(rows: pl.LazyFrame, name: str) -> pl.Expr:
+    """A row is counted if it has anything in this column, such as an order's number."""
+    dtype, cell = rows.collect_schema()[name], column(name)
+    if dtype in TEXT_TYPES:
+        cell = cell.cast(pl.String).str.strip_chars().replace("", None)
+    cell = cell.fill_nan(None) if dtype.is_float() else cell
+    return pl.when(cell.is_not_null()).then(1.0).alias(name)
+
+
+def _price(rows: pl.LazyFrame, layout: Layout, usual_mark: DecimalMark) -> pl.Expr:
+    return _numbers(rows, PRICE, layout, usual_mark, layout.price).alias(PRICE)
+
+
+def _numbers(
+    rows: pl.LazyFrame, name: str, layout: Layout, usual_mark: DecimalMark, title: str | None = None
+) -> pl.Expr:
+    """`title` is the user's name for a column that has a fixed one here."""
+    dtype, title = rows.collect_schema()[name], title or name
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
         return column(name).cast(pl.Float64)
     if dtype not in TEXT_TYPES:
-        raise InputError(f"{name!r} has type {dtype}, not numbers. Name a numeric column.")
+        raise InputError(f"{title!r} has type {dtype}, not numbers. Name a numeric column.")
     texts = column(name).cast(pl.String)
-    return to_numbers(texts, find_decimal_mark(rows, texts, name, layout.decimal_mark, usual_mark))
+    return to_numbers(texts, find_decimal_mark(rows, texts, title, layout.decimal_mark, usual_mark))

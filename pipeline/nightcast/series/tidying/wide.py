@@ -34,6 +34,8 @@ def lengthen(
     for name in kept:
         refuse_if_a_file_lacks(name, table)
     kept += [require_column(name, columns, "an attribute") for name in layout.attributes]
+    if layout.price and (price := require_column(layout.price, columns, "price")) not in kept:
+        kept.append(price)
     stacked = [name for at, name in enumerate(columns) if name not in (*kept, unnamed(at))]
     if layout.wide == "periods":
         stacked = _require_periods(stacked)

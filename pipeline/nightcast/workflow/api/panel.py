@@ -21,7 +21,6 @@ from nightcast.processes.threads import check_jobs, in_threads
 from nightcast.series import Layout, PanelData, read_panel, scan_table
 from nightcast.series.reading.shapes import with_roles
 from nightcast.series.structure import HierarchyOptions
-from nightcast.series.tidying.predecessors import NO_HIERARCHY
 from nightcast.workflow.api.mable import Mable, mable_of
 from nightcast.workflow.chunking import split
 from nightcast.workflow.fitting.updates import Start
@@ -43,9 +42,11 @@ class InputKeywords(TypedDict, total=False):
     period: int | None
     interval: str | int | None
     attributes: str | Sequence[str] | None
+    stockout: str | None
+    price: str | None
     gaps: Literal["missing", "zero"]
     duplicates: Literal["error", "sum", "mean", "last"]
-    aggregate: Literal["sum", "mean"] | None
+    aggregate: Literal["sum", "mean", "count", "last"] | None
     unfinished: Literal["drop", "keep"]
     ignore: Sequence[Any]
     wide: Literal["series", "periods"] | None
@@ -74,15 +75,17 @@ class Panel:
     interval      Such as "1d", "1w", "1mo" or "30m". By default it is detected.
     gaps          "zero" reads absent rows and nulls as 0, and not as missing.
     duplicates    "sum", "mean" or "last", for rows that share a series and time.
-    aggregate     "sum" or "mean" of the rows in each interval.
+    aggregate     "sum", "mean", "count" or "last" of the rows in each interval.
     unfinished    "keep" keeps a first or last step that `aggregate` sees only part of.
     attributes    Columns that describe a series, such as its category.
+    stockout      A column that is true where demand was at least the response.
+    price         A column or an attribute, which gives `final` a revenue.
     ignore        Spans to leave out: [["2020-03-01", "2021-06-30"]].
     wide          "series" for a column per series, "periods" for a column per period.
     common_end    Forecast every series from the table's last time.
     stale_after   Skip a series whose last value is more than so many steps old.
     events        A frame or file of name, start and end. Each name can be a regressor.
-    predecessors  A frame or file that says whose history a new item borrows.
+    predecessors  A frame or file that says whose history a new item borrows or takes over.
     date_order, decimal_mark, encoding   How to read text, where that is in doubt.
     """
 
@@ -133,8 +136,6 @@ class Panel:
         """The panel of every node of a hierarchy such as "State/Region * Purpose"."""
         if self._hierarchy:
             raise InputError("This panel is aggregated already. Aggregate the original one.")
-        if self._predecessors is not None:
-            raise InputError(NO_HIERARCHY)
         nodes = copy(self)
         nodes._hierarchy = HierarchyOptions(structure=structure, method="none")
         nodes._data = nodes._with_aggregates(self._data)
@@ -167,7 +168,11 @@ class Panel:
         differenced = copy(self)
         differenced._frame = None
         differenced._data = replace(
-            self._data, values=np.where(np.isinf(values), np.nan, values), as_read=None
+            self._data,
+            values=np.where(np.isinf(values), np.nan, values),
+            as_read=None,
+            stockouts=None,  # these two are in the values already
+            links=None,
         )
         return differenced
 

@@ -137,7 +137,7 @@ def held_out(whole: PanelData, past: PanelData, cut: int, horizon: int) -> Matri
     if whole.gaps_are_zero:
         closed &= whole.is_closed(rows, positions)
     unscored = (first <= 0) | closed | whole.is_ignored(rows, positions)
-    return np.where(unscored, np.nan, whole.ragged.at(whole.actuals, positions))
+    return np.where(unscored, np.nan, whole.ragged.at(whole.scored(whole.actuals), positions))
 
 
 def telling_actuals(data: PanelData, past: PanelData, cut: int, horizon: int) -> Matrix:

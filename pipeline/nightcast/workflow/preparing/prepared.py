@@ -58,6 +58,8 @@ class Prepared:
     ) -> "Prepared":
         """For a guarded kind. `closures` are the values that close the panel's other series."""
         inputs, ragged = model.inputs, data.ragged
+        if data.stockouts is not None and inputs.known:  # it is promotions that sell out
+            data = data.with_demand([_bands(data, name) for name in inputs.known])
         closing = ClosingValues.of(data, inputs.known).borrowing(data, closures or {})
         trust, values = trusted_values(data, closing.past(data), inputs)
         since = steps_since_change(_with_values(data, values), inputs)
@@ -172,6 +174,17 @@ class Prepared:
             yield count_texts(tally((trust > 0) & (trust < 1)), "Values drawn in as somewhat wild")
             yield count_texts(self.since_change, CHANGED)
             yield count_texts(self.life.first_sales, WOKEN)
+
+
+@np.errstate(all="ignore")
+def _bands(data: PanelData, name: str) -> Ints:
+    """A regressor's categories, or how many sds it is from its series' mean, counted from zero."""
+    values, ragged = data.regressors[name], data.ragged
+    if name in data.categories:
+        return np.nan_to_num(values).astype(np.int64) + 1
+    apart = values - ragged.repeat(ragged.mean(values))
+    scores = np.nan_to_num(apart / ragged.repeat(ragged.root_mean_square(apart)))
+    return np.rint(scores.clip(-2, 2)).astype(np.int64) + 2
 
 
 def _with_values(data: PanelData, values: Floats) -> PanelData:

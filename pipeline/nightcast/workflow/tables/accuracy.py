@@ -97,7 +97,7 @@ def training_accuracy(
 ) -> dict[str, Any]:
     undefined = np.full(data.count, np.nan)
     return {
-        **_point_accuracy("training", data.values, fitted, data.ragged, scales),
+        **_point_accuracy("training", data.scored(data.values), fitted, data.ragged, scales),
         **dict.fromkeys(_distribution_columns(levels), undefined),
         **dict.fromkeys(["benchmark_mase", "benchmark_rmsse"], undefined),
     }

@@ -63,7 +63,7 @@ def fitted_table(fits: Fits) -> pl.DataFrame:
             TIME: times,
             "actual": data.actuals,
             "fitted": fitted,
-            "residual": data.values - fitted,
+            "residual": data.scored(data.values) - fitted,
             "innovation": fit.unless_refused(fit.innovations()),
         }
         blocks.append(block(ragged.rows, columns, name))

@@ -50,7 +50,7 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
     if arrears:
         first_new -= arrears * (np.isin(key_hashes(data.keys), night.were_late) & ~late)
     positions = (first_new - data.starts)[:, None] + np.arange(steps)
-    actual = ragged.at(data.values, positions)
+    actual = ragged.at(data.scored(data.values), positions)
 
     is_old = ragged.positions < ragged.repeat(positions[:, 0])
     fit = fits.by_name[plan.leading]

@@ -12,7 +12,7 @@ SHORTEST_FREEZE = 3
 
 def frozen_series(data: PanelData, first_new: int, regressors: list[str], chance: float) -> Mask:
     """Those whose last value has come more often in a row than ever, and than chance allows."""
-    ragged, values = data.ragged, np.where(data.present, data.values, np.nan)
+    ragged, values = data.ragged, np.where(data.present, data.scored(data.values), np.nan)
     points = np.flatnonzero(_is_telling(data, values, regressors))
     if not len(points):
         return np.zeros(data.count, dtype=bool)
