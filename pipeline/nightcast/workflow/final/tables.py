@@ -19,6 +19,7 @@ from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.choice import choose
 from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
 from nightcast.workflow.final.roster import SERIES, Roster
+from nightcast.workflow.final.shares import SHARE, steps_in_spans
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import TIME, output_names
 from nightcast.workflow.tables.comparable import COMPARABLE
@@ -64,17 +65,17 @@ class Final:
         steps = self._overridden.filter(touched).select(
             SERIES, TIME, CHANGE, "sd", (pl.col("sd") * spread_factor()).alias(SPREAD)
         )
+        share = pl.col(SHARE)
         # A sum's variance if its steps erred apart, and if they erred as one; before and after.
         limits = {
-            f"__nc_{how}_{when}": ordered_sum(pl.col(sd) ** power) ** (2 / power)
+            f"__nc_{how}_{when}": ordered_sum((share * pl.col(sd)) ** power) ** (2 / power)
             for when, sd in (("before", "sd"), ("after", SPREAD))
             for how, power in (("apart", 2), ("as_one", 1))
         }
         moves = (
-            steps.join(rows.select(*spans, "end"), on=SERIES)
-            .filter(pl.col(TIME).is_between("start", "end"))
+            steps_in_spans(steps, rows, self.specimen.calendar, self.plan.forecast.totals)
             .group_by(spans)
-            .agg(ordered_sum(pl.col(CHANGE)), **limits, __nc_steps=pl.len())
+            .agg(ordered_sum(pl.col(CHANGE) * share), **limits, __nc_steps=ordered_sum(share))
             .filter(pl.col(CHANGE).is_not_null())
         )
         rows = rows.join(moves, on=spans, how="left", maintain_order="left")

@@ -1,5 +1,6 @@
 """The spans that totals are taken over: so many steps, a lead time, or those of the calendar."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from nightcast.series.calendar.aggregation import start_of_step
 from nightcast.series.calendar.interval import Interval
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.terms import batch_for
+from nightcast.workflow.forecasting.shared_steps import days_of_steps, first_day, is_shared
 from nightcast.workflow.plan import CALENDAR_SPANS, SPAN_ADVICE, ForecastOptions
 from nightcast.workflow.uncertainty.totals import over
 
@@ -23,16 +25,39 @@ MOST_STEPS = 2_000
 
 
 class Spans(NamedTuple):
-    """Series x span. Steps count from zero for the first that is forecast."""
+    """Series x span. Steps count from zero for the first that is forecast.
+
+    An edge has a fraction where it cuts a step.
+    """
 
     names: list[str]
-    first: IntMatrix  # below zero for a span in progress
-    stop: IntMatrix
+    first: Matrix  # below zero for a span in progress
+    stop: Matrix
     covered: Mask  # by the horizon
+    first_day: Matrix  # since 1970, for a span that shares steps by days. NaN for any other
+    last_day: Matrix
 
     @property
-    def ahead(self) -> tuple[IntMatrix, IntMatrix]:
+    def ahead(self) -> tuple[Matrix, Matrix]:
         return np.maximum(self.first, 0), self.stop
+
+    @property
+    def last_steps(self) -> IntMatrix:
+        return np.maximum(np.ceil(self.stop).astype(np.int64) - 1, 0)
+
+    def so_far(self, recent: Matrix) -> Matrix:
+        """Each span's sum of the steps that have passed. The last column is the latest."""
+        # Summed backwards from the last step, so that rounding does not depend on the other series
+        return over(recent[:, ::-1], 0 * self.first, np.maximum(-self.first, 0))
+
+
+class Past(NamedTuple):
+    """Series x step, for the latest steps: as many as any span in progress holds."""
+
+    positions: IntMatrix
+    actual: Matrix  # zero where there is none
+    estimated: Matrix  # zero but where a value is missing
+    missing: Mask
 
 
 def check_spans(
@@ -81,26 +106,25 @@ def steps_needed(data: PanelData, totals: tuple[int | str, ...], usual: int) -> 
 
 
 def spans_of(data: PanelData, totals: tuple[int | str, ...], horizon: int) -> Spans:
-    names, firsts, stops = [], [], []
+    names, parts = [], []
     for span in totals:
-        if span in CALENDAR_SPANS:
-            first, stop = _of_calendar(data, Interval.parse(span), horizon)
+        if is_shared(data.calendar.step, span):
+            part = _by_days(data, Interval.parse(span), horizon)
+        elif span in CALENDAR_SPANS:
+            part = _of_whole_steps(*_of_calendar(data, Interval.parse(span), horizon))
         else:
             steps = span if isinstance(span, int) else lead_times(data.attributes[span])
-            first, stop = np.zeros((data.count, 1), np.int64), np.full(data.count, steps)[:, None]
-        names += [str(span)] * first.shape[1]
-        firsts.append(first)
-        stops.append(stop)
-    first, stop = np.hstack(firsts), np.hstack(stops)
+            stops = np.full(data.count, steps)[:, None]
+            part = _of_whole_steps(0 * stops, stops)
+        names += [str(span)] * part.shape[2]
+        parts.append(part)
+    first, stop, *days = np.concatenate(parts, axis=2)
     covered = (stop <= horizon) & (stop > np.maximum(first, 0))
-    return Spans(names, np.where(covered, first, 0), np.where(covered, stop, 0), covered)
+    return Spans(names, np.where(covered, first, 0), np.where(covered, stop, 0), covered, *days)
 
 
-def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> tuple[Matrix, Matrix, Matrix]:
-    """Of each span's steps so far: the sum of the actuals, of the estimates for the missing, and
-    the number of those.
-    """
-    data, ragged, back = fit.data, fit.data.ragged, max(-int(spans.first.min()), 1)
+def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> Past:
+    data, ragged, back = fit.data, fit.data.ragged, max(math.ceil(-spans.first.min()), 1)
     positions = data.lengths[:, None] - back + np.arange(back)
     actual = ragged.at(data.actuals, positions)
     missing = (
@@ -109,13 +133,8 @@ def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> tuple[Matrix,
         & ~data.is_closed(np.arange(data.count)[:, None], positions)
     )
     estimates = ragged.at(_estimates(fit, in_hierarchy), positions) if missing.any() else actual
-    # Summed backwards from the last step, so that rounding does not depend on the other series
-    ends = 0 * spans.first, np.maximum(-spans.first, 0)
-    so_far, estimated, lacking = (
-        over(np.nan_to_num(each)[:, ::-1], *ends)
-        for each in (actual, np.where(missing, estimates, 0), 1.0 * missing)
-    )
-    return so_far, estimated, lacking
+    estimated = np.nan_to_num(np.where(missing, estimates, 0))
+    return Past(positions, np.nan_to_num(actual), estimated, missing)
 
 
 def _estimates(fit: FittedModel, in_hierarchy: bool) -> Floats:
@@ -128,8 +147,15 @@ def _estimates(fit: FittedModel, in_hierarchy: bool) -> Floats:
     return estimates
 
 
-def _of_calendar(data: PanelData, span: Interval, horizon: int) -> tuple[IntMatrix, IntMatrix]:
-    """A step counts to the span that its date falls in."""
+def _of_whole_steps(first: IntMatrix, stop: IntMatrix) -> np.ndarray:
+    no_days = np.full(first.shape, np.nan)
+    return np.array([first, stop, no_days, no_days])
+
+
+def _times_around_ends(
+    data: PanelData, span: Interval, horizon: int
+) -> tuple[pl.Series, Ints, int]:
+    """The times about each distinct end, which end each series has, and how many come before it."""
     back = int(1.1 * span.days / data.calendar.step.days) + 2
     steps = np.arange(-back, horizon + 1)
     ends = np.column_stack([data.ends, data.phases])
@@ -137,10 +163,35 @@ def _of_calendar(data: PanelData, span: Interval, horizon: int) -> tuple[IntMatr
     times = data.calendar.times(
         (distinct[:, :1] + steps).ravel(), distinct[:, 1].repeat(len(steps))
     )
+    return times, which.ravel(), back
+
+
+def _of_calendar(data: PanelData, span: Interval, horizon: int) -> tuple[IntMatrix, IntMatrix]:
+    """A step counts to the span that its date falls in."""
+    times, which, back = _times_around_ends(data, span, horizon)
     starts = pl.select(start_of_step(pl.lit(times), times.dtype, span)).to_series()
-    numbers = starts.to_physical().to_numpy().reshape(len(distinct), -1)
+    numbers = starts.to_physical().to_numpy().reshape(-1, back + horizon + 1)
     numbers = np.cumsum(np.diff(numbers, prepend=numbers[:, :1]) != 0, axis=1)
     numbers -= numbers[:, [back]]
     count = int(numbers.max()) + 1
     edges = np.array([np.searchsorted(row, np.arange(count + 1)) for row in numbers]) - back
-    return edges[which.ravel(), :-1], edges[which.ravel(), 1:]
+    return edges[which, :-1], edges[which, 1:]
+
+
+def _by_days(data: PanelData, span: Interval, horizon: int) -> np.ndarray:
+    """The edges, first days and last days of spans that take their days' share of each step."""
+    times, which, back = _times_around_ends(data, span, horizon)
+    begins = days_of_steps(data.calendar, times)["first"]
+    days = begins.to_physical().to_numpy().reshape(-1, back + horizon + 1)
+    count = int(horizon * data.calendar.step.days / span.days) + 2
+    current = first_day(pl.lit(begins.gather_every(days.shape[1], back)), span)
+    unit = "mo" if span.unit == "month" else "d"
+    turns = pl.select(
+        current.dt.offset_by(f"{k * span.count}{unit}").to_physical().alias(str(k))
+        for k in range(count + 1)
+    ).to_numpy()
+    steps = np.arange(-back, horizon + 1)
+    edges = np.array(
+        [np.interp(at, row, steps, right=np.inf) for at, row in zip(turns, days, strict=True)]
+    )
+    return np.array([edges[:, :-1], edges[:, 1:], turns[:, :-1], turns[:, 1:] - 1])[:, which]

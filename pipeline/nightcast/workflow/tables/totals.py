@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from nightcast.numerics.jit import Ints
+from nightcast.numerics.jit import Ints, Matrix
 from nightcast.series import PanelData
+from nightcast.series.calendar.clock import as_type
 from nightcast.workflow.forecasting.backtest import Backtest
+from nightcast.workflow.forecasting.spans import Spans
 from nightcast.workflow.forecasting.totals import Totals
 from nightcast.workflow.plan import ForecastOptions
 from nightcast.workflow.tables.columns import block, table
@@ -38,6 +40,23 @@ def backtest_totals_table(backtests: Sequence[Backtest], options: ForecastOption
     return table(backtests[0].past, blocks)
 
 
+def span_columns(data: PanelData, spans: Spans, rows: Ints, places: Ints) -> dict[str, pl.Series]:
+    """A span runs from its first step to its last, or over its own days if it shares steps."""
+
+    def times(steps: Matrix, days: Matrix) -> pl.Series:
+        of_steps = data.times(rows, data.lengths[rows] + steps[rows, places].astype(np.int64))
+        own = pl.Series(days[rows, places], nan_to_null=True).cast(pl.Int32).cast(pl.Date)
+        if not own.count():
+            return of_steps
+        return as_type(own, data.calendar.dtype).fill_null(of_steps.alias(""))
+
+    return {
+        "over": pl.Series(spans.names, dtype=pl.String).gather(places),
+        "start": times(spans.first, spans.first_day),
+        "end": times(spans.stop - 1, spans.last_day),
+    }
+
+
 def _rows(
     data: PanelData, totals: Totals, options: ForecastOptions
 ) -> tuple[Any, Ints, dict[str, Any]]:
@@ -47,9 +66,7 @@ def _rows(
         made,
         rows,
         {
-            "over": pl.Series(spans.names, dtype=pl.String).gather(places),
-            "start": data.times(rows, data.lengths[rows] + spans.first[made]),
-            "end": data.times(rows, data.lengths[rows] + spans.stop[made] - 1),
+            **span_columns(data, spans, rows, places),
             "actual_so_far": totals.so_far[made],
             **{name: values[made] for name, values in figures_of(totals.forecast, options).items()},
         },

@@ -18,10 +18,23 @@ MOST_SKEW = 3.0
 LEAST_SLOPE = 0.6  # of the lower tail, in sds for each unit of normal score
 
 
-def over(values: np.ndarray, first: IntMatrix, stop: IntMatrix) -> Matrix:
+# Series x span, in steps from the first. An edge of 2.25 lies a quarter into the third step.
+Edges = IntMatrix | Matrix
+
+
+def over(values: np.ndarray, first: Edges, stop: Edges) -> Matrix:
     """Each series' sums of its columns from `first` up to `stop`."""
     running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
-    return np.take_along_axis(running, stop, 1) - np.take_along_axis(running, first, 1)
+
+    def up_to(edges: Edges) -> Matrix:
+        whole = edges.astype(np.int64)
+        sums, part = np.take_along_axis(running, whole, 1), edges - whole
+        if not part.any():
+            return sums
+        cut = np.take_along_axis(values, np.minimum(whole, values.shape[1] - 1), 1)
+        return np.where(part > 0, sums + part * cut, sums)
+
+    return up_to(stop) - up_to(first)
 
 
 class SumSpread(NamedTuple):
@@ -33,7 +46,7 @@ class SumSpread(NamedTuple):
 
 
 def sum_spread(
-    fit: FittedModel, forecast: Forecast, first: IntMatrix, stop: IntMatrix, is_alone: bool = True
+    fit: FittedModel, forecast: Forecast, first: Edges, stop: Edges, is_alone: bool = True
 ) -> SumSpread:
     """`forecast` is the fit's own, which may have been widened."""
     if parts := fit.weighed_parts():
@@ -50,16 +63,26 @@ def sum_spread(
         as_one[row] = not forecast.normal[row] and (shocks[-1] == 1).all()
         unit = forecast.sd[row].max() or 1.0  # squares must not overflow
         errors = np.pad(np.cumsum(shocks * forecast.sd[row] / unit, axis=1), ((0, 0), (1, 0)))
-        sd[row] = unit * np.sqrt(((errors[:, stop[row]] - errors[:, first[row]]) ** 2).sum(axis=0))
+        sums = _columns_at(errors, stop[row]) - _columns_at(errors, first[row])
+        sd[row] = unit * np.sqrt((sums**2).sum(axis=0))
     return SumSpread(sd, over(forecast.sd, first, stop), as_one)
+
+
+def _columns_at(running: Matrix, edges: np.ndarray) -> Matrix:
+    """Along a straight line between columns. Unlike `over`, it has the same edges for all rows."""
+    whole = edges.astype(np.int64)
+    below, part = running[:, whole], edges - whole
+    if part.any():
+        below += part * (running[:, np.ceil(edges).astype(np.int64)] - below)
+    return below
 
 
 def blended_spread(
     spreads: Sequence[SumSpread],
     weights: Sequence[Floats],
     blend: Forecast,
-    first: IntMatrix,
-    stop: IntMatrix,
+    first: Edges,
+    stop: Edges,
 ) -> SumSpread:
     """A blend's steps err together as much as its members' do on average."""
     pairs, steps_sd = list(zip(weights, spreads, strict=True)), over(blend.sd, first, stop)
@@ -68,7 +91,7 @@ def blended_spread(
     return SumSpread(share * steps_sd, steps_sd, as_one & ~blend.normal)
 
 
-def summed(forecast: Forecast, spread: SumSpread, first: IntMatrix, stop: IntMatrix) -> Forecast:
+def summed(forecast: Forecast, spread: SumSpread, first: Edges, stop: Edges) -> Forecast:
     """A column for each span. It is normal if the steps are, and otherwise most often a gamma."""
     mean, (sd, steps_sd, as_one) = over(forecast.mean, first, stop), spread
     # The steps' own skew, by how far their means lie from their medians, falls as they are summed.
@@ -99,7 +122,7 @@ def summed(forecast: Forecast, spread: SumSpread, first: IntMatrix, stop: IntMat
 
 
 def following(
-    total: Forecast, base: Forecast, published: Forecast, first: IntMatrix, stop: IntMatrix
+    total: Forecast, base: Forecast, published: Forecast, first: Edges, stop: Edges
 ) -> Forecast:
     """Moved and scaled as the steps were, by reconciliation and bounds. One step is itself."""
     mean = over(published.mean, first, stop)
@@ -107,16 +130,17 @@ def following(
         over(published.sd, first, stop) / over(base.sd, first, stop), nan=1, posinf=1
     )
 
+    step = np.minimum(first.astype(np.int64), published.mean.shape[1] - 1)
+    is_one_step = np.ceil(stop) - np.floor(first) == 1
+
     def moved(values: Matrix, of_steps: Matrix) -> Matrix:
-        first_step = of_steps[
-            ..., np.arange(len(first))[:, None], np.minimum(first, of_steps.shape[-1] - 1)
-        ]
-        return np.where(stop - first == 1, first_step, mean + ratio * (values - total.mean))
+        of_one = (stop - first) * of_steps[..., np.arange(len(first))[:, None], step]
+        return np.where(is_one_step, of_one, mean + ratio * (values - total.mean))
 
     def at(score: Any) -> Matrix:
         return moved(total.at(score), published.at(score))
 
-    sd = np.where(stop - first == 1, over(published.sd, first, stop), ratio * total.sd)
+    sd = np.where(is_one_step, over(published.sd, first, stop), ratio * total.sd)
     return replace(total, mean=mean, sd=sd, median=moved(total.median, published.median), at=at)
 
 
