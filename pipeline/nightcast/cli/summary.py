@@ -29,7 +29,7 @@ def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
     if not (as_text and finished.published):
         fields = {name: record[name] for name in ("run_id", "counts", "gates", "seconds")}
-        fields["anomalies"] = record.get("anomalies")
+        fields |= {name: record.get(name) for name in ("anomalies", "restated")}
         log.log(
             logging.INFO if finished.published else logging.ERROR,
             " ".join([*map(_tripped, _failed_gates(record)), "" if as_text else verdict]).strip(),

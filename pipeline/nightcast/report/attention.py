@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from nightcast.report.labels import figure, time_texts
+from nightcast.report.labels import counted, figure, time_texts
 from nightcast.report.plain import TIME
 from nightcast.report.run import Row, Run, collect
 
@@ -32,6 +32,13 @@ def _unusual(kind: str, label: str) -> Reason:
         )
 
     return Reason(kind, label, pl.col(f"worst_{kind}").struct["miss"], explain)
+
+
+def _explain_revision(row: Row) -> str:
+    moved = f"The forecast moved from {figure(row['before'])} to {figure(row['now'])}"
+    if count := row.get("n_restated"):  # a run of an earlier format has no such column
+        return f"{moved}, after {counted(count, 'old value')} changed."
+    return f"{moved}."
 
 
 _SIZE = pl.col("size").fill_null(0)
@@ -77,7 +84,7 @@ REASONS = (
             _MOVE.ge(_LARGE_SHARE * _SIZE.sum()),
             _MOVE.ge(pl.col("spread")),
         ).then(_MOVE),
-        lambda row: f"The forecast moved from {figure(row['before'])} to {figure(row['now'])}.",
+        _explain_revision,
     ),
 )
 
@@ -93,7 +100,11 @@ def rank_series(run: Run) -> pl.DataFrame:
     sizes = {"size": pl.col("mean").abs().mean(), "spread": pl.col("sd").median()}
     evidence = [
         collect(run.scan("forecasts").filter(leading).group_by(run.key).agg(**sizes)),
-        collect(revisions.select(*run.key, "revision", before="previous_mean", now="mean")),
+        collect(
+            revisions.select(
+                *run.key, "revision", "^n_restated$", before="previous_mean", now="mean"
+            )
+        ),
         *_worst_findings(run),
     ]
     ranked = collect(run.scan("mable").filter(leading).select(*run.key, *facts))

@@ -73,3 +73,11 @@ def findings_text(counts: dict[str, int] | None) -> str:
         f"{counts[kind]:,} {text}" for kind, text in phrases.items() if counts and counts[kind]
     ]
     return f"Of {counts['series']:,} series, {', '.join(found)}." if counts and found else ""
+
+
+def restated_text(counts: dict[str, int] | None) -> str:
+    """A sentence on a record's `restated`, or nothing."""
+    if not (counts and counts["series"]):
+        return ""
+    values = counted(counts["values"], "old value")
+    return f"{values} of {counts['series']:,} series changed since the last run."

@@ -13,6 +13,7 @@ from nightcast.report.attention import REASONS, rank_series
 from nightcast.report.embedding import Embedded, embed_series
 from nightcast.report.labels import level_text, outer_levels
 from nightcast.report.markup import Content, Html, element, join, to_json
+from nightcast.report.restated import restated
 from nightcast.report.run import Run
 from nightcast.report.verdict import attention, overrides, verdict
 
@@ -29,7 +30,7 @@ def render_report(record: dict[str, Any], scan: Callable[[str], pl.LazyFrame]) -
         "title": f"{outcome}: {run.response}, {record['started'][:10]}",
         "style": _asset("report.css"),
         "verdict": verdict(run, ranked),
-        "attention": [attention(run, ranked, embedded.rows), overrides(run)],
+        "attention": [attention(run, ranked, embedded.rows), restated(run), overrides(run)],
         "accuracy": accuracy(run),
         "scope": _scope(run, ranked.height, embedded),
         "footer": f"Run {record['run_id']}, by nightcast {record['version']}",

@@ -167,6 +167,8 @@ def _changes(run: Run, ranked: pl.DataFrame) -> Html:
         return card(title, "The last run had other columns, another calendar or damaged tables.")
     counts = dict(collect(run.scan("changes").group_by("change").len()).iter_rows())
     facts = [(label, f"{counts.get(change, 0):,}") for change, label in _CHANGES.items()]
+    if restated := run.record.get("restated"):
+        facts.append(("Restated series", f"{restated['series']:,}"))
     return card(title, None, _facts(*facts, ("Large revisions", f"{ranked['revised'].sum():,}")))
 
 

@@ -79,6 +79,7 @@ def test_changes_lists_series_models_and_revisions(project):
     found = project.table("changes").select("store", "change", "previous_mean", "revision")
     assert found.rows() == [
         ("s000", "vanished", None, None),
+        ("s002", "restated", pytest.approx(last), pytest.approx(0.5)),
         ("s002", "revision", pytest.approx(last), pytest.approx(0.5)),
         ("s006", "new", None, None),
     ]
@@ -97,7 +98,7 @@ def test_only_the_largest_revisions_are_listed(project, monkeypatch):
     factor = pl.col("store").replace_strict({"s001": 0.2, "s002": 1.1, "s005": 3}, default=1.01)
     project.save(sales().with_columns(pl.col("units") * factor))
     project.run()
-    assert project.table("changes")["store"].to_list() == ["s001", "s005"]
+    assert project.table("changes").filter(change="revision")["store"].to_list() == ["s001", "s005"]
 
 
 @pytest.mark.parametrize("lost", ["forecasts", "state/models", "state/published"])

@@ -11,10 +11,12 @@ from nightcast.errors import DeniedError, InputError
 from nightcast.job.execution.checkpoints import Checkpoints
 from nightcast.job.history import changes, track_record
 from nightcast.job.history.plain_names import PlainNames
+from nightcast.job.history.restatements import COUNT, IS_SUM, find_restated, nothing_restated
 from nightcast.job.staging.spill import Spill, read_spilled
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import write_table
+from nightcast.report.labels import restated_text
 from nightcast.report.plain import TIME
 from nightcast.series import PanelData, refusing_unreadable
 from nightcast.workflow.results.storing import DESCRIPTION
@@ -27,12 +29,16 @@ _BLOCK_ROWS, _BATCH_SERIES = 1_000_000, 500
 
 
 def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: Path) -> bool:
-    """Add the track record and the changes to a run's tables. False if there was no comparing."""
+    """Add the track record and the changes to a run's tables, and `restated` to its record.
+
+    False if there was no comparing.
+    """
     names = PlainNames(run.key, run.index, run.scan("forecasts").collect_schema())
-    tables = None
+    tables = restated = None
     if previous is not None:
         try:
-            tables = _compared(run, previous, names, origins, scratch)
+            restated = _restated(run, previous, names)
+            tables = _compared(run, previous, names, restated, origins, scratch)
         except DeniedError:
             raise  # the tables may be sound, and starting afresh would lose the record for good
         except InputError as error:
@@ -42,7 +48,26 @@ def compare(run: StoredRun, previous: StoredRun | None, origins: int, scratch: P
     write_table(ledger, draft, _LEDGER)
     write_table(names.public(scored), draft, "track_record")
     write_table(names.public(changed), draft, "changes")
+    run.record["restated"] = None if tables is None or restated is None else _counted(restated)
     return tables is not None
+
+
+def _restated(run: StoredRun, previous: StoredRun, names: PlainNames) -> pl.DataFrame | None:
+    try:
+        return find_restated(run, previous, names)
+    except DeniedError:
+        raise
+    except InputError as error:  # the track record does not need the last run's series
+        log.warning(f"Old values were not compared with the last run's. {error}")
+        return None
+
+
+def _counted(restated: pl.DataFrame) -> dict[str, int]:
+    leaves = restated.remove(IS_SUM)
+    counts = {"series": leaves.height, "values": int(leaves[COUNT].sum())}
+    if found := restated_text(counts):
+        log.info(f"{found} See changes.parquet.", extra={"event": "restated", "fields": counts})
+    return counts
 
 
 def _nothing_to_compare(run: StoredRun, names: PlainNames) -> tuple[pl.LazyFrame, ...]:
@@ -53,7 +78,12 @@ def _nothing_to_compare(run: StoredRun, names: PlainNames) -> tuple[pl.LazyFrame
 
 
 def _compared(
-    run: StoredRun, previous: StoredRun, names: PlainNames, origins: int, scratch: Path
+    run: StoredRun,
+    previous: StoredRun,
+    names: PlainNames,
+    restated: pl.DataFrame | None,
+    origins: int,
+    scratch: Path,
 ) -> tuple[pl.LazyFrame, ...]:
     with refusing_unreadable(previous.folder.location):
         old_models = _specs(previous, names)
@@ -86,7 +116,9 @@ def _compared(
         spill.write(name, table, previous.folder.location)
 
     results = Checkpoints(LocalFolder(str(scratch / "compared")))
-    revisions = changes.Revisions(names.key)
+    types = tables["forecasts"].collect_schema()
+    restated = nothing_restated(types, names.key) if restated is None else restated
+    revisions = changes.Revisions(names.key, restated)
     for number, block in enumerate(_blocks(spill, list(tables))):
         schema = track_record.ledger_schema(block["forecasts"].schema, names.key)
         newest = pl.concat([block["published"], block["finals"]], how="diagonal_relaxed")
@@ -99,7 +131,8 @@ def _compared(
         )
         results.save(number, {"ledger": kept, "scored": scored})
         revisions.add(block["published"], block["forecasts"])
-    changed = changes.listed(old_models, new_models, revisions, names.key)
+    columns = changes.schema(types, names.key)
+    changed = changes.listed(old_models, new_models, revisions, restated, columns)
     return results.scan("ledger", len(sizes)), results.scan("scored", len(sizes)), changed.lazy()
 
 
