@@ -40,7 +40,8 @@ class ChunkTask:
         with clock.timing("fit"):
             material = Material(data, start, self.learnt, self.plan.forecast.steps(data.calendar))
             solver = Solver(material, self.plan, self.night, jobs=1, is_chunk=True)
-            results, names = Results(solver, self.plan), written_tables(self.plan, by_chunk=True)
+            results = Results(solver, self.plan)
+            names = written_tables(self.plan, by_chunk=True, has_price=data.price is not None)
             tables = {name: results.scan(name).collect() for name in names}
         with clock.timing("write"):
             self.checkpoints.save(chunk, tables)

@@ -419,7 +419,11 @@ class Mable:
             plan = replace(plan, overrides=tuple(found))
         results = Results(self._solver.catching_up, plan, future)
         rows = self._read(results, name)
-        for doubt in (*doubts, *(results.final.warnings() if overrides is not None else ())):
+        final = results.final
+        for doubt in (
+            *doubts,
+            *(final.price_warnings() if overrides is None else final.warnings()),
+        ):
             warn(doubt)
         return rows
 

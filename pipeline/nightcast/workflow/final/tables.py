@@ -14,16 +14,19 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.numerics.caching import cached_property
 from nightcast.series import PanelData
-from nightcast.series.structure import Hierarchy, leaf_keys, parse
+from nightcast.series.keys import label
+from nightcast.series.structure import LEVEL, Hierarchy, leaf_keys, parse
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.choice import choose
 from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
+from nightcast.workflow.final.revenue import REVENUE, Revenue
 from nightcast.workflow.final.roster import SERIES, Roster
 from nightcast.workflow.final.shares import SHARE, steps_in_spans
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import TIME, output_names
 from nightcast.workflow.tables.comparable import COMPARABLE
 from nightcast.workflow.tables.ordered import ordered_sum
+from nightcast.workflow.tables.prices import REVENUE_SO_FAR
 
 LONGEST_SPAN = 10  # horizons
 CHANGE, SPREAD = "__nc_change", "__nc_spread"
@@ -44,7 +47,19 @@ class Final:
 
     def warnings(self) -> list[str]:
         doubted = (each for each in self._changes[1] if "warning" in each)
-        return [f"Line {each['line']} of the overrides {each['warning']}" for each in doubted]
+        lines = [f"Line {each['line']} of the overrides {each['warning']}" for each in doubted]
+        return [*lines, *self.price_warnings()]
+
+    def price_warnings(self) -> list[str]:
+        if self._revenue is None or not len(unpriced := self._revenue.unpriced):
+            return []
+        keys = self._keys.drop(LEVEL) if self.plan.hierarchy else self._keys
+        example = f", such as {label(keys, int(unpriced[0]))}" if keys.width else ""
+        sums = ", as is that of every sum above them" if self.plan.hierarchy else ""
+        return [
+            f"{len(unpriced):,} series have units and no {self.specimen.price!r}{example}. Their "
+            f"revenue is null{sums}. Give them a price, past or planned."
+        ]
 
     def steps(self) -> pl.LazyFrame:
         quantiles = [x for x in self._baselines.collect_schema() if x.startswith(_QUANTILES)]
@@ -53,7 +68,10 @@ class Final:
             pl.when(is_moved).then(moved(x, spread_factor(), *self._limits)).otherwise(x).alias(x)
             for x in quantiles
         )
-        return self._public(rows, [TIME, "model", "h", "baseline", "value", *quantiles, "comment"])
+        names = [TIME, "model", "h", "baseline", "value", *quantiles, "comment"]
+        if self._revenue:
+            return self._public(self._revenue.of_steps(rows), [*names, REVENUE])
+        return self._public(rows, names)
 
     def totals(self) -> pl.LazyFrame:
         """A total moves by its steps' changes. Their errors stay as correlated as they were."""
@@ -99,7 +117,26 @@ class Final:
         rows = rows.with_columns(
             pl.when(is_moved).then(y).otherwise(x).alias(x) for x, y in figures.items()
         )
+        if self._revenue:
+            return self._public(self._revenue.of_totals(rows), [*names, REVENUE])
         return self._public(rows, names)
+
+    @cached_property
+    def _revenue(self) -> Revenue | None:
+        if self.specimen.price is None:
+            return None
+        spans = self._of_chosen_models(REVENUE_SO_FAR) if self.plan.forecast.totals else None
+        return Revenue(self.roster, self._overridden, spans, self._nodes)
+
+    @cached_property
+    def _keys(self) -> pl.DataFrame:
+        names = dict(zip(self.roster.plain_key, self.roster.key, strict=True))
+        return self.roster.keys.drop(SERIES).rename(names)
+
+    @cached_property
+    def _nodes(self) -> Hierarchy | None:
+        hierarchy = self.plan.hierarchy
+        return Hierarchy.of(self._keys, parse(hierarchy.structure)) if hierarchy else None
 
     @cached_property
     def _choice(self) -> tuple[pl.DataFrame, str]:
@@ -154,8 +191,7 @@ class Final:
         if (overrides := self.plan.overrides) is None:
             raise InputError("This run is too old to have kept its overrides. Pass overrides=.")
         roster, hierarchy, calendar = self.roster, self.plan.hierarchy, self.specimen.calendar
-        keys = roster.keys.drop(SERIES).rename(dict(zip(roster.plain_key, roster.key, strict=True)))
-        nodes = Hierarchy.of(keys, parse(hierarchy.structure)) if hierarchy and overrides else None
+        keys, nodes = self._keys, self._nodes if overrides else None
         labels = {name: keys[each] for name, each in leaf_keys(roster.key, hierarchy).items()}
         labels |= roster.attributes if overrides else {}
         count = roster.keys.height

@@ -31,6 +31,12 @@ from nightcast.workflow.tables.distributions import DISTRIBUTIONS, distribution_
 from nightcast.workflow.tables.effects import effect_table
 from nightcast.workflow.tables.explanation import explanation_table
 from nightcast.workflow.tables.forecasts import backtest_table, forecast_table, path_table
+from nightcast.workflow.tables.prices import (
+    PRICES,
+    REVENUE_SO_FAR,
+    price_table,
+    revenue_so_far_table,
+)
 from nightcast.workflow.tables.summary import summarise
 from nightcast.workflow.tables.totals import backtest_totals_table, totals_table
 from nightcast.workflow.uncertainty.simulation import PathOptions
@@ -131,12 +137,14 @@ class Table(NamedTuple):
     is_written: Callable[[Plan], Any] | None  # by a run of that plan; None if only Python asks
     decided_by: tuple[str, ...]  # the options that a stored one must share with a question
     scope: Scope = Scope.CHUNK
+    needs_price: bool = False
 
 
-def written_tables(plan: Plan, by_chunk: bool | None = None) -> list[str]:
+def written_tables(plan: Plan, by_chunk: bool | None = None, has_price: bool = False) -> list[str]:
     """The tables of a run; or those that each chunk can make, or those that it cannot."""
     local = (Scope.CHUNK,) if plan.reconciles else (Scope.CHUNK, Scope.HIERARCHY)
     names = [name for name, table in TABLES.items() if table.is_written and table.is_written(plan)]
+    names = [name for name in names if has_price or not TABLES[name].needs_price]
     return [name for name in names if by_chunk in (None, TABLES[name].scope in local)]
 
 
@@ -186,6 +194,11 @@ def _totals(results: Results) -> pl.DataFrame:
         return totals_table(fits.data, totals_of(fits, published, plan, pooled), plan.forecast)
 
     return results.by_chunk(table, results.fits, forecasts)
+
+
+def _prices(results: Results) -> pl.DataFrame:
+    table = partial(price_table, horizon=results.solver.horizon(results.plan))
+    return results.by_chunk(table, results.solver.tonight(results.future))
 
 
 def _effects(results: Results) -> pl.DataFrame:
@@ -243,6 +256,13 @@ TABLES: dict[str, Table] = {
     "forecasts": Table(_forecasts, _always, _STEPS, Scope.HIERARCHY),
     "totals": Table(
         _totals, lambda plan: plan.forecast.totals, (*_STEPS, "totals"), Scope.HIERARCHY
+    ),
+    PRICES: Table(_prices, lambda plan: plan.finalists, ("steps",), needs_price=True),
+    REVENUE_SO_FAR: Table(
+        lambda r: r.by_chunk(partial(revenue_so_far_table, plan=r.plan), r.fits),
+        lambda plan: plan.finalists and plan.forecast.totals,
+        ("steps", "totals"),
+        needs_price=True,
     ),
     "explanation": Table(
         lambda r: r.by_chunk(explanation_table, r.planned_fits, r.forecasts),

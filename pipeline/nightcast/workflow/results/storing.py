@@ -102,7 +102,8 @@ def _is_saved(folder: Path) -> bool:
 def _write(results: Results, draft: Path) -> None:
     solver, plan, data = results.solver, results.plan, results.solver.material.data
     lacking = _PLANNED if solver.refusal(plan) else ()
-    names = [name for name in written_tables(plan) if name not in lacking]
+    written = written_tables(plan, has_price=data.price is not None)
+    names = [name for name in written if name not in lacking]
     for name in names:
         results.scan(name).collect().write_parquet(draft / f"{name}.parquet")
     learnt, ticks = solver.learnt(plan), (data.starts.min(), data.ends.max())

@@ -38,6 +38,7 @@ def describe_final(final: pl.DataFrame, totals: pl.DataFrame | None = None) -> s
             for x, lo, hi in bounds
             if lo is not None
         ]
+        parts += [f"revenue {row['revenue']:,.2f}"] if row.get("revenue") is not None else []
         if row["value"] != row["baseline"] or row.get("comment"):
             parts += [f"overridden from {row['baseline']:.6g}", row.get("comment") or ""]
         return "  ".join(parts).rstrip()
@@ -47,7 +48,8 @@ def describe_final(final: pl.DataFrame, totals: pl.DataFrame | None = None) -> s
     lines = [title + (f", overridden from {baseline:.6g}" if value != baseline else "")]
     is_shown = (pl.int_range(pl.len()) < SHOWN_STEPS) | (pl.col("value") != pl.col("baseline"))
     lines += [line(str(row["__time"]), row) for row in steps.filter(is_shown).iter_rows(named=True)]
-    for row in () if totals is None else totals.iter_rows(named=True):
+    spans = pl.DataFrame() if totals is None else totals[:, totals.columns.index("model") :]
+    for row in spans.iter_rows(named=True):
         lines.append(line(f"{row['start']} to {row['end']}", row))
     return "\n".join(lines)
 
