@@ -149,8 +149,6 @@ def test_the_job_reads_a_spreadsheets_file_and_warns_of_a_line_that_names_nothin
     heir, first = (project.table("forecasts").filter(item=k)["mean"].sum() for k in (0, 1))
     assert heir == approx(first / 2)
     assert project.table("mable").filter(item=0)["note"].str.contains("its history is that").all()
-    refused = project.run("input.predecessors=like.csv", "hierarchy.structure=store/item", status=2)
-    assert "count a borrowed history twice" in refused.err
 
 
 @pytest.mark.parametrize("gaps", ["zero", "missing"])

@@ -25,6 +25,7 @@ def with_closures(data: PanelData, ends: Ints | None = None) -> PanelData:
         closed = find_closures(present, ragged, places, calendar)
     if data.shut_since is not None:
         shared = np.isfinite(data.shut_since) if ends is None else data.shut_since <= ends[:, None]
+        shared[data.is_new] = False  # its peers' forecasts say when it is closed
         closed |= shared & (~(closed | shared)).any(axis=1, keepdims=True)
     return replace(data, closed=closed)
 

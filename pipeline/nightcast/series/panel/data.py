@@ -15,8 +15,8 @@ from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
 from nightcast.series.keys import has_label, key_columns, label
 from nightcast.series.layout import DateOrder, DecimalMark
+from nightcast.series.like_for_like import scales_of
 from nightcast.series.panel.attributes import latest_values
-from nightcast.series.panel.like_for_like import scales_of
 from nightcast.series.tidying.spans import Ignored
 
 Floats = NDArray[np.float64]
