@@ -1,6 +1,6 @@
 """Trying a config on its data, as far as a run goes before it fits anything."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,10 +8,10 @@ from nightcast.job.config.sections import Config
 from nightcast.job.duration import duration_of
 from nightcast.job.output.locations import open_output
 from nightcast.job.record import open_overrides, with_detected, with_open_horizon
+from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
 from nightcast.series import Inspection, Survey, inspect_rows
-from nightcast.series.structure import check_structure
 from nightcast.workflow.api.trial import tried
 from nightcast.workflow.fitting.future_check import check_regressors
 
@@ -34,13 +34,15 @@ def check(config: Config) -> Findings:
         source = open_source(config.input, config.plan.regressors, Path(scratch))
         config = with_detected(config, source)
         config, doubts = open_overrides(config, source)
-        if config.plan.hierarchy:
-            check_structure(source.survey.keys, config.plan.hierarchy.structure)
         spill = source.spill(Path(scratch), config)
         source.stage(spill)
         reader = source.reader(LocalFolder(scratch))
         for chunk in range(len(spill.sizes)):
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
+        survey = source.survey
+        if config.plan.hierarchy and not inspection.refusal:
+            nodes = with_aggregates(source, config.plan.hierarchy.structure)
+            survey = replace(survey, warnings=nodes.survey.warnings)
         if not inspection.refusal:
             config = with_open_horizon(config, asked, reader, len(spill.sizes))
         if config.plan.has_effects and not inspection.refusal:
@@ -53,4 +55,4 @@ def check(config: Config) -> Findings:
             tried(config.plan, reader.panel, len(spill.sizes), source.survey.calendar)
     overrides = len(config.plan.overrides or ())
     duration = duration_of(config, source.survey, len(spill.sizes))
-    return Findings(config, source.survey, inspection, overrides, doubts, duration)
+    return Findings(config, survey, inspection, overrides, doubts, duration)

@@ -18,6 +18,9 @@ FILE_ORDER = "__nc_file_order"
 SEEN_AT = "__nc_seen_at"
 # They carry these two under fixed names, since a price may be a regressor or an attribute as well.
 PRICE, STOCKOUT = "__nc_price", "__nc_stockout"
+# A hierarchy's sums carry these among their regressors, where they are not simply the sales: the
+# demand on all their leaves, and on those that the sum's own model is to forecast.
+DEMAND, MODELLED = "__nc_demand", "__nc_modelled"
 # A small table that people edit carries each row's line under this name.
 LINE = "__nc_line"
 # A column that some file lacks is marked by another, named by these two with this before each.

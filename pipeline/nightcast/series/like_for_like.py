@@ -15,7 +15,7 @@ MOST_SCALE = 20.0  # history that speaks for less of today's members is left out
 
 
 def links_of(count: int, links: pl.DataFrame) -> pl.Series:
-    """From the columns `series`, `tick`, `known` and `factor`."""
+    """From the columns `series`, `tick`, `known` and `factor`. Null for a series with none."""
     ordered = links.sort(pl.all())
     lists = ordered.group_by("series").agg(links=pl.struct("tick", "known", "factor"))
     everyone = pl.DataFrame({"series": np.arange(count)})

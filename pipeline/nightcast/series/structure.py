@@ -1,8 +1,9 @@
 """How keys nest and cross, and which leaves each node sums."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,8 @@ from nightcast.series.keys import distinct_keys, in_key_order, key_columns, matc
 
 LEVEL = "level"
 TOTAL = "Total"
+MOST_LEVELS, MOST_SUMS = 4_096, 2_000_000
+_FEWER = "Nest with / the names that lie within each other, or cross fewer."
 
 Method = Literal["mint_shrink", "wls_var", "wls_struct", "ols", "top_down", "bottom_up", "none"]
 Chains = tuple[tuple[str, ...], ...]
@@ -34,6 +37,10 @@ class HierarchyOptions(Options):
             raise ValueError(
                 f"{structure!r} must name each key once, joined by / to nest and * to cross, as in "
                 '"State/Region * Purpose".'
+            )
+        if (count := prod(len(chain) + 1 for chain in parse(structure))) > MOST_LEVELS:
+            raise ValueError(
+                f"it makes {count:,} levels, and {MOST_LEVELS:,} are allowed. {_FEWER}"
             )
         return structure
 
@@ -64,12 +71,14 @@ def stored_name(key: str) -> str:
     return f"key_{key}" if key.casefold() == LEVEL else key
 
 
-def leaf_keys(key: Sequence[str], hierarchy: HierarchyOptions | None) -> dict[str, str]:
+def leaf_keys(
+    key: Sequence[str], hierarchy: HierarchyOptions | None, attributes: Collection[str]
+) -> dict[str, str]:
     """The user's keys, each with its name among those of a panel that may be of nodes."""
     if hierarchy is None:
         return {name: name for name in key}
     names = {stored_name(name): name for chain in parse(hierarchy.structure) for name in chain}
-    return {names[stored]: stored for stored in key[1:]}
+    return {names[stored]: stored for stored in key[1:] if names[stored] not in attributes}
 
 
 def node_keys(leaves: pl.DataFrame, chains: Chains) -> pl.DataFrame:
@@ -129,28 +138,39 @@ class Hierarchy:
         return csr_array((np.ones(len(rows)), (rows, columns)), shape=(self.count, width))
 
 
-def check_structure(leaves: pl.DataFrame, structure: str) -> None:
-    """Refuse a structure that these keys contradict."""
-    chains = parse(structure)
-    named = [name for chain in chains for name in chain]
-    for name in named:
-        if name not in leaves.columns:
+def check_names(chains: Chains, key: Sequence[str], attributes: Sequence[str]) -> None:
+    named, known = [name for chain in chains for name in chain], [*key, *attributes]
+    for name in (name for name in named if name not in known):
+        raise InputError(
+            f"The hierarchy's structure names {name!r}, which is not a key or an attribute. Add it "
+            f"to one of those. {suggest(name, known)}"
+        )
+    for name in (name for name in key if name not in named):
+        raise InputError(f"The hierarchy's structure leaves out the key {name!r}. Add it.")
+
+
+def check_size(leaves: pl.DataFrame, chains: Chains) -> None:
+    """The largest levels are counted first, so that a refusal comes soon."""
+    count = 0
+    for kept in sorted(levels(chains).values(), key=len, reverse=True)[1:-1]:
+        if (count := count + key_columns(leaves, kept).n_unique()) > MOST_SUMS:
+            raise InputError(f"The hierarchy's structure makes over {MOST_SUMS:,} sums. {_FEWER}")
+
+
+def check_nesting(leaves: pl.DataFrame, chains: Chains, key: Sequence[str]) -> None:
+    """Refuse a structure that these keys and attributes contradict."""
+    for parent, child in (pair for chain in chains for pair in pairwise(chain)):
+        pairs = distinct_keys(leaves, (child, parent))
+        repeated = pairs.filter(pairs[child].is_duplicated() & pairs[child].is_not_null())
+        if repeated.height:
+            (value, first), (_, second) = repeated.head(2).rows()
+            moved = f" If it has only moved, {moving_advice(parent)}" * (parent in key)
             raise InputError(
-                f"The hierarchy's structure names {name!r}, which is not a key. Add it to key. "
-                f"{suggest(name, leaves.columns)}"
+                f"The structure nests {child} in {parent}, but {child} = {value} is in both "
+                f"{parent} = {first} and {parent} = {second}. Correct the data, or cross the "
+                f"two with * in place of /.{moved}"
             )
-    for name in leaves.columns:
-        if name not in named:
-            raise InputError(f"The hierarchy's structure leaves out the key {name!r}. Add it.")
-    for chain in chains:
-        for depth in range(1, len(chain)):
-            parent, child = chain[depth - 1], chain[depth]
-            pairs = distinct_keys(key_columns(leaves, (child, parent)), (child, parent))
-            repeated = pairs.filter(pairs[child].is_duplicated() & pairs[child].is_not_null())
-            if repeated.height:
-                (value, first), (_, second) = repeated.head(2).rows()
-                raise InputError(
-                    f"The structure nests {child} in {parent}, but {child} = {value} is in both "
-                    f"{parent} = {first} and {parent} = {second}. Correct the data, or cross the "
-                    "two with * in place of /."
-                )
+
+
+def moving_advice(name: str) -> str:
+    return f"make {name} an attribute and not a key, so that a series takes its history along."

@@ -94,7 +94,7 @@ def _compared(
         earliest = times.min().collect().to_series()
     new_models = _specs(run, names)
     actuals = names.plain(run.scan("fitted")).filter(pl.col(TIME) >= pl.lit(earliest).first())
-    if run.record["config"]["input"]["ignore"]:
+    if run.record["config"]["input"]["ignore"] or run.record["config"]["input"]["stockout"]:
         ignored = _ignored(run, names, earliest).lazy()
         actuals = actuals.join(ignored, on=[*names.key, TIME], how="anti", nulls_equal=True)
     tables = {
@@ -159,12 +159,12 @@ def _wild(run: StoredRun, names: PlainNames) -> pl.LazyFrame:
 
 
 def _ignored(run: StoredRun, names: PlainNames, earliest: pl.Series) -> pl.DataFrame:
-    """The keys and times of the values that the user has disowned."""
+    """The keys and times of the values that the user has disowned, or marked as sold out."""
     description, found = run.folder.read_json(DESCRIPTION)["panel"], []
     for batch in run.scan("state/series").collect_batches(chunk_size=_BATCH_SERIES):
         data = PanelData.from_frame(batch, description)
         rows, positions = data.ragged.rows, data.ragged.positions
-        at = data.is_ignored(rows, positions)
+        at = data.is_ignored(rows, positions) | np.isnan(data.scored(np.zeros(len(rows))))
         keys = [key.gather(rows[at]).alias(x) for x, key in zip(names.key, data.keys, strict=True)]
         points = pl.DataFrame([*keys, data.times(rows[at], positions[at]).alias(TIME)])
         found.append(points.filter(pl.col(TIME) >= pl.lit(earliest).first()))

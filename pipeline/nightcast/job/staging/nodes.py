@@ -47,17 +47,21 @@ def with_aggregates(leaves: Source, structure: str) -> Source:
     if leaves.future is not None:
         with refusing_unreadable(str(leaves.options.future)):
             future = leaves.future.collect()
-    panel = build_panel(rows, leaves.layout, leaves.survey, future, leaves.events)
-    nodes = aggregate(panel, structure, leaves.layout.gaps == "zero")
+    tables = future, leaves.events, leaves.succession
+    panel = build_panel(rows, leaves.layout, leaves.survey, *tables)
+    del rows
+    nodes, warnings = aggregate(panel, structure)
+    del panel
     input_rows = np.zeros(nodes.count, dtype=np.int64)
-    input_rows[0] = rows.height
+    input_rows[0] = leaves.survey.rows.sum()
+    said = (*leaves.survey.warnings, *warnings)
     extents = {name: getattr(nodes, name) for name in ("starts", "lengths", "is_forecast")}
     return NodeSource(
         leaves.options,
         leaves.layout.model_copy(update={"key": tuple(nodes.keys.columns)}),
         nodes.to_frame().lazy(),
         None,
-        replace(leaves.survey, keys=nodes.keys, rows=input_rows, **extents),
+        replace(leaves.survey, keys=nodes.keys, rows=input_rows, warnings=said, **extents),
         None,
         None,
         nodes.describe(),

@@ -26,6 +26,7 @@ class Life(NamedTuple):
     breaks: Ints  # points left out as a stock-out
     closed: Mask  # the points whose zeros a regressor explains, which are NaN too
     first_sales: Ints  # the sales since a long run of zeros, while too few to show a level; or 0
+    woken: Ints  # steps since a first sale that followed a long run of zeros, or 0
 
 
 def life_of(values: Floats, closed: Mask, ragged: Ragged, durations: Durations) -> Life:
@@ -67,6 +68,7 @@ def life_of(values: Floats, closed: Mask, ragged: Ragged, durations: Durations) 
         ragged.tally(out),
         closed & ~(before & ragged.repeat(is_launch)),
         np.where(has_woken & (sales < FEWEST_SALES), sales, 0),
+        np.where(has_woken, ragged.lengths - first, 0),
     )
 
 

@@ -13,6 +13,7 @@ from nightcast.numerics.censoring import demand_behind
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.calendar.month_days import Ints
+from nightcast.series.columns import DEMAND, MODELLED
 from nightcast.series.keys import has_label, key_columns, label
 from nightcast.series.layout import DateOrder, DecimalMark
 from nightcast.series.like_for_like import scales_of
@@ -23,7 +24,7 @@ Floats = NDArray[np.float64]
 
 NEW_CATEGORY = -1  # the code of a future value that the table never held
 LEVEL_CYCLES = 8  # about a stock-out, which show the level of demand there
-_POINT_MASKS = ("filled", "stockouts")
+_POINT_MASKS, _SERIES_MASKS = ("filled", "stockouts"), ("is_sum", "apart")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,9 @@ class PanelData:
     price: str | None = None  # its figures are among `regressors`, as PRICE
     mixes_prices: bool = False  # a step's price is the mean of its order lines'
     succession: pl.DataFrame | None = None  # a row for each series; see heirs.py
-    links: pl.Series | None = None  # for a hierarchy's sums; see like_for_like.py
+    links: pl.Series | None = None  # these three are a hierarchy's; see like_for_like.py
+    is_sum: Mask | None = None
+    apart: Mask | None = None  # a leaf that its sums' models leave out, or a sum of only such
     gaps_are_zero: bool = False
     common_end: bool = False  # these two say which series a run on an earlier date would have had
     stale_after: int | None = None
@@ -163,17 +166,44 @@ class PanelData:
         """With the values that models see: none at closed and ignored times, demand in place of
         sales that were cut short, and a sum as if it had always had today's members.
         """
-        ragged, values = self.ragged, self.values
+        ragged, values = self.ragged, self._of_sums(MODELLED, self.values)
         if self.ignored or (self.closed is not None and self.closed.any()):
             points = ragged.rows, ragged.positions
             values = np.where(self.is_closed(*points) | self.is_ignored(*points), np.nan, values)
-        if self.links is not None and self.links.list.len().sum():
-            values = values * scales_of(self.links, self.starts, ragged)
+        if (scales := self.scales) is not None:
+            values = values * scales
         if self.stockouts is not None:
             values = np.where(self.stockouts & (values <= 0), np.nan, values)
         if values is self.values:
             return self
         return replace(self, values=values, as_read=self.values).with_demand()
+
+    @property
+    def scales(self) -> Floats | None:
+        """What each point of a sum is multiplied by, for the members that have joined since."""
+        if self.links is None or not self.links.count():
+            return None
+        return scales_of(self.links, self.starts, self.ragged)
+
+    def as_summed(self, figures: Floats) -> Floats:
+        """From figures by point of `values`, those of all the leaves that a sum then had."""
+        if (scales := self.scales) is not None:
+            figures = figures / scales
+        if MODELLED not in self.regressors:
+            return figures
+        whole, modelled = (self._of_sums(name, 0 * self.actuals) for name in (DEMAND, MODELLED))
+        return figures + np.nan_to_num(whole - modelled)
+
+    @property
+    def demand(self) -> Floats:
+        """The values to score on: none at a stock-out, but a sum has its leaves' estimates."""
+        return self.scored(self._of_sums(DEMAND, self.actuals))
+
+    def _of_sums(self, name: str, values: Floats) -> Floats:
+        if self.is_sum is None or name not in self.regressors:
+            return values
+        is_kept = ~self.ragged.repeat(self.is_sum) | np.isnan(values)
+        return np.where(is_kept, values, self.regressors[name])
 
     def with_demand(self, groupings: Sequence[Ints] = ()) -> "PanelData":
         """With estimates at the stock-outs, by the season and by any other groups of points."""
@@ -238,6 +268,8 @@ class PanelData:
             shut_since=None if self.shut_since is None else self.shut_since[chosen],
             succession=None if self.succession is None else self.succession[chosen],
             links=None if self.links is None else self.links.gather(chosen),
+            is_sum=None if self.is_sum is None else self.is_sum[chosen],
+            apart=None if self.apart is None else self.apart[chosen],
             attribute_history={
                 name: history.gather(chosen) for name, history in self.attribute_history.items()
             },
@@ -281,6 +313,8 @@ class PanelData:
             stockouts=joined("stockouts"),
             succession=joined("succession", pl.concat),
             links=joined("links", pl.concat),
+            is_sum=joined("is_sum"),
+            apart=joined("apart"),
             attribute_history={
                 name: pl.concat(panel.attribute_history[name] for panel in panels)
                 for name in first.attribute_history
@@ -320,6 +354,7 @@ class PanelData:
             columns["succession"] = self.succession.to_struct()
         if self.links is not None:
             columns["links"] = self.links
+            columns |= {name: pl.Series(getattr(self, name)) for name in _SERIES_MASKS}
         for number, history in enumerate(self.attribute_history.values()):
             columns[f"attribute_{number}"] = history
         prefix = stored_prefix(self.keys.columns)
@@ -375,6 +410,8 @@ class PanelData:
         if prefix + "shut_since" in frame.columns:
             ticks, _ = from_lists(frame[prefix + "shut_since"])
             parts["shut_since"] = ticks.reshape(frame.height, calendar.week)
+        for name in (name for name in _SERIES_MASKS if prefix + name in frame.columns):
+            parts[name] = frame[prefix + name].to_numpy(writable=True)
         if prefix + "succession" in frame.columns:
             parts["succession"] = frame[prefix + "succession"].struct.unnest()
         return cls(

@@ -83,9 +83,16 @@ def without_lent_silence(panel: PanelData, succession: Succession | None) -> Pan
     return replace(panel, values=values)
 
 
-def with_no_plans(succession: pl.DataFrame) -> pl.DataFrame:
-    """For an earlier date, on which no handover was ahead."""
-    return succession.with_columns(opens=pl.lit(-np.inf), shuts=pl.lit(np.inf))
+def before_handovers(data: PanelData, ends: Ints) -> PanelData:
+    """For the earlier ticks `ends`. In a hierarchy, a borrowed history must count in no sum."""
+    if data.succession is None:
+        return data
+    opens, apart = np.full(data.count, -np.inf), data.apart
+    if apart is not None:
+        opens = data.succession["own_start"].to_numpy()
+        apart = apart | (opens >= ends)
+    succession = data.succession.with_columns(opens=opens, shuts=pl.lit(np.inf))
+    return replace(data, succession=succession, apart=apart)
 
 
 def former_names(formerly: pl.Series) -> tuple[Ints, pl.DataFrame]:

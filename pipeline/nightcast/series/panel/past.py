@@ -10,7 +10,7 @@ from nightcast.series.calendar.month_days import Ints
 from nightcast.series.panel.attributes import history_before
 from nightcast.series.panel.closures import with_closures
 from nightcast.series.panel.data import Floats, PanelData
-from nightcast.series.panel.heirs import with_no_plans
+from nightcast.series.panel.heirs import before_handovers
 
 
 def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
@@ -40,7 +40,6 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
         offsets=kept.offsets,
         filled=None if data.filled is None else data.filled[points] | ~inside,
         stockouts=None if data.stockouts is None else data.stockouts[points] & inside,
-        succession=None if data.succession is None else with_no_plans(data.succession),
         regressors=regressors,
         future={name: _following(data, name, lengths) for name in data.regressors},
         planned=None,
@@ -48,7 +47,7 @@ def as_of(data: PanelData, ends: Ints, window: int | None = None) -> PanelData:
             name: history_before(history, ends) for name, history in data.attribute_history.items()
         },
     )
-    past = with_closures(past, ends).setting_aside()
+    past = with_closures(before_handovers(past, ends), ends).setting_aside()
     return _latest(past, window) if window else past
 
 

@@ -407,7 +407,7 @@ class Mable:
                 else with_lines(as_lazy(overrides), "the overrides")
             )
             layout = Layout(
-                key=list(leaf_keys(data.keys.columns, plan.hierarchy)),
+                key=list(leaf_keys(data.keys.columns, plan.hierarchy, data.attribute_history)),
                 index=data.index,
                 response=data.response,
                 attributes=list(data.attribute_history),

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field, StrictInt
 
-from nightcast.errors import InputError
+from nightcast.errors import InputError, warn
 from nightcast.hints import check_names, with_hints
 from nightcast.models.base import Model
 from nightcast.models.benchmarks import Naive
@@ -138,7 +138,9 @@ class Panel:
             raise InputError("This panel is aggregated already. Aggregate the original one.")
         nodes = copy(self)
         nodes._hierarchy = HierarchyOptions(structure=structure, method="none")
-        nodes._data = nodes._with_aggregates(self._data)
+        nodes._data, warnings = aggregate(self._data, structure)
+        for warning in warnings:
+            warn(warning)
         return nodes
 
     def to_frame(self) -> pl.DataFrame:
@@ -171,8 +173,12 @@ class Panel:
             self._data,
             values=np.where(np.isinf(values), np.nan, values),
             as_read=None,
-            stockouts=None,  # these two are in the values already
+            stockouts=None,  # these are in the values already
             links=None,
+            is_sum=None,
+            apart=None,
+            regressors={},
+            future={},
         )
         return differenced
 
@@ -228,14 +234,8 @@ class Panel:
         if self._frame is None:
             raise InputError("A differenced panel has no regressors. Set d on the model instead.")
         tables = {"events": self._events, "predecessors": self._predecessors}
-        return self._with_aggregates(
-            read_panel(self._frame, self._layout, plan.regressors, **tables)
-        )
-
-    def _with_aggregates(self, leaves: PanelData) -> PanelData:
-        if self._hierarchy is None:
-            return leaves
-        return aggregate(leaves, self._hierarchy.structure, self._layout.gaps == "zero")
+        leaves = read_panel(self._frame, self._layout, plan.regressors, **tables)
+        return aggregate(leaves, self._hierarchy.structure).nodes if self._hierarchy else leaves
 
     def _gather(self, rows: Callable[[PanelData], pl.DataFrame], data: PanelData) -> pl.DataFrame:
         return pl.concat(in_threads(lambda part: rows(data.take(part)), split(data), self._jobs))

@@ -15,11 +15,20 @@ WIDEST = 10.0  # times the baseline's interval. A value may be many times a base
 ROUNDING = 1e-9
 
 
-def named_series(override: Override, labels: Mapping[str, pl.Series], count: int) -> Mask:
+def named_series(
+    override: Override,
+    labels: Mapping[str, pl.Series],
+    count: int,
+    former: tuple[Ints, pl.DataFrame] | None = None,
+) -> Mask:
+    """`former` has the rows of the series that replaced others, and the keys of those."""
     named = np.ones(count, dtype=bool)
     for name, text in override.labels.items():
         exactly = has_label(labels[name], [text])
         named &= exactly if exactly.any() else has_label(labels[name], [text], loosely=True)
+    if former is not None and len(rows := former[0]):
+        old = {name: values.gather(rows) for name, values in labels.items()} | former[1].to_dict()
+        named[rows[named_series(override, old, len(rows))]] = True
     return named
 
 

@@ -47,7 +47,7 @@ class Revenue:
     @cached_property
     def unpriced(self) -> Ints:
         """The series, but for sums, that have units and no price."""
-        lacks = np.isnan(self._by_step).any(axis=1)
+        lacks = np.asarray(np.isnan(self._by_step).any(axis=1))
         if self.spans is not None:
             lacks[self._spans.filter(pl.col("so_far").is_nan())[SERIES].to_numpy()] = True
         series = np.flatnonzero(lacks)

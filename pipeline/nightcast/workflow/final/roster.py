@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from nightcast.numerics.caching import cached_property
+from nightcast.numerics.jit import Ints
 from nightcast.series.panel.attributes import latest_values
 from nightcast.series.panel.data import stored_prefix
+from nightcast.series.panel.heirs import former_names
 
 SERIES = "__nc_number"
 
@@ -36,6 +38,14 @@ class Roster:
             name: latest_values(rows.select(f"{prefix}attribute_{k}").collect().to_series())
             for k, name in enumerate(self.attribute_names)
         }
+
+    @cached_property
+    def former_names(self) -> tuple[Ints, pl.DataFrame] | None:
+        """The keys that have been replaced, each with the series that now stands for it."""
+        rows, name = self.scan("state/series"), stored_prefix(list(self.key)) + "succession"
+        if name not in rows.collect_schema():
+            return None
+        return former_names(rows.select(name).collect().to_series().struct.field("formerly"))
 
     def numbered(self, table: str) -> pl.LazyFrame:
         """A table's rows in order, with SERIES."""

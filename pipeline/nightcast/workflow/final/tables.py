@@ -192,11 +192,12 @@ class Final:
             raise InputError("This run is too old to have kept its overrides. Pass overrides=.")
         roster, hierarchy, calendar = self.roster, self.plan.hierarchy, self.specimen.calendar
         keys, nodes = self._keys, self._nodes if overrides else None
-        labels = {name: keys[each] for name, each in leaf_keys(roster.key, hierarchy).items()}
-        labels |= roster.attributes if overrides else {}
+        labels = roster.attributes.copy() if overrides else {}
+        labels |= {name: keys[each] for name, each in leaf_keys(roster.key, hierarchy, ()).items()}
         count = roster.keys.height
         is_leaf = np.isin(np.arange(count), nodes.leaves) if nodes else True
-        named = [named_series(each, labels, count) & is_leaf for each in overrides]
+        former = roster.former_names if overrides else None
+        named = [named_series(each, labels, count, former) & is_leaf for each in overrides]
         cells = self._baselines.filter(
             pl.col(SERIES).is_in(np.flatnonzero(np.any(named, axis=0)).tolist())
         )

@@ -137,9 +137,20 @@ def held_out(whole: PanelData, past: PanelData, cut: int, horizon: int) -> Matri
     if whole.gaps_are_zero:
         closed &= whole.is_closed(rows, positions)
     unscored = (first <= 0) | closed | whole.is_ignored(rows, positions)
-    return np.where(unscored, np.nan, whole.ragged.at(whole.scored(whole.actuals), positions))
+    if past.succession is not None:
+        unscored |= whole.starts[:, None] + positions < past.succession.select("opens").to_numpy()
+    return np.where(unscored, np.nan, whole.ragged.at(whole.demand, positions))
 
 
 def telling_actuals(data: PanelData, past: PanelData, cut: int, horizon: int) -> Matrix:
-    """`held_out`, except where under half of a series came before: that says little of it."""
-    return np.where(data.lengths[:, None] >= 2 * cut, held_out(data, past, cut, horizon), np.nan)
+    """`held_out`, except where under half of a series came before: that says little of it.
+
+    A sum's are of the members that its model was given.
+    """
+    actual = np.where(data.lengths[:, None] >= 2 * cut, held_out(data, past, cut, horizon), np.nan)
+    if data.is_sum is None:
+        return actual
+    first, scales = data.lengths[:, None] - cut, data.scales
+    modelled = data.ragged.at(data.values, first + np.arange(horizon))
+    growth = 1 if scales is None else data.ragged.at(scales, first - 1)
+    return np.where(data.is_sum[:, None] & ~np.isnan(actual), modelled / growth, actual)

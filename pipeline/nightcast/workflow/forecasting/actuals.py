@@ -8,6 +8,7 @@ from nightcast.errors import InputError, warn
 from nightcast.numerics.jit import Matrix
 from nightcast.options import MAX_HORIZON
 from nightcast.series import PanelData, as_lazy, read_panel, refusing_unreadable
+from nightcast.series.columns import STOCKOUT, find_column, table_columns
 from nightcast.series.keys import match_rows, with_key_types
 from nightcast.series.panel.future import as_index, later_layout
 from nightcast.series.reading.shapes import TIME, one_series
@@ -17,18 +18,21 @@ from nightcast.series.tidying.rows import tidy
 
 def read_actuals(frame: Any, data: PanelData, hierarchy: HierarchyOptions | None) -> PanelData:
     """A table with the panel's columns; or for one series, its values after the end."""
-    key = list(leaf_keys(data.keys.columns, hierarchy))
-    if (table := one_series(frame)) is not None:
-        if table.width != len(key) + 2:
+    key = list(leaf_keys(data.keys.columns, hierarchy, data.attribute_history))
+    if (alone := one_series(frame)) is not None:
+        if alone.width != len(key) + 2:
             raise InputError(f"The actuals need the keys {', '.join(key)}. Pass a frame.")
         if not hasattr(frame, "rename_axis"):  # an array has no times of its own
-            steps = data.lengths[0] + np.arange(table.height)
-            table = table.replace_column(0, data.times(0 * steps, steps).alias(TIME))
+            steps = data.lengths[0] + np.arange(alone.height)
+            alone = alone.replace_column(0, data.times(0 * steps, steps).alias(TIME))
         names = [*key, data.index, data.response]
-        frame = table.rename(dict(zip(table.columns, names, strict=True)))
-    layout = later_layout(data, key)
+        frame = alone.rename(dict(zip(alone.columns, names, strict=True)))
     with refusing_unreadable("the actuals"):
-        rows = tidy(as_lazy(frame), layout, ())[0].collect()
+        table = as_lazy(frame)
+        marks = data.stockout and find_column(data.stockout, table_columns(table))
+        layout = later_layout(data, key).model_copy(update={"price": None, "stockout": marks})
+        rows = tidy(table, layout, ())[0].collect()
+    rows = rows.rename({STOCKOUT: marks} if marks else {})
     # They take the panel's type and zone first, or a local midnight in UTC would be the day before.
     times = as_index(rows[data.index].alias(""), data.calendar.dtype).alias(data.index)
     return read_panel(rows.with_columns(times), layout)
@@ -38,7 +42,7 @@ def by_step(later: PanelData, data: PanelData, hierarchy: HierarchyOptions | Non
     """Series x step, up to the last actual. A sum has one where all its leaves do."""
     nodes = Hierarchy.of(data.keys, parse(hierarchy.structure)) if hierarchy else None
     leaves = nodes.leaves if nodes else np.arange(data.count)
-    names = leaf_keys(data.keys.columns, hierarchy)
+    names = leaf_keys(data.keys.columns, hierarchy, data.attribute_history)
     keys = data.keys[leaves].select(**names) if names else data.keys
     found, rows = match_rows(with_key_types(later.keys, keys, tuple(names)), keys, tuple(names))
     owners = np.full(later.count, -1)
@@ -61,7 +65,7 @@ def by_step(later: PanelData, data: PanelData, hierarchy: HierarchyOptions | Non
     actual = np.full((data.count, steps[is_used].max() + 1), np.nan)
     if data.gaps_are_zero:
         actual[data.ends[:, None] + np.arange(actual.shape[1]) <= ticks[is_used].max()] = 0
-    actual[owners[is_used], steps[is_used]] = later.actuals[is_used]
+    actual[owners[is_used], steps[is_used]] = later.demand[is_used]
     if nodes is None:
         return actual
     is_idle = data.closed_ahead(actual.shape[1]) | ~data.is_forecast[:, None]

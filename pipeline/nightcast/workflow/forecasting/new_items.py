@@ -22,7 +22,10 @@ from nightcast.workflow.learnt import Pooled
 def forecast_peers(sample: PanelData, horizon: int) -> Peers:
     """Of the series that are still selling, though their last days may have been closed."""
     end = sample.ends.max()
-    if not (is_current := sample.is_forecast & (sample.ends >= end - sample.calendar.week)).any():
+    is_current = sample.is_forecast & (sample.ends >= end - sample.calendar.week)
+    if sample.is_sum is not None:
+        is_current &= ~sample.is_sum
+    if not is_current.any():
         return {}
     data = as_of(sample.take(is_current), np.full(is_current.sum(), end))
     forecast = context_at(data, END, horizon, {}, Pooled(), Start()).fit(Pretrained()).forecast

@@ -16,7 +16,8 @@ from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served, with_new_items
-from nightcast.workflow.hierarchy.reconciling import reconciled
+from nightcast.workflow.hierarchy.following import what_if, with_leaves_apart
+from nightcast.workflow.hierarchy.reconciling import Bases, reconciled
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import ForecastOptions, Plan
 from nightcast.workflow.uncertainty.calibration import Likeness
@@ -38,18 +39,24 @@ def forecasts_to_publish(
     pooled: Pooled,
     jobs: int = 1,
     paths: PathOptions | None = None,
+    planned: Sequence[Fits] = (),
 ) -> list[Forecasts]:
-    """For each chunk. To reconcile, it needs all the chunks of the panel."""
+    """For each chunk. A hierarchy needs them all, and in a what-if their fits to its own plan."""
     published: list[Forecasts] = [{} for _ in chunks]
-    for name in plan.models:
+    keys = pl.concat(chunk.data.keys for chunk in chunks)
+    nodes = Hierarchy.of(keys, parse(plan.hierarchy.structure)) if plan.hierarchy else None
+
+    def bases_of(name: str, chunks: Sequence[Fits]) -> Bases:
         fits = [chunk.by_name[name] for chunk in chunks]
-        forecasts = in_threads(partial(calibrated, name, plan, pooled, paths), fits, jobs)
-        if plan.hierarchy and plan.reconciles:
-            keys = pl.concat(chunk.data.keys for chunk in chunks)
-            nodes = Hierarchy.of(keys, parse(plan.hierarchy.structure))
-            forecasts = reconciled(
-                nodes, plan.hierarchy.method, fits, forecasts, plan.forecast.lower
-            )
+        bases = Bases(fits, in_threads(partial(calibrated, name, plan, pooled, paths), fits, jobs))
+        return with_leaves_apart(nodes, bases, plan.forecast.lower) if nodes else bases
+
+    for name in plan.models:
+        fits, forecasts = asked = bases_of(name, chunks)
+        if nodes and plan.hierarchy and plan.reconciles:
+            bases, lower = bases_of(name, planned) if planned else asked, plan.forecast.lower
+            found = reconciled(nodes, plan.hierarchy.method, bases, lower)
+            _, forecasts = what_if(nodes, asked, bases, found, lower) if planned else found
         for by_model, fit, forecast in zip(published, fits, forecasts, strict=True):
             by_model[name] = bounded(forecast, fit, plan.forecast)
     return published

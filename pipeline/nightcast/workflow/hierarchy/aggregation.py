@@ -1,187 +1,253 @@
 """The panel of all a hierarchy's nodes, from the panel of its leaves."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError
 from nightcast.models.base import Texts, count_texts, join_texts, no_texts, text_where
-from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.caching import cached_property
+from nightcast.numerics.jit import Floats, Ints, Matrix
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series import PanelData
-from nightcast.series.design import ClosingValues
-from nightcast.series.panel.attributes import changes_of, history_of
-from nightcast.series.structure import Hierarchy, check_structure, node_keys, parse
+from nightcast.series.columns import DEMAND, MODELLED, PRICE
+from nightcast.series.panel.data import trimmed
+from nightcast.series.panel.lateness import live_series
+from nightcast.series.structure import Hierarchy, check_nesting, check_size, node_keys, parse
+from nightcast.workflow.hierarchy.doubles import counted, without_doubles
+from nightcast.workflow.hierarchy.grid import Grid
+from nightcast.workflow.hierarchy.members import Membership, links_for, membership_of
+from nightcast.workflow.hierarchy.placing import places_of, shared_history
+from nightcast.workflow.hierarchy.regressors import (
+    modelled_matrix,
+    summed,
+    typical,
+    with_plans_of_sums,
+)
+
+STOPPED_ADVICE = 'If it has closed, set stale_after or gaps = "zero".'
+STOPPED = f"It ends before the panel does, and is forecast on regardless. {STOPPED_ADVICE}"
+
+
+class Aggregated(NamedTuple):
+    nodes: PanelData
+    warnings: list[str]
 
 
 @np.errstate(all="ignore")
-def aggregate(leaves: PanelData, structure: str, zero_gaps: bool) -> PanelData:
-    """Every node runs to the panel's last time. It sums its leaves, with their gaps filled, and
-    takes the mean of their regressors, or their commonest category.
-    """
-    check_structure(leaves.keys, structure)
+def aggregate(leaves: PanelData, structure: str) -> Aggregated:
+    """Every node runs to the panel's last time."""
     chains = parse(structure)
-    keys = node_keys(leaves.keys, chains)
+    places = places_of(leaves, chains)
+    check_size(places, chains)
+    keys = node_keys(places, chains)
     hierarchy = Hierarchy.of(keys, chains)
-    summing = hierarchy.summing_matrix()
-    for row in np.flatnonzero(leaves.phases != leaves.phases[0])[:1]:
-        raise InputError(
-            f"A hierarchy needs its series on the same dates, but {leaves.label(row)} is out of "
-            f"step with {leaves.label(0)}. Align them, or set interval and aggregate."
+    # The leaves are put in the order of their nodes, which an attribute may lead.
+    order = places.with_row_index("__nc_row").sort(
+        pl.nth(range(1, places.width + 1)), nulls_last=True
+    )
+    if not (rows := order.to_series()).is_sorted():
+        leaves, places = leaves.take(rows.to_numpy()), places[rows]
+    leaves, warnings = without_doubles(Grid(leaves), hierarchy)
+    check_nesting(places.filter(~leaves.skipped), chains, leaves.keys.columns)
+    is_silent = leaves.is_forecast & ~live_series(leaves, leaves.ends.max() - 1)
+    if is_silent.any() and not leaves.gaps_are_zero:
+        warnings.append(
+            f"{counted(leaves, is_silent)} have long had no value, and still count in their sums. "
+            + STOPPED_ADVICE.replace("it has", "they have")
         )
-    ragged, first = Ragged(leaves.offsets), leaves.starts.min()
-    begins = leaves.starts - first
-    ends = begins + leaves.lengths
-    width, times = int(ends.max()), ragged.repeat(begins) + ragged.positions
+    nodes = _Summing(Grid(leaves), hierarchy).panel(keys)
+    return Aggregated(with_plans_of_sums(nodes, hierarchy), warnings)
 
-    def laid_out(values: Floats, ahead: Matrix | None = None) -> Matrix:
-        grid = np.full((leaves.count, width + (0 if ahead is None else ahead.shape[1])), np.nan)
-        grid[ragged.rows, times] = values
-        if ahead is not None:
-            np.put_along_axis(grid, ends[:, None] + np.arange(ahead.shape[1]), ahead, axis=1)
-        return grid
 
-    def summed(grid: Matrix) -> tuple[Matrix, Any]:
-        counts = summing @ np.isfinite(grid).astype(np.float64)
-        totals = summing @ np.nan_to_num(grid)
-        return np.where((counts > 0) & np.isfinite(totals), totals, np.nan), counts
+@dataclass(frozen=True)
+class _Summing:
+    grid: Grid
+    hierarchy: Hierarchy
 
-    grid = laid_out(leaves.actuals)
-    is_closed = leaves.is_closed(
-        np.arange(leaves.count)[:, None], np.arange(width) - begins[:, None]
-    )
-    was_closed = is_closed & np.isnan(grid) & (np.arange(width) >= begins[:, None])
-    ended = np.arange(width) >= ends[:, None]
-    if zero_gaps:
-        grid[ended & ~leaves.late[:, None]] = 0.0
-    # A gap left as nothing would be a dip in every sum above it, and a skipped leaf's share
-    # would be handed to the others.
-    named = replace(leaves, ignored=tuple(span for span in leaves.ignored if span[2]))
-    is_ignored = named.is_ignored(
-        np.arange(leaves.count)[:, None], np.arange(width) - begins[:, None]
-    )
-    known = np.where(was_closed, 0.0, np.where(is_ignored, np.nan, grid))
-    counted = np.where(leaves.skipped[:, None], np.nan, _filled(known, leaves.calendar.period))
-    totals, _ = summed(counted)
-    totals[hierarchy.leaves] = grid
-    starts = np.full(hierarchy.count, width)
-    for ancestors in hierarchy.ancestors.values():
-        np.minimum.at(starts, ancestors, begins)
-    begun = np.arange(width) >= starts[:, None]
+    def panel(self, keys: pl.DataFrame) -> PanelData:
+        grid, leaves, hierarchy = self.grid, self.grid.leaves, self.hierarchy
+        values, links, regressors = self._histories()
+        future = {name: np.empty((hierarchy.count, 0)) for name in regressors}
+        for name in leaves.regressors:
+            regressors[name], future[name] = self._regressor(name)
+        has_history = self._any(leaves.is_forecast)
+        filled = None
+        if leaves.closed is not None or leaves.filled is not None:
+            filled = ~self._any(grid.laid_out(leaves.present, False))[self._begun]
+        stockouts = None
+        if leaves.stockouts is not None:
+            stockouts = self._of_leaves(grid.laid_out(leaves.stockouts, False), False)[self._begun]
+        launches = self._extreme(np.fmin, np.where(leaves.skipped, np.nan, leaves.launches))
+        shut_since = leaves.shut_since
+        return replace(
+            leaves,
+            keys=keys,
+            values=values,
+            offsets=self._ragged.offsets,
+            starts=self._starts,
+            phases=np.full(hierarchy.count, leaves.phases[0]),
+            regressors=regressors,
+            future=trimmed(future),
+            notes=self._notes(),
+            skipped=self._skipped,
+            launches=np.where(has_history, np.nan, launches),
+            late=self._of_leaves(leaves.late, False),
+            closed=None if leaves.closed is None else ~self._any(~leaves.closed),
+            shut_since=None if shut_since is None else self._of_leaves(shut_since, np.inf),
+            as_read=None,
+            filled=filled,
+            stockouts=stockouts,
+            succession=self._succession(),
+            links=links,
+            is_sum=self._is_sum,
+            apart=self._apart,
+            common_end=True,
+            stale_after=None,
+            attribute_history={
+                name: shared_history(history, hierarchy)
+                for name, history in leaves.attribute_history.items()
+            },
+        ).setting_aside()
 
-    def typical(name: str) -> Matrix:
-        x = laid_out(leaves.regressors[name], leaves.future[name])
+    def _histories(self) -> tuple[Floats, pl.Series, dict[str, Floats]]:
+        """The sales, the links, and the demand where that differs from the sales."""
+        grid, (joined, apart) = self.grid, self._membership
+        counting = modelled_matrix(self.hierarchy, self._skipped, np.zeros_like(self._apart))
+        sales = self._summed(self._sales, counting)
+        sales[self.hierarchy.leaves] = grid.sales
+        others = {}
+        if grid.leaves.stockouts is not None or apart.any() or grid.is_lent.any():
+            others[DEMAND] = self._summed(self._demand, counting)[self._begun]
+            modelled = self._summed(self._demand, self._modelled)
+            modelled[self._apart] = summed(self._demand, self._modelled[self._apart])
+            others[MODELLED] = modelled[self._begun]
+        linked = self._modelled.multiply((self._is_sum & ~self._apart)[:, None]).tocsr()
+        linked.eliminate_zeros()
+        return sales[self._begun], links_for(grid, self._own(self._demand), joined, linked), others
+
+    def _summed(self, values: Matrix, summing: Any) -> Matrix:
+        """A borrowed history counts only in a sum of heirs, and until one has values of its own."""
+        totals = summed(self._own(values), summing)
+        if len(rows := np.flatnonzero(self._are_heirs)):
+            totals[rows] = np.where(
+                np.isnan(totals[rows]), summed(values, summing[rows]), totals[rows]
+            )
+        return totals
+
+    def _own(self, values: Matrix) -> Matrix:
+        return np.where(self.grid.is_lent, np.nan, values) if self.grid.is_lent.any() else values
+
+    def _regressor(self, name: str) -> tuple[Floats, Matrix]:
+        """Its past, and its future as far as that is no plan which a user may change."""
+        leaves, width, values = self.grid.leaves, self.grid.width, self.grid.regressor(name)
         if name in leaves.events:
-            x = np.nan_to_num(Ragged.of_rows(x).carry_forward(x.ravel())).reshape(x.shape)
-        if name not in leaves.categories:
-            return np.divide(*summed(x))
-        codes = _commonest(x, summing)
-        # A closure that a sum has never sold under would close it, though some leaves stay open.
-        for table in ClosingValues.of(leaves, [name]).tables.values():
-            closures = np.flatnonzero(table.any(axis=0)) - 1
-            of_open = _commonest(np.where(np.isin(x, closures), np.nan, x)[:, width:], summing)
-            past, ahead = codes[:, :width], codes[:, width:]
-            for code in closures:
-                has_sold = ((past == code) & (np.abs(totals) > 0)).any(axis=1, keepdims=True)
-                np.copyto(ahead, of_open, where=(ahead == code) & ~has_sold & ~np.isnan(of_open))
-        return codes
+            values = np.nan_to_num(Ragged.of_rows(values).carry_forward(values.ravel())).reshape(
+                values.shape
+            )
+        if name == PRICE:  # a sum's revenue is that of its leaves
+            found = self._of_leaves(values, np.nan)
+        else:
+            found = typical(values, self._modelled, name in leaves.categories)
+        past = found[:, :width][self._begun]
+        past = self._ragged.carry_forward(past) if leaves.gaps_are_zero else past
+        return past, found[:, width:].copy()
 
-    means = {name: typical(name) for name in leaves.regressors}
-    history = Ragged.of_lengths(width - starts)
-    regressors = {name: mean[:, :width][begun] for name, mean in means.items()}
-    if zero_gaps:
-        regressors = {name: history.carry_forward(values) for name, values in regressors.items()}
+    def _succession(self) -> pl.DataFrame | None:
+        leaves = self.grid.leaves
+        if (given := leaves.succession) is None:
+            return None
+        counts = ~leaves.skipped & (leaves.is_forecast | leaves.is_new)
+        columns = {}
+        for name, extreme in {"opens": np.fmin, "shuts": np.fmax, "own_start": np.fmin}.items():
+            ticks = given[name].to_numpy()
+            found = self._extreme(extreme, np.where(counts, ticks, np.nan))
+            found[np.isnan(found)] = np.inf if name == "shuts" else -np.inf
+            found[self.hierarchy.leaves] = ticks
+            columns[name] = found
+        rows = pl.Series(self._of_leaves(np.arange(leaves.count), -1)).replace(-1, None)
+        return pl.DataFrame(columns).with_columns(given["formerly"].gather(rows))
 
-    leaf_notes, stopped = no_texts(hierarchy.count), np.zeros(hierarchy.count, dtype=bool)
-    leaf_notes[hierarchy.leaves] = leaves.notes
-    stopped[hierarchy.leaves] = ended[:, -1] & ~leaves.skipped & (not zero_gaps)
+    def _notes(self) -> Texts:
+        grid, leaves, (joined, apart) = self.grid, self.grid.leaves, self._membership
+        notes = no_texts(self.hierarchy.count)
+        is_stopped = grid.has_ended[:, -1] & ~leaves.skipped & (not leaves.gaps_are_zero)
+        notes[self.hierarchy.leaves] = join_texts(leaves.notes, text_where(is_stopped, STOPPED))
+        is_out = leaves.skipped | ~(leaves.is_forecast | leaves.is_new)
+        is_filled = (np.isnan(grid.sales) & ~np.isnan(self._sales) & ~grid.is_closed).any(axis=1)
+        kinds = {
+            "that start late": (joined > 0) & ~apart & ~is_out,
+            "filled in for this sum": is_filled & ~is_out,
+            "left out of this sum": is_out,
+            "that are new or ending, and are added as they are forecast": apart,
+        }
+        counts = {what: (self._summing @ rows) * self._is_sum for what, rows in kinds.items()}
+        return join_texts(notes, *(count_texts(x, f"Leaves {what}") for what, x in counts.items()))
 
-    def leaves_that(flags: Any, what: str) -> Texts:
-        counts = summing @ flags.astype(np.float64)
-        counts[hierarchy.leaves] = 0
-        return count_texts(counts, f"Leaves {what}")
+    @cached_property
+    def _sales(self) -> Matrix:
+        return self.grid.counted(self.grid.sales)
 
-    reported = np.nan_to_num(laid_out(leaves.present.astype(np.float64)))
-    absent = np.isnan(counted).all(axis=1)
-    notes = join_texts(
-        leaf_notes,
-        text_where(
-            stopped,
-            "It ends before the panel does, and is forecast on regardless. If it has closed, set "
-            'stale_after or gaps = "zero".',
-        ),
-        leaves_that(np.isnan(counted[:, 0]) & ~absent, "that start late"),
-        leaves_that(
-            (np.isnan(grid) & ~np.isnan(counted) & ~was_closed).any(axis=1),
-            "filled in for this sum",
-        ),
-        leaves_that(absent, "left out of this sum"),
-    )
-    return replace(
-        leaves,
-        keys=keys,
-        values=totals[begun],
-        offsets=history.offsets,
-        starts=first + starts,
-        phases=np.full(hierarchy.count, leaves.phases[0]),
-        regressors=regressors,
-        future={name: mean[:, width:] for name, mean in means.items()},
-        notes=notes,
-        launches=np.full(hierarchy.count, np.nan),
-        late=np.isin(np.arange(hierarchy.count), hierarchy.leaves[leaves.late]),
-        closed=None if leaves.closed is None else summing @ (~leaves.closed).astype(float) == 0,
-        as_read=None,
-        filled=None
-        if leaves.closed is None and leaves.filled is None
-        else (summing @ reported == 0)[begun],
-        common_end=True,
-        stale_after=None,
-        attribute_history={
-            name: _shared(history, hierarchy) for name, history in leaves.attribute_history.items()
-        },
-        skipped=summing @ (~leaves.skipped).astype(np.float64) == 0,
-    ).setting_aside()
+    @cached_property
+    def _demand(self) -> Matrix:
+        return self.grid.demand(self._sales)
 
+    @cached_property
+    def _membership(self) -> Membership:
+        return membership_of(self.grid, self._own(self._demand))
 
-def _commonest(codes: Matrix, summing: Any) -> Matrix:
-    commonest, most = np.full((2, summing.shape[0], codes.shape[1]), [[[np.nan]], [[0]]])
-    for code in np.unique(codes[~np.isnan(codes)]):
-        votes = summing @ (codes == code).astype(np.float64)
-        commonest, most = np.where(votes > most, code, commonest), np.maximum(votes, most)
-    return commonest
+    @cached_property
+    def _summing(self) -> Any:
+        return self.hierarchy.summing_matrix()
 
+    @cached_property
+    def _modelled(self) -> Any:
+        return modelled_matrix(self.hierarchy, self._skipped, self._apart)
 
-def _shared(history: pl.Series, hierarchy: Hierarchy) -> pl.Series:
-    """For each node and time, the attribute's value if the leaves that have one agree on it."""
-    changes = changes_of(history).with_columns(code=pl.col("value").rank("dense").cast(pl.Int128))
-    # Codes are all alike when they have no variance, which running sums of their powers show.
-    powers = {f"sum_{k}": pl.col("code") ** k for k in range(3)}
-    steps = changes.with_columns(
-        **{name: each - each.shift(fill_value=0).over("series") for name, each in powers.items()}
-    )
-    by_node = pl.concat(
-        steps.with_columns(node=nodes[steps["series"].to_numpy()])
-        for nodes in hierarchy.ancestors.values()
-    )
-    count, total, squares = map(pl.col, powers)
-    agreed = (
-        by_node.group_by("node", "tick")
-        .agg(pl.sum(*powers))
-        .sort("node", "tick")
-        .with_columns(pl.col(*powers).cum_sum().over("node"))
-        .with_columns(code=pl.when(count * squares == total * total).then(total // count))
-        .join(changes.select("code", "value").unique(), "code", "left", maintain_order="left")
-    )
-    nodes, ticks = agreed["node"].to_numpy(), agreed["tick"].to_numpy()
-    return history_of(hierarchy.count, nodes.astype(np.int64), ticks, agreed["value"])
+    @cached_property
+    def _is_sum(self) -> Mask:
+        return self._of_leaves(np.zeros(self.grid.leaves.count, dtype=bool), True)
 
+    @cached_property
+    def _skipped(self) -> Mask:
+        return ~self._any(~self.grid.leaves.skipped)
 
-def _filled(grid: Matrix, period: int) -> Matrix:
-    """Gaps take the value of a period before, or else the last: never one that a backtest hides."""
-    filled = grid.copy()
-    for t in np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=0)) + 1:
-        for earlier in (t - period, t - 1) if t >= period else (t - 1,):
-            filled[:, t] = np.where(np.isnan(filled[:, t]), filled[:, earlier], filled[:, t])
-    return filled
+    @cached_property
+    def _are_heirs(self) -> Mask:
+        """The sums all of whose history begins as a borrowed one."""
+        leaves, is_heir = self.grid.leaves, (self.grid.is_lent & self.grid.has_begun).any(axis=1)
+        is_heir &= leaves.is_forecast
+        return self._is_sum & self._any(is_heir) & ~self._any(leaves.is_forecast & ~is_heir)
+
+    @cached_property
+    def _apart(self) -> Mask:
+        apart = self._membership.apart
+        has_others = self._any(self.grid.leaves.is_forecast & ~apart)
+        return (self._any(apart) & ~has_others) | self._are_heirs
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return self._extreme(np.fmin, self.grid.leaves.starts).astype(np.int64)
+
+    @cached_property
+    def _begun(self) -> Mask:
+        return np.asarray(self.grid.ticks >= self._starts[:, None])
+
+    @cached_property
+    def _ragged(self) -> Ragged:
+        return Ragged.of_lengths(self._begun.sum(axis=1))
+
+    def _any(self, flags: Mask) -> Mask:
+        return np.asarray(self._summing.astype(bool) @ flags)
+
+    def _extreme(self, extreme: np.ufunc, values: np.ndarray) -> Floats:
+        found = np.full(self.hierarchy.count, np.nan)
+        for ancestors in self.hierarchy.ancestors.values():
+            extreme.at(found, ancestors, values)
+        return found
+
+    def _of_leaves(self, values: np.ndarray, of_sums: Any) -> np.ndarray:
+        found = np.full((self.hierarchy.count, *values.shape[1:]), of_sums, values.dtype)
+        found[self.hierarchy.leaves] = values
+        return found

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.structure import Hierarchy, Method
 from nightcast.workflow.distributions.forecast import Forecast, is_made
 from nightcast.workflow.fitting.fitted_model import FittedModel
@@ -17,16 +17,52 @@ MOST_RESIDUALS = 1000  # the latest of each series, for the covariance
 SMALLEST_RATIO = 0.9  # weights flatter the errors that they were chosen on
 
 
+class Bases(NamedTuple):
+    """By chunk: one model's fits, and their forecasts, which are not yet bounded."""
+
+    fits: Sequence[FittedModel]
+    forecasts: Sequence[Forecast]
+
+    def stacked(self, name: str) -> Matrix:
+        return np.vstack([getattr(each, name) for each in self.forecasts])
+
+    @property
+    def paths(self) -> np.ndarray | None:
+        drawn = [each.paths for each in self.forecasts if each.paths is not None]
+        return np.hstack(drawn) if drawn else None
+
+    @property
+    def apart(self) -> Mask:
+        """A run of an earlier format has no such node."""
+        chunks = (fit.data for fit in self.fits)
+        return np.concatenate(
+            [np.zeros(x.count, bool) if x.apart is None else x.apart for x in chunks]
+        )
+
+    def floors(self, lower: float | None) -> Matrix:
+        floors = np.vstack([fit.floor() for fit in self.fits])
+        return np.maximum(floors, -np.inf if lower is None else lower)
+
+    @property
+    def is_open(self) -> Mask:
+        """The steps at which a node has a forecast, and may sell."""
+        closed = np.vstack([fit.closed_ahead() for fit in self.fits])
+        return is_made(self.stacked("mean"))[:, None] & ~closed
+
+    def moved(self, mean: Matrix, sd: Matrix, paths: np.ndarray | None) -> "Bases":
+        """With the same shapes. Each keeps its former mean as `base_mean`."""
+        edges = np.cumsum([len(each.mean) for each in self.forecasts])[:-1]
+        moved = list(map(_moved, self.forecasts, np.split(mean, edges), np.split(sd, edges)))
+        if paths is not None:
+            parts = zip(moved, np.split(paths, edges, axis=1), strict=True)
+            moved = [replace(each, paths=part) for each, part in parts]
+        return self._replace(forecasts=moved)
+
+
 @np.errstate(all="ignore")
-def reconciled(
-    hierarchy: Hierarchy,
-    method: Method,
-    fits: Sequence[FittedModel],
-    bases: Sequence[Forecast],
-    lower: float | None,
-) -> list[Forecast]:
-    """`bases` has the forecast of each chunk's fit, not yet bounded."""
-    chunks = [fit.data for fit in fits]
+def reconciled(hierarchy: Hierarchy, method: Method, bases: Bases, lower: float | None) -> Bases:
+    """The leaves that are apart stay as they are, and the sums' forecasts must include them."""
+    chunks = [fit.data for fit in bases.fits]
     width = min(max(data.ragged.longest for data in chunks), MOST_RESIDUALS)
 
     def latest(values: Iterable[Floats]) -> Matrix:
@@ -37,45 +73,40 @@ def reconciled(
             ]
         )
 
-    errors = latest(fit.errors() for fit in fits)
-    base, base_sd = np.vstack([each.mean for each in bases]), np.vstack([each.sd for each in bases])
-    reconciler, made = Reconciler(hierarchy, method, is_made(base), errors), is_made(base)[:, None]
-    floors = np.maximum(
-        np.vstack([fit.floor() for fit in fits]), -np.inf if lower is None else lower
-    )
-    closed = np.vstack([fit.closed_ahead() for fit in fits])
+    errors = latest(fit.errors() for fit in bases.fits)
+    base, leaves, summing = bases.stacked("mean"), hierarchy.leaves, hierarchy.summing_matrix()
+    made, floors, is_open = is_made(base), bases.floors(lower), bases.is_open[leaves]
+    is_fixed = (bases.apart & made)[leaves]
+    live = made & (summing @ (made[leaves] & ~is_fixed) > 0)
+    reconciler = Reconciler(hierarchy, method, live, errors)
 
     def coherent(values: Matrix) -> Matrix:
         # A base forecast that is out of bounds would hand its error on to all the others.
-        leaves = reconciler.leaves(np.maximum(values, floors))
+        values = np.maximum(values, floors)
+        fixed = np.where(is_fixed[:, None] & is_open, values[leaves], 0.0)
+        found = reconciler.leaves(values - summing @ fixed) + fixed
         # Raising the leaves before they are summed keeps the figures in bounds and adding up.
-        leaves = np.where(
-            (made & ~closed)[hierarchy.leaves], np.maximum(leaves, floors[hierarchy.leaves]), 0.0
-        )
-        return np.where(made, reconciler.summing @ leaves, np.nan)
+        found = np.where(is_open, np.maximum(found, floors[leaves]), 0.0)
+        return np.where(made[:, None], summing @ found, np.nan)
 
-    mean = coherent(base)
-    actuals = latest(data.values for data in chunks)
+    mean, base_sd, paths = coherent(base), bases.stacked("sd"), bases.paths
+    actuals = latest(data.values for data in chunks) if method == "top_down" else None
     sd = _spread(reconciler, errors, actuals, base_sd, mean - np.maximum(base, floors))
-    edges = np.cumsum([len(forecast.mean) for forecast in bases])[:-1]
-    moved = list(map(_moved, bases, np.split(mean, edges), np.split(sd, edges)))
-    if drawn := [each.paths for each in bases if each.paths is not None]:
-        paths = np.split(np.array(list(map(coherent, np.hstack(drawn)))), edges, axis=1)
-        moved = [replace(each, paths=part) for each, part in zip(moved, paths, strict=True)]
-    return moved
+    paths = None if paths is None else np.array(list(map(coherent, paths)))
+    return bases.moved(mean, np.where(live[:, None], sd, base_sd), paths)
 
 
 def _spread(
-    reconciler: Reconciler, errors: Matrix, actuals: Matrix, sd: Matrix, moves: Matrix
+    reconciler: Reconciler, errors: Matrix, actuals: Matrix | None, sd: Matrix, moves: Matrix
 ) -> Matrix:
     """The base sd, scaled by what reconciling would have done to each node's past errors.
 
     Errors one step ahead say nothing of trends that disagree. So a mean that is moved further than
-    those errors would have moved it adds to the variance.
+    those errors would have moved it adds to the variance. Only shares of the total need `actuals`.
     """
     known = np.isfinite(errors)
     errors = np.where(known, errors, 0.0)
-    if reconciler.method == "top_down":
+    if actuals is not None:
         after = np.nan_to_num(actuals) - reconciler.summing @ reconciler.leaves(actuals - errors)
     else:
         after = reconciler.summing @ reconciler.leaves(errors)

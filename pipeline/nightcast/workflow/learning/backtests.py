@@ -123,7 +123,10 @@ def _less_wild(data: PanelData, model: Model, pooled: Pooled) -> PanelData:
     prepared = pooled.training.prepare(data, model)
     if prepared.trust is None:
         return data
-    return replace(data, as_read=np.where(prepared.trust < 1, prepared.data.values, data.actuals))
+    values, as_read = np.where(
+        prepared.trust < 1, prepared.data.values, [data.values, data.actuals]
+    )
+    return replace(data, values=values, as_read=as_read)
 
 
 def _block(

@@ -56,8 +56,7 @@ def learn(
 
 @np.errstate(all="ignore")
 def _peers(sample: Sample, plan: Plan, origin: Origin) -> Peers:
-    """A new item's forecast would not add up with those of the nodes above it."""
-    if origin.cut or not (sample.has_new_items and plan.learners) or plan.hierarchy:
+    if origin.cut or not (sample.has_new_items and plan.learners):
         return {}
     return forecast_peers(sample.training, plan.forecast.steps(sample.training.calendar))
 

@@ -17,7 +17,7 @@ from nightcast.models.life_cycle import Durations, Life, holds_whole_numbers, li
 from nightcast.numerics.correlation import autocorrelations
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask, Ragged
-from nightcast.series import PanelData
+from nightcast.series import Calendar, PanelData
 
 
 class SeriesClass(IntEnum):
@@ -29,27 +29,30 @@ class SeriesClass(IntEnum):
     ended = 5
 
 
+def durations_of(calendar: Calendar, period: int) -> Durations:
+    cycles = calendar.periods if period == calendar.period else (period,)
+    short = period if len(cycles) > 1 else 1
+    year = round(cycles[-1] / short) * short
+    return Durations(year, _steps(calendar, STOCK_OUT_DAYS, 2), _steps(calendar, ENDING_DAYS, 3))
+
+
+def _steps(calendar: Calendar, days: int, fewest: int) -> int:
+    return max(round(days / calendar.step.days), fewest) if calendar.step.days else fewest
+
+
 def life_and_classes(
     data: PanelData, period: int, closed: Mask, since_change: Ints
 ) -> tuple[Life, Ints]:
     """The zeros at `closed` points say nothing. A lasting change counts as a launch."""
-    ragged, days, cycles = data.ragged, data.calendar.step.days, data.calendar.periods
-    cycles = cycles if period == data.calendar.period else (period,)
-
-    def steps(length: int, fewest: int) -> int:
-        return max(round(length / days), fewest) if days else fewest
-
-    short = period if len(cycles) > 1 else 1
-    year = round(cycles[-1] / short) * short
-    durations = Durations(year, steps(STOCK_OUT_DAYS, 2), steps(ENDING_DAYS, 3))
-    life = life_of(data.values, closed, ragged, durations)
+    ragged = data.ragged
+    life = life_of(data.values, closed, ragged, durations_of(data.calendar, period))
     values, age = life.values, np.where(since_change, since_change, life.launched)
     changes = [ragged.mean(np.abs(values - ragged.lag(values, lag))) for lag in (1, period)]
     cases = {
         SeriesClass.ended: life.ended > 0,
         SeriesClass.seasonal: life.seasonal,
         SeriesClass.intermittent: is_intermittent(values, ragged, period),
-        SeriesClass.launched: (age > 0) & (age <= steps(LAUNCH_DAYS, 6)),
+        SeriesClass.launched: (age > 0) & (age <= _steps(data.calendar, LAUNCH_DAYS, 6)),
         SeriesClass.erratic: np.fmin(*changes) > ERRATIC_CHANGE * ragged.mean(np.abs(values)),
     }
     return life, np.select(list(cases.values()), list(cases), SeriesClass.smooth)

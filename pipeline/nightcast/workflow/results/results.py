@@ -128,7 +128,7 @@ class Scope(Enum):
     """What a table needs at once."""
 
     CHUNK = auto()
-    HIERARCHY = auto()  # a chunk, unless the plan reconciles
+    HIERARCHY = auto()  # a chunk, unless the plan has a hierarchy
     PANEL = auto()
 
 
@@ -142,7 +142,7 @@ class Table(NamedTuple):
 
 def written_tables(plan: Plan, by_chunk: bool | None = None, has_price: bool = False) -> list[str]:
     """The tables of a run; or those that each chunk can make, or those that it cannot."""
-    local = (Scope.CHUNK,) if plan.reconciles else (Scope.CHUNK, Scope.HIERARCHY)
+    local = (Scope.CHUNK,) if plan.hierarchy else (Scope.CHUNK, Scope.HIERARCHY)
     names = [name for name, table in TABLES.items() if table.is_written and table.is_written(plan)]
     names = [name for name in names if has_price or not TABLES[name].needs_price]
     return [name for name in names if by_chunk in (None, TABLES[name].scope in local)]

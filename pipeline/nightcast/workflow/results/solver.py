@@ -14,6 +14,7 @@ from nightcast.processes.progress import Progress, Stage, counter, told_on_stder
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, with_future
 from nightcast.series.panel.lateness import caught_up
+from nightcast.series.structure import Hierarchy, parse
 from nightcast.workflow.chunking import Sizing, split
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.future_check import future_refusal
@@ -23,6 +24,7 @@ from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
 from nightcast.workflow.forecasting.publishing import Forecasts, forecasts_to_publish
 from nightcast.workflow.forecasting.standing import without_fallbacks
+from nightcast.workflow.hierarchy.regressors import with_plans_of_sums
 from nightcast.workflow.learning.sample import Sample
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import Learnt, Pooled, edition
@@ -85,8 +87,16 @@ class Solver:
 
     def tonight(self, future: Any = None) -> list[PanelData]:
         """The series as the published forecasts start from them."""
-        chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]
+        chunks = self.chunks if future is None else self._with_future(future)
         return [caught_up(x, self.night.last_tick) if self.night.catches_up else x for x in chunks]
+
+    def _with_future(self, future: Any) -> list[PanelData]:
+        if self.plan.hierarchy is None:
+            return [with_future(chunk, future) for chunk in self.chunks]
+        data = self.material.data
+        nodes = Hierarchy.of(data.keys, parse(self.plan.hierarchy.structure))
+        changed = with_plans_of_sums(with_future(data, future), nodes, data.future)
+        return [changed.take(rows) for rows in self._rows]
 
     def _what_if(self, plan: Plan, future: Any) -> list[PanelData]:
         """Each chunk remembers the table's own plan, if that is enough for a forecast."""
@@ -119,7 +129,9 @@ class Solver:
     def forecasts(
         self, plan: Plan, fits: list[Fits], paths: PathOptions | None = None
     ) -> list[Forecasts]:
-        return forecasts_to_publish(fits, plan, self.pooled(plan, [END])[0], self.jobs, paths)
+        planned = self.fits(plan) if plan.reconciles and fits[0].data.planned else []
+        pooled = self.pooled(plan, [END])[0]
+        return forecasts_to_publish(fits, plan, pooled, self.jobs, paths, planned)
 
     def backtests(self, plan: Plan) -> list[list[Backtest]]:
         """By chunk, then by origin."""

@@ -112,12 +112,13 @@ def _write(results: Results, draft: Path) -> None:
     facts = description_of(data.describe(), plan, holidays, solver.edition, learnt, solver.night)
     (draft / DESCRIPTION).write_bytes(to_json(facts))
     key = data.keys.columns
+    given = leaf_keys(key, plan.hierarchy, data.attribute_history)
     record = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "outcome": SAVED,
-        "config": {"input": {"key": list(leaf_keys(key, plan.hierarchy))}, **plan.describe()},
+        "config": {"input": {"key": list(given)}, **plan.describe()},
         **columns_record(key, data.index, data.response, data.calendar),
         "files": sorted([*(f"{name}.parquet" for name in (*names, LEARNT)), DESCRIPTION]),
     }

@@ -58,12 +58,12 @@ def fitted_table(fits: Fits) -> pl.DataFrame:
     times = data.times(ragged.rows, ragged.positions)
     blocks = []
     for name, fit in fits.by_name.items():
-        fitted = fit.fitted()
+        fitted = data.as_summed(fit.fitted())
         columns = {
             TIME: times,
             "actual": data.actuals,
             "fitted": fitted,
-            "residual": data.scored(data.values) - fitted,
+            "residual": data.as_summed(data.scored(data.values)) - fitted,
             "innovation": fit.unless_refused(fit.innovations()),
         }
         blocks.append(block(ragged.rows, columns, name))

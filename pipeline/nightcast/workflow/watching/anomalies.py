@@ -67,7 +67,7 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
     is_known = ragged.tally(is_old & ~np.isnan(data.values)) >= ENOUGH_POINTS
     suspect = (~is_calm & ~np.isnan(actual)).any(axis=1) & is_known & ~data.skipped
 
-    expected, lo, hi = figures = np.full((3, *actual.shape), np.nan)
+    _, lo, hi = figures = np.full((3, *actual.shape), np.nan)
     if (wanted := suspect | late | frozen).any():
         rows = np.flatnonzero(whole_groups(wanted, plan.sizing(data.calendar).group))
         past = as_of(caught_up(data.take(rows), night.last_tick), first_new[rows])
@@ -87,7 +87,8 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
         late[:, None] & is_last,
         frozen[:, None] & is_last_value,
     ]
-    return Anomalies(np.stack(kinds, axis=2), positions, actual, expected, lo, hi)
+    others = np.nan_to_num(ragged.at(data.as_summed(data.values), positions) - actual)
+    return Anomalies(np.stack(kinds, axis=2), positions, actual + others, *(figures + others))
 
 
 def _usual_size(errors: Floats, ragged: Ragged) -> Floats:
