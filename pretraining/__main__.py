@@ -19,7 +19,7 @@ from pretraining.training import Phase, train
 from pretraining.witness import write_witness
 
 SEED = 0
-PHASES = Phase(SHARES, 11_000, 3e-3, 0.04), Phase(SHARES | RARE, 1_125, 1e-3, 0.2)
+PHASES = Phase(SHARES, 11_000, 3e-3, 0.04), Phase(SHARES | RARE, 2_500, 1e-3, 0.15)
 WIDTH, INNER, DEPTH = 192, 192, 2
 
 ROOT = Path(__file__).resolve().parents[1]

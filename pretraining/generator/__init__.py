@@ -45,11 +45,16 @@ SHARES: Shares = {  # of the series within a day, daily, weekly, monthly or quar
     textbook.composition: ( 4,  3,  3,  2,  2),
     textbook.exact:       ( 1,  1,  1,  1,  1),
 }
-# fmt: on
-
 
 # The network learns these only if it meets them often, so the end of its training dwells on them.
-RARE: Shares = {orders.reorders: (2, 10, 22, 18, 0), orders.scarce: (2, 16, 20, 10, 0)}
+RARE: Shares = {
+    machines.counter:     ( 5,  8,  5,  5,  1),
+    orders.reorders:      ( 1,  6, 14, 11,  0),
+    orders.scarce:        ( 1,  9, 11,  6,  0),
+    economy.adoption:     ( 0,  5,  7,  7,  6),
+    economy.fading:       ( 0,  4,  7,  7,  2),
+}
+# fmt: on
 
 
 def make_series(dice: Dice, clock: Clock, table: Shares) -> Made:

@@ -42,14 +42,19 @@ def with_shared_mishap(dice: Dice, values: Floats) -> Floats:
 
 
 def with_late_mishap(dice: Dice, values: Floats, origin: int) -> Floats:
-    """Now and then a wild value at the origin, or a change of unit a little before it.
+    """Now and then a wild value at the origin, a change of unit, or a slump that has just ended.
 
     Chance alone would put too few of them there, where they matter most.
     """
-    if dice.chance(0.975):
+    if dice.chance(0.965):
         return values
     values = values.copy()
-    if dice.chance(0.6):
+    if dice.chance(0.3):
+        end = max(origin - dice.whole(1, 20), 0)
+        start = max(end - int(dice.size(2, origin / 4 + 3)), 0)
+        slumped = values[start:end] * dice.between(0, 0.5) * dice.chance(0.6)
+        values[start:end] = slumped.round() if (values[start:end] % 1 == 0).all() else slumped
+    elif dice.chance(0.6):
         values[origin] *= dice.size(3, 200) if dice.chance(0.85) else 0.0
     else:
         values[max(origin - dice.whole(3, 20), 0) :] *= dice.size(2, 30) ** dice.sign()

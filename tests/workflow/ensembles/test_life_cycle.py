@@ -13,7 +13,7 @@ from making import dated, days, miss, months, panel_of, split_off, weekly_patter
 
 MONTHS, DAYS = months(date(2015, 5, 1), 120), days(date(2021, 2, 10), 1200)
 WEEKS = pl.date_range(date(2021, 3, 1), date(2025, 1, 1), "1w", eager=True)
-HAUNTED = pytest.mark.xfail(strict=True, reason="pretrained still feels the break: 6.5% out")
+HAUNTED = pytest.mark.xfail(strict=True, reason="pretrained still feels a slump that is over")
 
 
 def auto(times, expected, horizon, **options):
@@ -51,7 +51,7 @@ def test_a_long_run_of_zeros_after_steady_sales_is_an_ending(times, life, since)
     [
         (MONTHS, 4, 0, False),
         (MONTHS, 4, 0, True),
-        pytest.param(WEEKS, 8, 0, False, marks=HAUNTED),
+        (WEEKS, 8, 0, False),
         (WEEKS, 8, 0, True),
         pytest.param(MONTHS, 14, 0.1, False, marks=HAUNTED),  # a slump has no rule
         (DAYS, 25, 0.15, False),
