@@ -46,6 +46,8 @@ bench: .venv/.has-bench
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/business.py
 	$(BIN)/python benchmarks/domains.py chronos pretrained auto auto-with-chronos
+	$(BIN)/python benchmarks/levels.py
+	$(BIN)/python benchmarks/stock_outs.py
 	$(BIN)/python benchmarks/cases.py
 	$(BIN)/python benchmarks/nights.py
 	$(BIN)/python benchmarks/steadiness.py

@@ -108,6 +108,7 @@ def extents(
         stale = timeline.last_tick - last_values > layout.stale_after
     is_new = ~np.isnan(launches(series, timeline))
     ends = np.where(is_new | (layout.common_end & ~stale), timeline.last_tick, ends)
+    ends = np.minimum(ends, timeline.last_tick)
     starts = np.minimum(starts, ends)
     return starts, ends - starts + 1, stale
 

@@ -22,6 +22,7 @@ from nightcast.series.surveying.extent import (
     END,
     LAST_VALUE,
     ROWS,
+    START,
     Timeline,
     extents,
     launches,
@@ -73,13 +74,15 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     step, note = _find_interval(rows, series, times, layout)
     calendar = detection.make_calendar(step, times, layout)
     limits.refuse_far_time(rows, times, calendar, layout)
-    last_time = series[END].filter(~series[EMPTY] | series[EMPTY].all()).top_k(1)
+    counting = series.filter(~series[EMPTY] | series[EMPTY].all())
+    last_time, last_value = counting[END].top_k(1), counting[LAST_VALUE].top_k(1)
+    if (series[START].filter(series[EMPTY]) > last_value).any():  # a launch shows a plan
+        last_time = last_value
     notes = [note, *(layout.notes if isinstance(layout, TidyLayout) else ())]
     if step.unit == "fiscal" and not has_long_year(calendar.anchor):
         notes.append("No fiscal year of 53 weeks was seen, so when the next one falls is a guess.")
     warning = last_total_warning(rows, times, calendar, layout)
     note = " ".join(filter(None, [*notes, warning])) or None
-    last_value = series[LAST_VALUE].filter(~series[EMPTY] | series[EMPTY].all()).top_k(1)
     last_tick, value_tick = (int(calendar.ticks(each)[0]) for each in (last_time, last_value))
     ignored = ignored_ticks(layout, calendar)
     timeline = Timeline(calendar, last_tick, last_time.item(), note, ignored, value_tick)
