@@ -41,7 +41,7 @@ def check(config: Config) -> Findings:
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
         survey = source.survey
         if config.plan.hierarchy and not inspection.refusal:
-            nodes = with_aggregates(source, config.plan.hierarchy.structure)
+            nodes = with_aggregates(source, config, Path(scratch))
             survey = replace(survey, warnings=nodes.survey.warnings)
         if not inspection.refusal:
             config = with_open_horizon(config, asked, reader, len(spill.sizes))

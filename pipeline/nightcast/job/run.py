@@ -3,12 +3,12 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import polars as pl
 
@@ -20,6 +20,7 @@ from nightcast.job.duration import duration_of
 from nightcast.job.execution.checkpoints import Checkpoints, LearntFiles, assemble
 from nightcast.job.execution.chunk_task import ChunkTask
 from nightcast.job.execution.processes import map_in_processes
+from nightcast.job.execution.reconciling import save_moves
 from nightcast.job.history.comparison import compare
 from nightcast.job.history.gates import judge
 from nightcast.job.history.groups import write_group_accuracy
@@ -38,7 +39,7 @@ from nightcast.job.record import (
 from nightcast.job.results.reporting import try_writing_report
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.sample import read_sample
-from nightcast.job.staging.source import ChunkReader, open_source
+from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import Folder, LocalFolder
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
@@ -52,7 +53,7 @@ from nightcast.workflow.fitting.future_check import check_regressors
 from nightcast.workflow.forecasting.spans import lead_time_warnings
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import LEARNT, Learnt, edition
-from nightcast.workflow.results.results import STORED_FITS, Results, written_tables
+from nightcast.workflow.results.results import STORED_FITS, Results, Scope, written_tables
 from nightcast.workflow.results.stored import StoredSolver
 from nightcast.workflow.results.storing import (
     DESCRIPTION,
@@ -64,7 +65,7 @@ from nightcast.workflow.results.storing import (
 
 log = logging.getLogger("nightcast")
 
-Receipt = dict[str, Any]
+Result = TypeVar("Result")
 
 _DOING = {
     "read": "Reading",
@@ -115,13 +116,15 @@ def _forecast(job: "_Job") -> FinishedRun:
             job.learn()
         with job.clock.timing("fit"):
             job.fit()
+        if job.config.plan.hierarchy:
+            with job.clock.timing("reconcile"):
+                job.reconcile()
     except InputError as error:
         if not isinstance(error, DeniedError):
             job.output.work.remove_all()  # mended data will have another fingerprint
         raise
     with job.clock.timing("write"):
         job.assemble()
-    with job.clock.timing("reconcile" if job.config.plan.reconciles else "write"):
         job.finish_tables()
     with job.clock.timing("compare"):
         job.compare()
@@ -157,7 +160,7 @@ class _Job:
             self.config = with_detected(config, self.source)
             self.config, self.doubts = open_overrides(self.config, self.source)
             if config.plan.hierarchy:
-                self.source = with_aggregates(self.source, config.plan.hierarchy.structure)
+                self.source = with_aggregates(self.source, self.config, scratch)
         self.record = start_record(self.config, self.source, started, self.previous)
         self.run = StoredRun(LocalFolder(str(self.draft)), self.record)
         self._row_types = self.source.rows.collect_schema()
@@ -183,6 +186,7 @@ class _Job:
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()
         self.record["code"] = plan.digests()
+        self.origins = plan.origins(calendar)
         log.info(
             f"Read {self.sizes.sum():,} series at interval {self.record['interval']}, with period "
             f"{self.record['period']}.",
@@ -224,7 +228,7 @@ class _Job:
         learnt = learnt or fresh
         self.record["learning"] = facts = {"fit_mode": learnt.mode.name, "age": learnt.age}
         log.info(VERDICTS[learnt.mode].format(**facts), extra={"event": "learn", "fields": facts})
-        origins = [each for each in plan.origins(survey.calendar) if each not in learnt.by_origin]
+        origins = [each for each in self.origins if each not in learnt.by_origin]
         for origin, pooled in learn(sample, plan, origins, jobs, self.progress):
             learnt = replace(learnt, by_origin={**learnt.by_origin, origin: pooled})
             saved.write(learnt)
@@ -238,7 +242,9 @@ class _Job:
             log.info(message.format(**chunks), extra={"event": "resume", "fields": chunks})
         done, total = int(self.sizes[list(self.receipts)].sum()), int(self.sizes.sum())
         advance = counter(self.progress, Stage("Fitting", done, total))
-        for chunk, receipt in self._fit_chunks():
+        self.task = self._task()
+        left = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
+        for chunk, receipt in self._map(self.task, left):
             self.receipts[chunk] = receipt
             advance(int(self.sizes[chunk]))
         faults = (receipt["tracebacks"] for receipt in self.receipts.values())
@@ -246,12 +252,20 @@ class _Job:
         seconds = pl.DataFrame([receipt["seconds"] for receipt in self.receipts.values()])
         totals = seconds.select(pl.all().sum().round(3)).row(0, named=True)
         self.record["chunks"] = {**chunks, "seconds": totals}
-        (self.work / "input").remove_all()
-        LocalFolder(str(self.spill.directory)).remove_all()
+        self.tables: list[str] = self.receipts[0]["tables"]
+
+    def reconcile(self) -> None:
+        sizes, keys = self.sizes.tolist(), self.source.survey.keys
+        release_freed_memory()
+        save_moves(self.checkpoints, keys, sizes, self.config.plan, self.origins)
+        names, *_ = self._map(self.task.reconciled, list(range(len(sizes))))
+        self.tables = [*self.tables, *names]
 
     def assemble(self) -> None:
+        (self.work / "input").remove_all()
+        LocalFolder(str(self.spill.directory)).remove_all()
         first, plan, survey = self.receipts[0], self.config.plan, self.source.survey
-        assemble(self.checkpoints, len(self.sizes), first["tables"], self.draft, survey.lengths)
+        assemble(self.checkpoints, len(self.sizes), self.tables, self.draft, survey.lengths)
         ticks = survey.starts.min(), (survey.starts + survey.lengths).max()
         places = {place for receipt in self.receipts.values() for place in receipt["places"]}
         holidays = holidays_used(places, plan, survey.calendar, *ticks)
@@ -262,9 +276,9 @@ class _Job:
     def finish_tables(self) -> None:
         """Those that need the whole panel, from the chunks' tables and stored fits."""
         plan, description = self.config.plan, self.run.folder.read_json(DESCRIPTION)
-        tables = {x: partial(self.run.scan, x) for x in (*self.receipts[0]["tables"], LEARNT)}
+        tables = {x: partial(self.run.scan, x) for x in (*self.tables, LEARNT)}
         results = Results(StoredSolver(description, tables, self.config.run.jobs, plan), plan)
-        for name in written_tables(plan, by_chunk=False):
+        for name in written_tables(plan, Scope.PANEL):
             write_table(results.scan(name), self.draft, name)
         self.roster = replace(results.final.roster, scan=self.run.scan)
         self.record["counts"] = count_statuses(self.run)
@@ -364,23 +378,23 @@ class _Job:
         ]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:20]
 
-    def _fit_chunks(self) -> Iterator[tuple[int, Receipt]]:
-        options = self.config.run
-        chunks = [chunk for chunk in range(len(self.sizes)) if chunk not in self.receipts]
+    def _task(self) -> ChunkTask:
+        reader = self.reader
+        if self.config.run.backend != "local":
+            shared: Folder = self.work / "input"
+            shared.remove_all()
+            shared.adopt(self.spill.directory)
+            reader = replace(reader, folder=shared)
+        inherited = self.learnt, self.updates, self.night, self.origins
+        return ChunkTask(reader, self.checkpoints, self.config.plan, *inherited)
+
+    def _map(self, work: Callable[[int], Result], chunks: list[int]) -> Iterator[Result]:
+        options, plan = self.config.run, self.config.plan
         if options.backend == "local":
             # A learner's chunks spend much of their time in Python, where threads take turns.
             # A costly model's do not, and threads share its weights and its answers.
-            is_slowed = self.config.plan.learners and not self.config.plan.is_costly
-            mapping = map_in_processes if is_slowed else as_completed
-            return mapping(self._task(self.reader), chunks, options.jobs)
+            mapping = map_in_processes if plan.learners and not plan.is_costly else as_completed
+            return mapping(work, chunks, options.jobs)
         from nightcast.job.execution.cluster import map_on_cluster
 
-        shared: Folder = self.work / "input"
-        shared.remove_all()
-        shared.adopt(self.spill.directory)
-        task = self._task(replace(self.reader, folder=shared))
-        return map_on_cluster(task, chunks, str(options.scheduler))
-
-    def _task(self, reader: ChunkReader) -> ChunkTask:
-        plan = self.config.plan
-        return ChunkTask(reader, self.checkpoints, plan, self.learnt, self.updates, self.night)
+        return map_on_cluster(work, chunks, str(options.scheduler))

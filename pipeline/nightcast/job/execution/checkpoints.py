@@ -41,8 +41,13 @@ class Checkpoints:
         return {
             chunk: receipt
             for chunk, receipt in receipts.items()
-            if all(_table_file(chunk, name) in files for name in receipt["tables"])
+            if all(
+                _table_file(chunk, name) in files for name in receipt["tables"] + receipt["bases"]
+            )
         }
+
+    def read(self, chunk: int, table: str) -> pl.LazyFrame:
+        return self.folder.scan(_table_file(chunk, table))
 
     def scan(self, table: str, chunks: int) -> pl.LazyFrame:
         files = [_table_file(chunk, table) for chunk in range(chunks)]

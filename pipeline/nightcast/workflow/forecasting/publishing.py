@@ -1,6 +1,6 @@
 """From fits to published figures: calibrate, reconcile, bound. Backtests go this way too."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,8 +16,8 @@ from nightcast.workflow.fitting.fallbacks import CHECKED_LEVEL, within_reach
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.new_items import served, with_new_items
-from nightcast.workflow.hierarchy.following import what_if, with_leaves_apart
-from nightcast.workflow.hierarchy.reconciling import Bases, reconciled
+from nightcast.workflow.hierarchy.bases import Bases, Moves
+from nightcast.workflow.hierarchy.reconciling import moves_of
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import ForecastOptions, Plan
 from nightcast.workflow.uncertainty.calibration import Likeness
@@ -40,26 +40,36 @@ def forecasts_to_publish(
     jobs: int = 1,
     paths: PathOptions | None = None,
     planned: Sequence[Fits] = (),
+    moves: Mapping[str, Moves] | None = None,
 ) -> list[Forecasts]:
-    """For each chunk. A hierarchy needs them all, and in a what-if their fits to its own plan."""
+    """For each chunk. A hierarchy needs all its chunks, or else the `moves` that they gave one.
+
+    In a what-if it also needs their fits to the table's own plan.
+    """
     published: list[Forecasts] = [{} for _ in chunks]
-    keys = pl.concat(chunk.data.keys for chunk in chunks)
-    nodes = Hierarchy.of(keys, parse(plan.hierarchy.structure)) if plan.hierarchy else None
-
-    def bases_of(name: str, chunks: Sequence[Fits]) -> Bases:
-        fits = [chunk.by_name[name] for chunk in chunks]
-        bases = Bases(fits, in_threads(partial(calibrated, name, plan, pooled, paths), fits, jobs))
-        return with_leaves_apart(nodes, bases, plan.forecast.lower) if nodes else bases
-
     for name in plan.models:
-        fits, forecasts = asked = bases_of(name, chunks)
-        if nodes and plan.hierarchy and plan.reconciles:
-            bases, lower = bases_of(name, planned) if planned else asked, plan.forecast.lower
-            found = reconciled(nodes, plan.hierarchy.method, bases, lower)
-            _, forecasts = what_if(nodes, asked, bases, found, lower) if planned else found
+        fits = [chunk.by_name[name] for chunk in chunks]
+        calibrate = partial(calibrated, name, plan, pooled, paths)
+        forecasts = in_threads(calibrate, fits, jobs)
+        if moves is not None:
+            forecasts = [moves[name].applied(*forecasts)]
+        elif plan.hierarchy:
+            keys = pl.concat(fit.data.keys for fit in fits)
+            nodes, before = Hierarchy.of(keys, parse(plan.hierarchy.structure)), None
+            if own := [chunk.by_name[name] for chunk in planned]:
+                before = bases_of(own, in_threads(calibrate, own, jobs), plan)
+            found = moves_of(nodes, plan.hierarchy.method, bases_of(fits, forecasts, plan), before)
+            parts = found.split([fit.data.count for fit in fits])
+            forecasts = list(map(Moves.applied, parts, forecasts))
         for by_model, fit, forecast in zip(published, fits, forecasts, strict=True):
             by_model[name] = bounded(forecast, fit, plan.forecast)
     return published
+
+
+def bases_of(fits: Sequence[FittedModel], forecasts: Sequence[Forecast], plan: Plan) -> Bases:
+    assert plan.hierarchy is not None
+    pairs, options = zip(fits, forecasts, strict=True), (plan.hierarchy.method, plan.forecast.lower)
+    return Bases.concat([Bases.of(*pair, *options) for pair in pairs])
 
 
 def uncalibrated(fit: FittedModel, pooled: Pooled, to_calibrate: bool) -> Forecast:

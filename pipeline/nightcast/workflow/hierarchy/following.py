@@ -1,42 +1,37 @@
 """Sums that follow their leaves: those that are apart, and those that a what-if moves."""
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from nightcast.numerics.jit import Matrix
 from nightcast.series.structure import Hierarchy
-from nightcast.workflow.hierarchy.reconciling import Bases
+from nightcast.workflow.hierarchy.bases import Bases, Moves
 
 
-@np.errstate(all="ignore")
-def with_leaves_apart(hierarchy: Hierarchy, bases: Bases, lower: float | None) -> Bases:
+def with_leaves_apart(hierarchy: Hierarchy, bases: Bases) -> Bases:
     """Each sum gains the leaves that its model left out. A sum that is apart is just its leaves."""
-    apart, leaves, summing = bases.apart[:, None], hierarchy.leaves, hierarchy.summing_matrix()
-    if not apart.any():
+    if not bases.apart.any():
         return bases
-    floors, is_open = bases.floors(lower)[leaves], bases.is_open[leaves]
+    leaves, summing, apart = hierarchy.leaves, hierarchy.summing_matrix(), bases.apart
     is_replaced = apart.copy()
     is_replaced[leaves] = False
 
-    def of_leaves(values: Matrix) -> tuple[Matrix, Matrix]:
-        """The sums of them all, and of those that are apart."""
-        values = np.where(is_open, np.nan_to_num(values), 0.0)
-        return summing @ values, summing @ (values * apart[leaves]) * ~apart
+    def of_leaves(values: Matrix) -> Matrix:
+        return np.where(bases.is_open, np.nan_to_num(values), 0.0)[leaves]
 
     def whole(values: Matrix) -> Matrix:
-        every, added = of_leaves(np.maximum(values[leaves], floors))
-        return np.where(is_replaced, every + 0 * values, values + added)
+        parts = of_leaves(np.maximum(values, bases.floors))
+        added = summing @ (parts * apart[leaves]) * ~apart
+        return np.where(is_replaced, summing @ parts + 0 * values, values + added)
 
-    base, base_sd, paths = bases.stacked("mean"), bases.stacked("sd"), bases.paths
-    mean, widest = whole(base), of_leaves(base_sd[leaves])[0]
-    scaled = np.where((base > 0) & (mean > 0), np.minimum(base_sd * mean / base, widest), widest)
-    sd = np.where(is_replaced, scaled, base_sd)
-    of_apart = np.where(is_open & apart[leaves], np.nan_to_num(base_sd[leaves]), 0.0)
-    sd = np.where(apart, sd, np.hypot(sd, _spread_of_sums(hierarchy, of_apart, sd * is_replaced)))
-    moved = bases.moved(mean, sd, None if paths is None else np.array(list(map(whole, paths))))
-    return moved._replace(forecasts=[replace(each, base_mean=None) for each in moved.forecasts])
+    mean, widest = whole(bases.mean), summing @ of_leaves(bases.sd)
+    is_scaled = (bases.mean > 0) & (mean > 0)
+    scaled = np.where(is_scaled, np.minimum(bases.sd * mean / bases.mean, widest), widest)
+    sd = np.where(is_replaced, scaled, bases.sd)
+    added = _spread_of_sums(hierarchy, of_leaves(bases.sd * apart), sd * is_replaced)
+    paths = None if bases.paths is None else np.array(list(map(whole, bases.paths)))
+    return bases._replace(mean=mean, sd=np.where(apart, sd, np.hypot(sd, added)), paths=paths)
 
 
 def _spread_of_sums(hierarchy: Hierarchy, of_leaves: Matrix, of_groups: Matrix) -> Matrix:
@@ -54,29 +49,25 @@ def _spread_of_sums(hierarchy: Hierarchy, of_leaves: Matrix, of_groups: Matrix) 
     return np.sqrt(found)
 
 
-@np.errstate(all="ignore")
-def what_if(
-    hierarchy: Hierarchy, asked: Bases, planned: Bases, published: Bases, lower: float | None
-) -> Bases:
+def what_if(hierarchy: Hierarchy, asked: Bases, planned: Bases, published: Moves) -> Moves:
     """Each leaf keeps what reconciling added to it under the table's own plan, or a share of that
     if it is to sell less. Reconciling anew would spread one leaf's change over all the others.
     """
-    leaves, summing = hierarchy.leaves, hierarchy.summing_matrix()
-    floors, is_open = asked.floors(lower)[leaves], asked.is_open[leaves]
-    new, old = (np.maximum(x.stacked("mean")[leaves], floors) for x in (asked, planned))
+    leaves, summing, floors = hierarchy.leaves, hierarchy.summing_matrix(), asked.floors
+    new, old = np.maximum([asked.mean, planned.mean], floors)
     share = np.where(old > 0, np.clip(new / old, 0, 1), 1.0)
 
     def followed(new: Matrix, old: Matrix, kept: Matrix) -> Matrix:
-        after, before = (np.maximum(each[leaves], floors) for each in (new, old))
-        found = np.where(is_open, np.maximum(after + share * (kept[leaves] - before), floors), 0.0)
-        found = np.where((new == old)[leaves], kept[leaves], found)
-        return np.asarray(summing @ np.nan_to_num(found) + 0 * kept)
+        after, before = np.maximum([new, old], floors)
+        found = np.where(asked.is_open, np.maximum(after + share * (kept - before), floors), 0.0)
+        return np.asarray(
+            summing @ np.nan_to_num(np.where(new == old, kept, found))[leaves] + 0 * kept
+        )
 
-    mean = followed(*(each.stacked("mean") for each in (asked, planned, published)))
-    new, old, kept = (each.stacked("sd") for each in (asked, planned, published))
     # A sum's leaves are taken to err together as much as they did.
-    of_leaves = np.where(old > 0, kept * (new / old), new)[leaves]
-    after, before = (summing @ np.nan_to_num(each) for each in (of_leaves, kept[leaves]))
-    sd = np.where(before > 0, kept * (after / before), after)
-    drawn = [each.paths for each in (asked, planned, published) if each.paths is not None]
-    return asked.moved(mean, sd, np.array(list(map(followed, *drawn))) if drawn else None)
+    of_leaves = np.where(planned.sd > 0, published.sd * (asked.sd / planned.sd), asked.sd)
+    after, before = (summing @ np.nan_to_num(each[leaves]) for each in (of_leaves, published.sd))
+    sd = np.where(before > 0, published.sd * (after / before), after)
+    drawn = [each for each in (asked.paths, planned.paths, published.paths) if each is not None]
+    paths = np.array(list(map(followed, *drawn))) if drawn else None
+    return Moves(followed(asked.mean, planned.mean, published.mean), sd, asked.mean, paths)

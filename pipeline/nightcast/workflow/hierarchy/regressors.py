@@ -35,12 +35,16 @@ def summed(values: Matrix, summing: Any) -> Matrix:
 def typical(values: Matrix, summing: Any, is_categorical: bool) -> Matrix:
     if not is_categorical:
         return np.asarray(summed(values, summing) / (summing @ np.isfinite(values)))
-    commonest, most = np.full((2, summing.shape[0], values.shape[1]), [[[np.nan]], [[0]]])
-    for code in np.unique(values[~np.isnan(values)]):
-        votes = summing @ (values == code)
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    found = np.where(summing @ ~np.isnan(values) > 0, lowest, np.nan)
+    disputed = values[:, lowest < highest]  # most columns are of a calendar, which all leaves share
+    commonest, most = np.full((2, summing.shape[0], disputed.shape[1]), [[[np.nan]], [[0]]])
+    for code in np.unique(disputed[~np.isnan(disputed)]):
+        votes = summing @ (disputed == code)
         commonest[votes > most] = code
         np.maximum(votes, most, out=most)
-    return commonest
+    found[:, lowest < highest] = commonest
+    return found
 
 
 def with_plans_of_sums(
@@ -54,7 +58,7 @@ def with_plans_of_sums(
     for name in future.keys() - {*nodes.events, PRICE, DEMAND, MODELLED}:
         given = future[name][hierarchy.leaves]
         found = typical(given, modelled, name in nodes.categories)
-        if name in nodes.categories:
+        if name in nodes.categories and (np.fmin.reduce(given) < np.fmax.reduce(given)).any():
             _keep_open(found, given, nodes, name, hierarchy, modelled)
         if before is not None:
             old = widen(before[name], found.shape[1])

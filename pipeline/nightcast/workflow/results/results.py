@@ -140,12 +140,12 @@ class Table(NamedTuple):
     needs_price: bool = False
 
 
-def written_tables(plan: Plan, by_chunk: bool | None = None, has_price: bool = False) -> list[str]:
-    """The tables of a run; or those that each chunk can make, or those that it cannot."""
-    local = (Scope.CHUNK,) if plan.hierarchy else (Scope.CHUNK, Scope.HIERARCHY)
+def written_tables(plan: Plan, scope: Scope | None = None, has_price: bool = False) -> list[str]:
+    """The tables of a run; or those of one scope."""
     names = [name for name, table in TABLES.items() if table.is_written and table.is_written(plan)]
     names = [name for name in names if has_price or not TABLES[name].needs_price]
-    return [name for name in names if by_chunk in (None, TABLES[name].scope in local)]
+    merged = {} if plan.hierarchy else {Scope.HIERARCHY: Scope.CHUNK}
+    return [x for x in names if scope in (None, merged.get(TABLES[x].scope, TABLES[x].scope))]
 
 
 def _always(plan: Plan) -> bool:

@@ -1,8 +1,9 @@
 """Fitting and learning for any plan of the same models, keeping what was costly to find."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -22,8 +23,14 @@ from nightcast.workflow.fitting.stored_fits import State
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
-from nightcast.workflow.forecasting.publishing import Forecasts, forecasts_to_publish
+from nightcast.workflow.forecasting.publishing import (
+    Forecasts,
+    bases_of,
+    calibrated,
+    forecasts_to_publish,
+)
 from nightcast.workflow.forecasting.standing import without_fallbacks
+from nightcast.workflow.hierarchy.bases import Bases, Moves
 from nightcast.workflow.hierarchy.regressors import with_plans_of_sums
 from nightcast.workflow.learning.sample import Sample
 from nightcast.workflow.learning.stages import learn
@@ -44,6 +51,7 @@ class Solver:
     """Its lists are by chunk. With `is_chunk`, it has one chunk of a panel that was checked."""
 
     tells_progress = False  # on stderr, for a user who waits in Python
+    moves: Mapping[Origin, Mapping[str, Moves]] = MappingProxyType({})  # of a hierarchy's one chunk
 
     def __init__(
         self, material: Material, plan: Plan, night: Night, jobs: int, is_chunk: bool = False
@@ -131,7 +139,9 @@ class Solver:
     ) -> list[Forecasts]:
         planned = self.fits(plan) if plan.reconciles and fits[0].data.planned else []
         pooled = self.pooled(plan, [END])[0]
-        return forecasts_to_publish(fits, plan, pooled, self.jobs, paths, planned)
+        return forecasts_to_publish(
+            fits, plan, pooled, self.jobs, paths, planned, self.moves.get(END)
+        )
 
     def backtests(self, plan: Plan) -> list[list[Backtest]]:
         """By chunk, then by origin."""
@@ -142,6 +152,15 @@ class Solver:
             by_chunk = [[each[k] for each in by_origin] for k in range(len(self.chunks))]
             self._last_backtests = plan, by_chunk
         return self._last_backtests[1]
+
+    def bases(self, plan: Plan, origin: Origin) -> dict[str, Bases]:
+        """By model, what the rest of a hierarchy needs of this one chunk."""
+        (fits,) = self.fits(plan) if origin == END else self._fit(plan, origin, self.chunks)
+        (pooled,) = self.pooled(plan, [origin])
+        return {
+            name: bases_of([fit], [calibrated(name, plan, pooled, None, fit)], plan)
+            for name, fit in fits.by_name.items()
+        }
 
     def states(self, plan: Plan, origins: Sequence[Origin]) -> list[State]:
         """The fits from these origins as a run stores them, and as a refit starts from them."""
@@ -218,9 +237,10 @@ class Solver:
 
     def _backtest(self, plan: Plan, origin: Origin, pooled: Pooled) -> list[Backtest]:
         fits = self._fit(plan, origin, self.chunks)
-        parts = zip(
-            self.chunks, fits, forecasts_to_publish(fits, plan, pooled, self.jobs), strict=True
+        published = forecasts_to_publish(
+            fits, plan, pooled, self.jobs, moves=self.moves.get(origin)
         )
+        parts = zip(self.chunks, fits, published, strict=True)
         return in_threads(
             lambda part: Backtest.of(*part, origin, plan, pooled), list(parts), self.jobs
         )
