@@ -27,6 +27,7 @@ TAKE_REGRESSORS = ("arima", "tslm", "boost", "pretrained", "custom", "auto")
 # The series that the features act on. Several meet in one, as they do in real tables.
 LATE = OVERRIDDEN = HEIR = {"store": "a", "item": "x"}
 WILD, NEW = {"store": "b", "item": "y"}, {"store": "a", "item": "new"}
+RENAMED = {"store": "c", "item": "y"}
 
 
 def last_week(history, future, quantiles):
@@ -130,6 +131,29 @@ def predecessor(job):
     job.files["predecessors"] = pl.DataFrame({"item": ["x"], "like_item": ["y"], "factor": [0.8]})
 
 
+def rename(job):
+    is_new = is_series(RENAMED) & (LAST - timedelta(5) < DAY)
+    job.change(item=pl.when(is_new).then(pl.lit("y2")).otherwise(ITEM))
+    link = pl.DataFrame([RENAMED | {"item": "y2", "like_item": "y", "replaces": True}])
+    earlier = job.files.get("predecessors", link.clear())
+    if "store" not in earlier:
+        earlier = earlier.join(job.rows.select("store").unique().sort("store"), how="cross")
+    job.files["predecessors"] = pl.concat([earlier, link], how="diagonal")
+
+
+def stock_outs(job):
+    is_out = (STORE == "b") & (DAY.dt.ordinal_day() % 11 == 2) & (DAY <= LAST)
+    job.change(sold_out=is_out, y=pl.when(is_out).then(Y * (ITEM == "x") / 2).otherwise(Y))
+    job.input["stockout"] = "sold_out"
+
+
+def revenue(job):
+    if "price" not in job.rows:
+        job.change(price=1.0 + (ITEM == "x"))
+    job.input["price"] = "price"
+    job.forecast.setdefault("final", "auto")
+
+
 def ignore(job):
     start = LAST - timedelta(9)
     job.input["ignore"] = [{"start": str(start), "end": str(start + timedelta(3)), "store": "a"}]
@@ -171,7 +195,9 @@ def backtests(job):
 
 
 def hierarchy(job):
-    job.sections["hierarchy"] = {"structure": "store * item"}
+    job.change(region=pl.when(STORE == "c").then(pl.lit("south")).otherwise(pl.lit("north")))
+    job.input["attributes"] = ["region"]
+    job.sections["hierarchy"] = {"structure": "region/store * item"}
 
 
 def no_fallback(job):
@@ -188,12 +214,11 @@ FEATURES = {
         *(regressors, past_regressors, holidays, closing_column, closed_weekday, gaps, common_end),
         *(late_series, wild_value, new_item, predecessor, ignore, transform, bounds, upper_bound),
         *(totals, quantiles, overrides, best_model, backtests, hierarchy, update_mode),
-        no_fallback,
+        *(no_fallback, rename, stock_outs, revenue),
     )
 }
 # With words of the reason that `check` gives
 REFUSED = {
-    ("predecessor", "hierarchy"): "hierarchy",
     ("upper_bound", "hierarchy"): "upper bound",
     ("hierarchy", "no_fallback"): "fallback = false",
 }

@@ -206,11 +206,9 @@ def test_models_tables_quantiles_and_overrides_change_no_other_figure(case):
             )
 
 
-def test_a_what_if_moves_no_other_leaf(case, request):
+def test_a_what_if_moves_no_other_leaf(case):
     if "regressors" not in case.names:
         return
-    if "hierarchy" in case.names:
-        request.applymarker(pytest.mark.xfail(reason="reconciling spreads a what-if", strict=True))
     mable, is_cut = mable_of(case.only("arima", "auto")), is_series(features.WILD)
     plan = case.job.rows.filter(DAY > LAST, is_cut).select(*KEY, "day", price=0.8)
     before, after = mable.forecast().drop_nulls(KEY), mable.forecast(future=plan).drop_nulls(KEY)
@@ -287,11 +285,9 @@ def test_a_series_that_is_not_ok_says_why_and_every_other_has_a_forecast(case):
         ]
 
 
-def test_a_new_item_is_forecast_from_its_peers(case, request):
+def test_a_new_item_is_forecast_from_its_peers(case):
     if "new_item" not in case.names:
         return
-    if "hierarchy" in case.names:
-        request.applymarker(pytest.mark.xfail(reason="a hierarchy has no peers yet", strict=True))
     means = case.leaves("forecasts").filter(model="auto").group_by(KEY).agg(pl.mean("mean"))
     (new,) = means.filter(**features.NEW)["mean"]
     assert 0.5 * means["mean"].median() < new < 2 * means["mean"].median()

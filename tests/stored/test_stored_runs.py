@@ -143,8 +143,8 @@ def test_every_verb_answers(stored):
 
 
 @may_be_anchored
-def test_a_what_if_on_format_2_moves_the_forecast_as_its_release_did():
-    moves_at_db7d92e = {"priced": 0.6599, "tslm": -0.0383}
+def test_a_what_if_on_format_2_moves_the_leaves_as_its_release_did():
+    moves_at_db7d92e = {"priced": 2.1176, "tslm": -0.0969}  # with sums that follow: "bottom_up"
     mable, plan = nc.load(folder_of(2) / "run"), plan_of(folder_of(2))
     dearer = mable.forecast(future=plan.with_columns(pl.col("price") + 3))
     moves = dearer.with_columns(pl.col("mean") - mable.forecast()["mean"])

@@ -55,6 +55,7 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
     time, value, key = column(layout.index), column(layout.response), by_name(layout.key)
     links, named = read_links(table, layout)
     last_time = rows.select(time.filter(value.is_finite()).max()).collect(engine="streaming").item()
+    last_time = pl.lit(last_time)
     own = (
         column(x).sort_by(time).drop_nulls().first().alias(f"__nc_own_{x}")
         for x in layout.attributes

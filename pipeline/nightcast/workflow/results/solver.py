@@ -6,6 +6,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
@@ -153,6 +154,7 @@ class Solver:
             self._last_backtests = plan, by_chunk
         return self._last_backtests[1]
 
+    @np.errstate(all="ignore")
     def bases(self, plan: Plan, origin: Origin) -> dict[str, Bases]:
         """By model, what the rest of a hierarchy needs of this one chunk."""
         (fits,) = self.fits(plan) if origin == END else self._fit(plan, origin, self.chunks)
