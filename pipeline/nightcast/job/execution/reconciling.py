@@ -53,7 +53,9 @@ def save_moves(
         tables, moves = [checkpoints.read(k, name_of(Bases, origin)) for k in chunks], {}
         for model in plan.models:
             bases = Bases.concat([from_table(Bases, table, model) for table in tables])
-            moves[model] = moves_of(nodes, plan.hierarchy.method, bases).split(sizes)
+            moves[model] = moves_of(nodes, plan.hierarchy.method, plan.models[model], bases).split(
+                sizes
+            )
         for k in chunks:
             table = as_table({model: parts[k] for model, parts in moves.items()})
             checkpoints.save(k, {name_of(Moves, origin): table})

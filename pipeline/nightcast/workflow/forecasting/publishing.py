@@ -58,7 +58,8 @@ def forecasts_to_publish(
             nodes, before = Hierarchy.of(keys, parse(plan.hierarchy.structure)), None
             if own := [chunk.by_name[name] for chunk in planned]:
                 before = bases_of(own, in_threads(calibrate, own, jobs), plan)
-            found = moves_of(nodes, plan.hierarchy.method, bases_of(fits, forecasts, plan), before)
+            bases = bases_of(fits, forecasts, plan)
+            found = moves_of(nodes, plan.hierarchy.method, plan.models[name], bases, before)
             parts = found.split([fit.data.count for fit in fits])
             forecasts = list(map(Moves.applied, parts, forecasts))
         for by_model, fit, forecast in zip(published, fits, forecasts, strict=True):

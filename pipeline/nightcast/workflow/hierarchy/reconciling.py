@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from nightcast.models.base import Model
 from nightcast.numerics.jit import Matrix
-from nightcast.numerics.ragged import Ragged
+from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.structure import Hierarchy, Method
 from nightcast.workflow.distributions.forecast import is_made
 from nightcast.workflow.hierarchy.bases import Bases, Moves
@@ -15,25 +16,26 @@ SMALLEST_RATIO = 0.9  # weights flatter the errors that they were chosen on
 
 @np.errstate(all="ignore")
 def moves_of(
-    hierarchy: Hierarchy, method: Method, bases: Bases, planned: Bases | None = None
+    hierarchy: Hierarchy, method: Method, model: Model, bases: Bases, planned: Bases | None = None
 ) -> Moves:
     """In a what-if, `planned` are the bases under the table's own plan."""
     bases = with_leaves_apart(hierarchy, bases)
     if method == "none":
         return Moves(bases.mean, bases.sd, None, bases.paths)
     if planned is None:
-        return _reconciled(hierarchy, method, bases)
+        return _reconciled(hierarchy, method, model, bases)
     planned = with_leaves_apart(hierarchy, planned)
-    return what_if(hierarchy, bases, planned, _reconciled(hierarchy, method, planned))
+    return what_if(hierarchy, bases, planned, _reconciled(hierarchy, method, model, planned))
 
 
-def _reconciled(hierarchy: Hierarchy, method: Method, bases: Bases) -> Moves:
+def _reconciled(hierarchy: Hierarchy, method: Method, model: Model, bases: Bases) -> Moves:
     """The leaves that are apart stay as they are."""
     assert bases.errors is not None
     leaves, summing, floors = hierarchy.leaves, hierarchy.summing_matrix(), bases.floors
     made, is_open, apart = is_made(bases.mean), bases.is_open[leaves], bases.apart[leaves]
     live = made & (summing @ (made[leaves] & ~apart[:, 0]) > 0)
-    reconciler = Reconciler(hierarchy, method, live, bases.errors)
+    errors = _as_if_independent(bases.errors, hierarchy, live) if model.is_guarded else bases.errors
+    reconciler = Reconciler(hierarchy, method, live, errors)
 
     def coherent(values: Matrix) -> Matrix:
         # A base forecast that is out of bounds would hand its error on to all the others.
@@ -49,6 +51,18 @@ def _reconciled(hierarchy: Hierarchy, method: Method, bases: Bases) -> Moves:
     sd = _spread(reconciler, bases.errors, bases.values, bases.sd, moves)
     paths = None if bases.paths is None else np.array(list(map(coherent, bases.paths)))
     return Moves(mean, np.where(live[:, None], sd, bases.sd), bases.mean, paths)
+
+
+def _as_if_independent(errors: Matrix, hierarchy: Hierarchy, live: Mask) -> Matrix:
+    """Each sum's errors, cut to the size that they would have if its leaves erred independently.
+
+    Leaves that learn from one panel share a bias, which their errors one step ahead do not show.
+    Their sum would therefore be trusted over the sum's own forecast.
+    """
+    sizes = np.nan_to_num(Ragged.of_rows(errors).root_mean_square(errors.ravel())) * live
+    variances = (sizes / (sizes.max() or 1.0)) ** 2
+    summed = hierarchy.summing_matrix() @ variances[hierarchy.leaves]
+    return errors * np.sqrt(np.where(summed > 0, np.minimum(summed / variances, 1), 1))[:, None]
 
 
 def _spread(
