@@ -59,6 +59,21 @@ def test_the_planners_week_runs_as_written(checkout, capsys):
     assert "q_95" in capsys.readouterr().out
 
 
+def test_order_lines_become_revenue_as_written(checkout):
+    names = {}
+    for language, text in blocks("docs/order_lines.md", "sh", "toml", "python"):
+        if language == "python":
+            exec(text, names)
+        elif language == "toml":
+            Path("lines.toml").write_text(text)
+        for line in text.splitlines() if language == "sh" else ():
+            assert nightcast(*shlex.split(line)[1:]).status == 0
+    by_level = names["totals"].group_by("level").agg(pl.sum("revenue"))["revenue"]
+    lines = pl.read_csv("lines.csv")
+    usual = (lines["quantity"] * lines["unit_price"]).sum() * 28 / 200
+    assert by_level.to_list() == pytest.approx([usual] * 3, rel=0.08)
+
+
 def test_the_custom_model_runs(project):
     [(_, code)], [(_, models)] = (blocks("docs/custom.md", each) for each in ("python", "toml"))
     (project.folder / "my_models.py").write_text(code)

@@ -63,7 +63,7 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
             options["key"] = roles.guess_event_key(table, free)
         is_counted = kinds.get(options["index"]) == "integer"
         options = {"interval": 1 if is_counted else "1d", "aggregate": "sum", **options}
-        options.setdefault("gaps", "zero")
+        options = {"gaps": "zero", "common_end": True, **options}
         doubts["aggregate"] = "The times are irregular, so the rows were taken to be events."
         layout, rows, facts = _read(table, options, doubts)
     if not layout.aggregate and _drifts(rows, layout, facts):

@@ -19,12 +19,13 @@ _CELL = "__nc_cell"
 
 def history_frame(data: PanelData, columns: tuple[str, ...]) -> pl.DataFrame:
     """A row for every step, with a null where there is no value."""
-    rows = data.ragged.rows
+    rows, attributes = data.ragged.rows, data.attributes
     return pl.DataFrame(
         [
             *_points(data, rows, data.ragged.positions),
             pl.Series(data.response, data.values, nan_to_null=True),
-            *(each.gather(rows).alias(name) for name, each in data.attributes.items()),
+            # A hierarchy's levels may have made an attribute a key.
+            *(attributes[x].gather(rows).alias(x) for x in attributes if x not in data.keys),
             *(_regressor(data, name, data.regressors[name]) for name in columns),
         ]
     )

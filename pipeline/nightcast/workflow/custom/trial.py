@@ -42,7 +42,12 @@ def _refusal(name: str, model: Custom, fit: FittedMember) -> InputError:
     data = fit.data
     point = [*data.keys.columns, data.index]
     columns = {
-        "history": [*point, data.response, *data.attribute_history, *model.inputs.columns],
+        "history": [
+            *point,
+            data.response,
+            *(x for x in data.attribute_history if x not in point),
+            *model.inputs.columns,
+        ],
         "future": [*point, *model.regressors],
         "returned": point,
     }
