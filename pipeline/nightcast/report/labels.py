@@ -1,5 +1,6 @@
 """Keys, times and figures as a reader sees them."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -9,6 +10,13 @@ def key_text(value: Any, in_hierarchy: bool) -> str:
     if value is None:
         return "all" if in_hierarchy else "null"
     return str(value)
+
+
+def label_text(value: Any) -> str:
+    """An attribute's value. A spreadsheet's 3.0 is a 3."""
+    if value is None:
+        return "(none)"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def time_texts(times: pl.Series) -> pl.Series:
@@ -46,19 +54,27 @@ def level_text(level: str) -> str:
     return f"{level_value(level):g}%"
 
 
-def figure(value: float | None) -> str:
-    if value is None:
+def figure(value: float | None, digits: int = 4) -> str:
+    """To significant digits, but with every digit before the point."""
+    if value is None or not math.isfinite(value):
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    value = math.nextafter(value, 2 * value)  # a half rounds up, as in a spreadsheet
+    is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
+    return f"{value:,.0f}" if is_whole else f"{value:.{digits}g}"
 
 
 def score(value: float | None, decimals: int = 3) -> str:
     """With fixed decimals, so that a column of scores lines up."""
-    return figure(value) if value is None or abs(value) >= 1000 else f"{value:.{decimals}f}"
+    return figure(value) if value is None or abs(value) >= 1000 else f"{value:z.{decimals}f}"
 
 
 def share(value: float | None) -> str:
-    return figure(None) if value is None else f"{score(100 * value, 1)}%"
+    return percent(None if value is None else 100 * value)
+
+
+def percent(value: float | None, decimals: int = 1) -> str:
+    """Of a figure that is in percent already."""
+    return figure(None) if value is None else f"{score(value, decimals)}%"
 
 
 def counted(count: int, noun: str) -> str:

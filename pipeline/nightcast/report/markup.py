@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 
@@ -33,6 +33,33 @@ def join(content: Content) -> Html:
 
 def card(title: str, lead: Content, *children: Content) -> Html:
     return element("div.card", element("h3", title), lead and element("p.note", lead), children)
+
+
+def section(name: str, title: str | None, *children: Content) -> Html:
+    """Nothing, if it has nothing to say."""
+    if not (body := join(children)):
+        return body
+    return Html(f'<section id="{name}">{join(title and element("h2", title))}{body}</section>')
+
+
+def pairs(kind: str, entries: Iterable[tuple[Content, Content]]) -> Html:
+    """Names with their values, as `facts`, or with their meanings, as `terms`."""
+    rows = (element("div", element("dt", name), element("dd", value)) for name, value in entries)
+    return element(f"dl.{kind}", rows)
+
+
+def tabs(label: str, panels: Mapping[str, Content]) -> Html:
+    """The first panel shows, and a button for each of them brings it forward."""
+    buttons = (
+        element("button", name, type="button", aria_pressed=str(place == 0).lower())
+        for place, name in enumerate(panels)
+    )
+    choices = element("div.choices", buttons, role="group", aria_label=label)
+    bodies = (
+        element("div.panel", body, **({"hidden": ""} if place else {}))
+        for place, body in enumerate(panels.values())
+    )
+    return element("div.tabs", choices if len(panels) > 1 else None, bodies)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int = 1) -> Html:

@@ -2,6 +2,7 @@
 
 const embedded = (id) => JSON.parse(document.getElementById(id).textContent);
 const settings = embedded("settings");
+const narrow = matchMedia("(max-width: 900px)");
 
 function fill(node, classes, attributes, children) {
   node.classList.add(...classes);
@@ -9,7 +10,7 @@ function fill(node, classes, attributes, children) {
     if (typeof value === "function") node.addEventListener(name, value);
     else node.setAttribute(name, value);
   }
-  node.append(...children.flat().filter((child) => child != null && child !== false));
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
   return node;
 }
 
@@ -25,15 +26,41 @@ function svg(tag, attributes = {}, ...children) {
   return fill(node, classes, attributes, children);
 }
 
+/** A table too wide for its card is laid out as a list, so that no figure is out of sight. */
+function fitted(holder) {
+  const headings = [...holder.querySelectorAll("th")].map((heading) => heading.textContent);
+  for (const cell of holder.querySelectorAll("td")) cell.dataset.label = headings[cell.cellIndex];
+  return whenResized(holder, () => {
+    holder.classList.remove("stacked");
+    holder.classList.toggle("stacked", holder.scrollWidth > holder.clientWidth);
+  });
+}
+
+/** Calls `draw` once the holder is in the page, and again whenever its width changes. */
+function whenResized(holder, draw) {
+  let drawnWidth = 0;
+  const observer = new ResizeObserver(() =>
+    requestAnimationFrame(() => {
+      if (!holder.isConnected) return observer.disconnect();
+      if (!holder.clientWidth || holder.clientWidth === drawnWidth) return;
+      drawnWidth = holder.clientWidth;
+      draw();
+    }),
+  );
+  observer.observe(holder);
+  return holder;
+}
+
 /** The first column is text, and the others are figures. */
 function figureTable(headings, rows) {
   const line = (tag, cells) =>
     html("tr", {}, cells.map((cell, place) => html(place ? `${tag}.number` : tag, {}, cell)));
   const body = html("tbody", {}, rows.map((row) => line("td", row)));
-  return html("div.scroll", {}, html("table", {}, html("thead", {}, line("th", headings)), body));
+  return fitted(html("div.scroll", {}, html("table", {}, html("thead", {}, line("th", headings)), body)));
 }
 
-function figure(value, digits = 4) {
+/** To significant digits, but with every digit before the point. */
+function figure(value, digits = settings.digits) {
   if (value == null) return "–";
   const size = Math.abs(value);
   if (size >= 1e12 || (size > 0 && size < 1e-4)) return value.toExponential(2);
@@ -42,6 +69,8 @@ function figure(value, digits = 4) {
   return (value + 0).toLocaleString("en-US", precision);
 }
 
+const range = (low, high) => `${figure(low)} to ${figure(high)}`;
+const percent = (value) => (value == null ? "–" : `${figure(value, 2)}%`);
 const score = (value) => (value == null || value >= 1000 ? figure(value) : value.toFixed(2));
 
 const DASHES = ["none", "6 3", "2 2", "8 3 2 3", "12 3"];
@@ -59,3 +88,4 @@ function swatch(stroke) {
 }
 
 const keyed = (stroke, name) => html("span.model", {}, swatch(stroke), name);
+const INK = { stroke: "var(--ink)", "stroke-width": 1.4 };

@@ -1,37 +1,39 @@
-// The table of series: searching, sorting, paging and choosing.
+// The list of series: searching, sorting, paging and choosing. The address says which is chosen.
 
-const narrow = matchMedia("(max-width: 900px)");
-const PAGE_ROWS = narrow.matches ? 8 : 12;
+const PAGE_ROWS = narrow.matches ? 6 : 12;
 const allSeries = embedded("embedded").sort((a, b) => a.rank - b.rank);
-const [search, reasonFilter, list, count, previous, next] =
-  ["search", "reason", "list", "count", "previous", "next"].map((id) => document.getElementById(id));
+const [search, filter, list, count, previous, next, detail] =
+  ["search", "reason", "list", "count", "previous", "next", "detail"].map((id) => document.getElementById(id));
 
-const leading = (series) => series.fits[settings.leader];
 const COLUMNS = [
-  { heading: "#", tag: ".number", value: (series) => series.rank + 1, cell: (rank) => html("small", {}, rank) },
-  { heading: settings.nameHeading, tag: "", value: (series) => series.name, cell: nameCell },
-  { heading: "Size", tag: ".number", value: (series) => series.size, cell: (size) => figure(size, 3), order: -1 },
-  { heading: "MASE", tag: ".number", value: (series) => leading(series).mase, cell: score, order: -1 },
-];
-const firstForecast = allSeries.find((series) => leading(series).mean.length);
-const view = { column: COLUMNS[0], order: 1, page: 0, chosen: firstForecast ?? allSeries[0] };
+  { heading: settings.nameHeading, tag: "", value: (series) => series.name, cell: nameCell, order: 1 },
+  { heading: settings.spans.soon, value: (series) => series.final?.soon },
+  settings.hasOrders && { heading: "Order", value: (series) => series.order?.order },
+].filter(Boolean);
+const FILTERS = {
+  ...Object.fromEntries(Object.entries(settings.reasons).map(([name, label]) => [name, [label, (series) => name in series.reasons]])),
+  recovered: ["Recovered", (series) => series.recovered],
+  overridden: ["Overridden", (series) => series.final?.moved],
+};
+const view = { column: null, order: 1, page: 0, chosen: allSeries.find((series) => series.final) ?? allSeries[0] };
 const alphabet = new Intl.Collator("en", { numeric: true });
-const reasonLabels = (series) => Object.keys(series.reasons).map((name) => settings.reasons[name]);
+const flagsOf = (series) => Object.values(FILTERS).filter(([, applies]) => applies(series)).map(([label]) => label);
 
 function nameCell(name, series) {
-  const [gravest, ...others] = reasonLabels(series);
-  const fit = leading(series);
-  const reasons = gravest && gravest + (others.length ? ` +${others.length}` : "");
-  const remark = [fit.spec ?? (gravest ? null : fit.status), reasons].filter(Boolean).join(" · ");
-  return [html("button", { type: "button" }, name), html("small", {}, remark)];
+  const remarks = [...(series.attributes ?? []).slice(0, 2), ...flagsOf(series)];
+  const isFlagged = Object.keys(series.reasons).length > 0;
+  return [html(isFlagged ? "button.flagged" : "button", { type: "button" }, name), html("small.below", {}, remarks.join(" · "))];
 }
 
 function searchText(series) {
   const fits = series.fits.flatMap((fit) => [fit.spec, fit.status]);
-  return [series.name, ...series.keys, ...fits, ...reasonLabels(series)].join(" ").toLowerCase();
+  const words = [series.name, series.keys, series.attributes, [...new Set(series.final?.comments)], flagsOf(series), fits];
+  return words.flat().join(" ").toLowerCase();
 }
 
+/** With no column chosen, those that need attention come first, and then the largest. */
 function compare(first, second) {
+  if (!view.column) return 0;
   const [a, b] = [first, second].map(view.column.value);
   if (a == null || b == null) return (a == null) - (b == null);
   return view.order * (typeof a === "string" ? alphabet.compare(a, b) : a - b);
@@ -40,14 +42,20 @@ function compare(first, second) {
 function matches() {
   const words = search.value.toLowerCase().split(/\s+/);
   return allSeries
-    .filter((series) => !reasonFilter.value || reasonFilter.value in series.reasons)
+    .filter((series) => !filter.value || FILTERS[filter.value][1](series))
     .filter((series) => words.every((word) => (series.text ??= searchText(series)).includes(word)))
     .sort(compare);
 }
 
 function listRow(series) {
-  const cells = COLUMNS.map(({ tag, value, cell }) => html(`td${tag}`, {}, cell(value(series), series)));
-  const click = () => choose(series, narrow.matches);
+  const cells = COLUMNS.map(({ tag = ".number", value, cell = (each) => figure(each) }) =>
+    html(`td${tag}`, {}, cell(value(series), series)),
+  );
+  function click() {
+    if (!narrow.matches) return choose(series);
+    location.hash = series.link; // the series is below the list, and Back returns to the list
+    reveal();
+  }
   return html("tr", { "data-rank": series.rank, "aria-current": series === view.chosen, click }, cells);
 }
 
@@ -57,9 +65,7 @@ function showPage(page) {
   const shown = found.slice(first, first + PAGE_ROWS);
   view.page = page;
   list.tBodies[0].replaceChildren(...shown.map(listRow));
-  count.textContent = found.length
-    ? `${figure(first + 1)} to ${figure(first + shown.length)} of ${figure(found.length)}`
-    : "No series matches.";
+  count.textContent = found.length ? `${range(first + 1, first + shown.length)} of ${figure(found.length)}` : "No series matches.";
   previous.disabled = page === 0;
   next.disabled = first + PAGE_ROWS >= found.length;
   COLUMNS.forEach((column, k) => {
@@ -68,37 +74,68 @@ function showPage(page) {
   });
 }
 
-function choose(series, reveal) {
+function choose(series) {
   view.chosen = series;
   for (const row of list.tBodies[0].rows) row.ariaCurrent = Number(row.dataset.rank) === series.rank;
-  showDetail(series);
-  if (!reveal) return;
-  const detail = document.getElementById("detail");
+  if (location.hash !== series.link) history.replaceState(null, "", series.link);
+  showSeries(series);
+}
+
+function reveal() {
   detail.focus({ preventScroll: true });
   detail.scrollIntoView();
 }
 
+function decoded(link) {
+  try {
+    return link.split("/").map(decodeURIComponent).join("\n");
+  } catch {
+    return link; // it was cut short, or typed
+  }
+}
+
+/** Shows the series that the address names, if it names one. */
+function followLink() {
+  if (!location.hash.startsWith("#series/")) return;
+  const wanted = decoded(location.hash);
+  const series = allSeries.find((each) => decoded(each.link) === wanted);
+  if (series) {
+    choose(series);
+    showPage(Math.max(Math.floor(matches().indexOf(series) / PAGE_ROWS), 0));
+  } else {
+    detail.replaceChildren(html("p", {}, `This page does not hold ${wanted.split("\n").slice(1).join(" / ")}.`));
+  }
+  reveal();
+}
+
 function sortBy(column) {
-  view.order = column === view.column ? -view.order : (column.order ?? 1);
+  view.order = column === view.column ? -view.order : (column.order ?? -1);
   view.column = column;
   showPage(0);
 }
 
+/** Up and Down lead from the search box through the list, from one page of it to the next. */
 function moveThroughRows(event) {
-  const row = event.target.closest("tr");
-  const neighbour = { ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling }[event.key];
-  if (!neighbour) return;
+  const move = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+  if (!move) return;
   event.preventDefault();
-  neighbour.querySelector("button").focus();
-  choose(seriesRanked(neighbour.dataset.rank), false);
+  const found = matches();
+  const row = event.target.closest("tr");
+  const place = view.page * PAGE_ROWS + (row ? row.sectionRowIndex : -1) + move;
+  if (place < 0) return search.focus();
+  if (place >= found.length) return;
+  choose(found[place]);
+  showPage(Math.floor(place / PAGE_ROWS));
+  list.tBodies[0].rows[place % PAGE_ROWS].querySelector("button").focus();
 }
-
-const seriesRanked = (rank) => allSeries.find((series) => series.rank === Number(rank));
 
 function listenToTheList() {
   search.addEventListener("input", () => showPage(0));
-  search.addEventListener("keydown", (event) => event.key === "Enter" && list.tBodies[0].rows[0]?.click());
-  reasonFilter.addEventListener("change", () => showPage(0));
+  search.addEventListener("keydown", (event) => {
+    if (event.key === "Enter") list.tBodies[0].rows[0]?.click();
+    if (event.key === "ArrowDown") moveThroughRows(event);
+  });
+  filter.addEventListener("change", () => showPage(0));
   previous.addEventListener("click", () => showPage(view.page - 1));
   next.addEventListener("click", () => showPage(view.page + 1));
   list.tBodies[0].addEventListener("keydown", moveThroughRows);
@@ -109,29 +146,33 @@ function listenToTheList() {
   });
 }
 
-function listenToTheAttentionLinks() {
-  for (const link of document.querySelectorAll("a[data-series]")) {
-    link.addEventListener("click", () => choose(seriesRanked(link.dataset.series), false));
-  }
+function listenToLinks() {
+  addEventListener("hashchange", followLink);
+  // A link to the series that is already in the address changes nothing there.
+  document.addEventListener("click", ({ target }) => target.closest("a")?.hash === location.hash && followLink());
   for (const link of document.querySelectorAll("a[data-reason]")) {
     link.addEventListener("click", () => {
-      [search.value, reasonFilter.value] = ["", link.dataset.reason];
+      [search.value, filter.value, view.column] = ["", link.dataset.reason, null];
       showPage(0);
-      choose(matches()[0] ?? view.chosen, false);
+      choose(matches()[0] ?? view.chosen);
     });
   }
 }
 
 function startExplorer() {
-  const heading = (column) =>
-    html(`th${column.tag}`, {}, html("button", { type: "button", click: () => sortBy(column) }, column.heading));
+  const heading = ({ tag = ".number", heading }, k) =>
+    html(`th${tag}`, {}, html("button", { type: "button", click: () => sortBy(COLUMNS[k]) }, heading));
   list.tHead.append(html("tr", {}, COLUMNS.map(heading)));
-  for (const [name, label] of Object.entries(settings.reasons)) {
-    if (allSeries.some((series) => name in series.reasons)) reasonFilter.append(new Option(label, name));
+  for (const [name, [label, applies]] of Object.entries(FILTERS)) {
+    if (allSeries.some(applies)) filter.append(new Option(label, name));
   }
   listenToTheList();
-  listenToTheAttentionLinks();
-  document.querySelector(".explorer").hidden = false;
+  listenToLinks();
+  const explorer = document.querySelector(".explorer");
+  explorer.hidden = false;
+  explorer.classList.toggle("lone", allSeries.length === 1);
   showPage(0);
-  showDetail(view.chosen);
+  showSeries(view.chosen);
+  // The charts above take their room over the first two frames, and would push the series away.
+  requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(followLink)));
 }

@@ -1,4 +1,4 @@
-// Draws into the parts of the page that were written beforehand, and starts the table of series.
+// Draws into the parts of the page that were written beforehand, and starts the list of series.
 
 for (const label of document.querySelectorAll("[data-model]")) {
   if (label.dataset.model) label.prepend(swatch(modelStroke(Number(label.dataset.model))));
@@ -14,11 +14,29 @@ for (const holder of document.querySelectorAll("[data-lines]")) {
     label: holder.dataset.label,
     height: Number(holder.dataset.height),
     steps: countTo(lines[0].values.length),
-    stepName: "Step",
+    stepName: (step) => `Step ${step}`,
     lines,
     legend: lines.map(({ name, stroke }) => keyed(stroke, name)),
   };
   showChart(chart, holder);
 }
 
+for (const holder of document.querySelectorAll("[data-figures]")) {
+  const figures = JSON.parse(holder.dataset.figures);
+  const lines = forecastLines(figures.value, figures.baseline);
+  holder.append(timeline({ ...figures, lines, label: "The whole table's past and forecast" }));
+}
+
+for (const tabs of document.querySelectorAll(".tabs")) {
+  const buttons = [...tabs.querySelectorAll(".choices button")];
+  const panels = tabs.querySelectorAll(".panel");
+  const bringForward = ({ target }) =>
+    buttons.forEach((button, k) => {
+      button.ariaPressed = button === target;
+      panels[k].hidden = button !== target;
+    });
+  buttons.forEach((button) => button.addEventListener("click", bringForward));
+}
+
+document.querySelectorAll(".scroll").forEach(fitted);
 startExplorer();

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from nightcast.report.attention import REASONS
-from nightcast.report.details import Details
+from nightcast.report.embedded.series import SeriesPages
 from nightcast.report.markup import Html, to_json
+from nightcast.report.overrides import MOST_LINKS, Line
+from nightcast.report.past import Past
+from nightcast.report.ranking import REASONS
 from nightcast.report.run import Row, Run
 
 _MOST_SERIES = 2000
@@ -20,27 +22,29 @@ class Embedded(NamedTuple):
     axes: list[str]  # the JSON of each list of times; series share them
 
 
-def embed_series(run: Run, ranked: pl.DataFrame) -> Embedded:
-    chosen = _choose(run, ranked)
-    details = Details(run, chosen)
+def embed_series(run: Run, past: Past, ranked: pl.DataFrame, lines: list[Line]) -> Embedded:
+    chosen = _choose(run, ranked, lines)
+    pages = SeriesPages(run, past, chosen)
     rows, series, size = [], [], 0
     axes: dict[str, int] = {}
     for row in chosen.iter_rows(named=True):
-        times = to_json(details.times(row))
+        times = to_json(pages.times(row))
         size += 0 if times in axes else len(times)
         axis = axes.setdefault(times, len(axes))
         rows.append(row)
-        series.append(to_json({**details.series(row), "axis": axis}))
+        series.append(to_json({**pages.of(row), "axis": axis}))
         size += len(series[-1])
         if size > _MOST_BYTES:
             break
     return Embedded(sorted(rows, key=lambda row: row["rank"]), series, list(axes))
 
 
-def _choose(run: Run, ranked: pl.DataFrame) -> pl.DataFrame:
-    """Most wanted first. The reasons and the largest series take turns, so none is crowded out."""
-    queues = [ranked["rank"].filter(ranked[reason.name]) for reason in REASONS]
+def _choose(run: Run, ranked: pl.DataFrame, lines: list[Line]) -> pl.DataFrame:
+    """Most wanted first. Every kind of claim to a place takes its turn, so none is crowded out."""
+    flags = [*(reason.name for reason in REASONS), "recovered", "is_overridden"]
+    queues = [ranked["rank"].filter(ranked[flag]) for flag in flags]
     queues.append(ranked["size"].arg_sort(descending=True, nulls_last=True))
+    queues += [ranked["rank"].gather(line.ranks[:MOST_LINKS]) for line in lines]
     turns = pl.concat(
         queue.head(_MOST_SERIES).alias("rank").to_frame().with_row_index("turn") for queue in queues
     )

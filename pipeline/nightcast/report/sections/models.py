@@ -1,4 +1,4 @@
-"""The page's part on accuracy: the leaderboard, coverage, error by horizon, the track record."""
+"""The statistician's part: the leaderboard, coverage, error by horizon, the track record."""
 
 import polars as pl
 
@@ -10,20 +10,19 @@ from nightcast.report.labels import (
     score,
     share,
 )
-from nightcast.report.markup import Html, card, element, table, to_json
+from nightcast.report.markup import Html, card, element, section, table, to_json
 from nightcast.report.run import Run, collect
 from nightcast.report.scoring import errors_by_step, means
+from nightcast.report.sections.terms import INSIDE, explained
 
 _NO_BACKTEST = "This needs a backtest. Set accuracy.origins to 1 or more."
-_WAPE = "Errors as a share of the volume. A bias above zero means that forecasts were too high."
-_MOST_GROUPS = 12
 
 
-def accuracy(run: Run) -> Html:
+def models(run: Run) -> Html:
     cards = [_leaderboard(run), _coverage(run), _by_horizon(run), _track_record(run)]
     cards += [_totals(run)] if run.has("backtest_totals") else []
-    cards += _by_group(run)
-    return element("div.cards.two", cards, _by_level(run) if run.hierarchy else None)
+    cards += [_by_level(run)] if run.hierarchy else []
+    return section("models", "The models in detail", element("div.cards.two", cards))
 
 
 def _leaderboard(run: Run) -> Html:
@@ -35,7 +34,7 @@ def _leaderboard(run: Run) -> Html:
     if run.origins:
         lead = (
             f"Means over the series, on points held out at {counted(run.origins, 'origin')}. "
-            "Lower is better. Skill is the share of seasonal naive's error that a model removes."
+            "Lower is better."
         )
         headings.append("Skill")
     for row in run.leaderboard.iter_rows(named=True):
@@ -48,7 +47,8 @@ def _leaderboard(run: Run) -> Html:
         ][: len(headings)]
         for row in run.leaderboard.iter_rows(named=True)
     ]
-    return card("Leaderboard" if run.origins else "Training accuracy", lead, table(headings, rows))
+    title = "Leaderboard" if run.origins else "Training accuracy"
+    return card(title, lead, table(headings, rows), explained(*headings[1:]))
 
 
 def _coverage(run: Run) -> Html:
@@ -86,7 +86,8 @@ def _totals(run: Run) -> Html:
     )
     headings = ["Model", "Over", "Spans", "Error", *(f"In {level_text(k)}" for k in levels)]
     lead = "Totals in the backtest. The error is absolute, as a share of what they came to."
-    return card("Totals", lead, table(headings, rows, texts=2))
+    terms = explained(*[INSIDE] * bool(levels))
+    return card("Totals", lead, table(headings, rows, texts=2), terms)
 
 
 def _gauge(covered: float | None, level: str) -> Html:
@@ -102,7 +103,8 @@ def _by_horizon(run: Run) -> Html:
     errors = errors_by_step(run, "backtest")
     if not errors["count_mase"].sum():
         return card(title, "No series was long and varied enough to score.")
-    return card(title, "MASE in the backtest, by steps ahead.", _horizon_chart(run, errors, title))
+    chart = _horizon_chart(run, errors, title)
+    return card(title, "MASE in the backtest, by steps ahead.", chart, explained("MASE"))
 
 
 def _track_record(run: Run) -> Html:
@@ -125,40 +127,8 @@ def _track_record(run: Run) -> Html:
     lead = "What earlier runs published, against the actuals that have since arrived."
     steps = errors.filter(pl.col("count_mase") > 0)["h"].n_unique()
     chart = [element("h4", "MASE by steps ahead"), _horizon_chart(run, errors, title, height=120)]
-    return card(title, lead, table(headings, rows), chart if steps > 1 else None)
-
-
-def _by_group(run: Run) -> list[Html]:
-    """WAPE and bias: of every model over all series, and of the leader by each attribute."""
-    if run.groups is None:
-        return []
-    scored = run.groups.filter(pl.col("type") != ("training" if run.origins else "test"))
-    kinds = {"test": "backtest", "training": "training", "track_record": "track record"}
-    cards = []
-    for (attribute,), rows in scored.group_by("attribute", maintain_order=True):
-        if attribute is not None:
-            rows = rows.filter(model=run.leader).sort("volume", descending=True, nulls_last=True)
-        names = rows["label" if attribute else "model"]
-        figures = {
-            (name, row["type"]): row for name, row in zip(names, rows.to_dicts(), strict=True)
-        }
-        columns = [(kind, x) for kind in kinds if kind in rows["type"] for x in ("wape", "bias")]
-        lines = (
-            [
-                name or "(none)",
-                *(_percent(figures.get((name, kind), {}).get(x)) for kind, x in columns),
-            ]
-            for name in names.unique(maintain_order=True).head(_MOST_GROUPS)
-        )
-        headings = [f"{'WAPE' if x == 'wape' else 'Bias'}, {kinds[kind]}" for kind, x in columns]
-        title = f"WAPE and bias by {attribute}" if attribute else "WAPE and bias"
-        lead = f"For {run.leader}, the largest first." if attribute else _WAPE
-        cards.append(card(title, lead, table([attribute or "Model", *headings], lines)))
-    return cards
-
-
-def _percent(value: float | None) -> str:
-    return share(None if value is None else value / 100)
+    terms = explained("MASE", "sMAPE", *[INSIDE] * bool(levels))
+    return card(title, lead, table(headings, rows), chart if steps > 1 else None, terms)
 
 
 def _by_level(run: Run) -> Html:
@@ -175,10 +145,11 @@ def _by_level(run: Run) -> Html:
     )
     headings = ["Level", "Model", "Series", *measures.values()]
     lead = "Structure: {structure}. Method: {method}.".format_map(run.hierarchy)
-    return element("div.wide", card("Accuracy by level", lead, table(headings, rows, texts=2)))
+    body = table(headings, rows, texts=2), explained("RMSSE", "MASE")
+    return element("div.wide", card("Accuracy by level", lead, body))
 
 
-def _horizon_chart(run: Run, errors: pl.DataFrame, title: str, height: int = 270) -> Html:
+def _horizon_chart(run: Run, errors: pl.DataFrame, title: str, height: int = 200) -> Html:
     """A place for the script to draw in, which holds the figures."""
     mase = {(row["model"], row["h"]): row["mase"] for row in means(errors, "model", "h").to_dicts()}
     steps = range(1, max(step for _, step in mase) + 1)

@@ -1,0 +1,151 @@
+// A series' page: its published forecast, its order and its overrides. The models follow.
+
+const axes = embedded("axes");
+const timesAhead = (series) => axes[series.axis].slice(series.actual.length);
+const historyOf = (series) => ({ times: axes[series.axis], actual: series.actual, marks: series.marks ?? [] });
+const reasonTag = (name) => html(`span.tag.${name}`, {}, settings.reasons[name]);
+
+function tile(label, value, ...notes) {
+  const lines = notes.filter(Boolean).map((note) => html("small", {}, note));
+  return html("div.tile", {}, html("span", {}, label), html("b", {}, figure(value)), lines);
+}
+
+function forecastTiles(series) {
+  const { final } = series;
+  const times = timesAhead(series);
+  const sum = (name, steps, ...notes) =>
+    tile(
+      settings.spans[name] + (settings.isAmount ? "" : ", average"),
+      final[name],
+      steps ? between(times[0], times[steps - 1]) : "Closed",
+      ...notes,
+      `${name}_revenue` in final && `Revenue ${figure(final[`${name}_revenue`], 4)}`,
+    );
+  const last = final.last != null && `${settings.spans.last}: ${figure(final.last)}${final.gappy ? ", with gaps" : ""}`;
+  const before = final.moved && `Before overrides: ${figure(final.before)}`;
+  if (settings.spans.soon === settings.spans.total) return sum("soon", times.length, last, before);
+  return [sum("soon", final.steps_soon, last), sum("total", times.length, before)];
+}
+
+function orderTile({ order }) {
+  if (!order) return null;
+  return tile(
+    "Order tonight",
+    order.order,
+    order.arrives && `${order.order ? "Arrives" : "Would arrive"} ${when(order.arrives)}`,
+    `${figure(order.on_hand)} on hand, ${figure(order.incoming)} on the way`,
+  );
+}
+
+function orderNote({ order }) {
+  if (!order) return null;
+  const risk = order.stockout_risk < 0.005 ? "under 0.5%" : percent(100 * order.stockout_risk);
+  return html(
+    "p",
+    {},
+    html("span.tag", {}, "Order"),
+    ` Demand of ${figure(order.demand)} is expected until the next order can arrive. With this one, the risk of running out is ${risk}.`,
+  );
+}
+
+/** Each stretch of steps that overrides with one comment changed, as a sentence. */
+function overrideNotes(series) {
+  const { comments, moved } = series.final ?? {};
+  if (!moved) return null;
+  const times = timesAhead(series);
+  const labels = moved.map((isMoved, k) => isMoved && (comments[k] ? `: ${comments[k]}` : "."));
+  return runsOf(labels).map(([first, last, said]) =>
+    html("p", {}, html("span.tag", {}, "Override"), ` ${between(times[first], times[last])}${said}`),
+  );
+}
+
+function effectTable(fit) {
+  if (!fit.effects) return null;
+  const signed = (value) => (value > 0 ? "+" : "") + figure(value);
+  const rows = fit.effects.map(([term, total, peak, time]) => [term, signed(total), signed(peak), peak ? when(time) : ""]);
+  const headings = ["Against its usual value", "In all", "At most", "When"];
+  return html("div", {}, html("h4", {}, "What moves the forecast"), figureTable(headings, rows));
+}
+
+function totalTable({ totals }, title) {
+  if (!totals) return null;
+  const isBegun = totals.some(([, , , soFar]) => soFar);
+  const rows = totals.map(([, start, end, soFar, value, ...bounds]) => [
+    between(start, end),
+    ...(isBegun ? [figure(soFar)] : []),
+    figure(value),
+    ...(bounds.length ? [range(...bounds)] : []),
+  ]);
+  const headings = ["Dates", ...(isBegun ? ["So far"] : []), "Total", ...settings.levels.slice(-1).map((level) => `${level} range`)];
+  return html("div.totals", {}, html("h4", {}, title), figureTable(headings, rows));
+}
+
+/** It is built when it is opened, since a horizon may have thousands of steps. */
+function stepTable(series, { mean, bands }, title, baseline) {
+  if (!mean.length) return null;
+  const times = timesAhead(series);
+  const row = (value, k) => [
+    when(times[k]),
+    figure(value),
+    ...(baseline ? [series.final.moved[k] ? figure(baseline[k]) : ""] : []),
+    ...bands.map(([low, high]) => range(low[k], high[k])),
+  ];
+  const headings = ["When", "Forecast", ...(baseline ? ["Before"] : []), ...settings.levels.map((level) => `${level} range`)];
+  const toggle = ({ target }) => target.children.length === 1 && target.append(figureTable(headings, mean.map(row)));
+  return html("details.steps", { toggle }, html("summary", {}, title));
+}
+
+function source(series, fit) {
+  const off = settings.isTested && settings.isAmount && fit.wape != null && `, which was off by ${percent(fit.wape)} in the test`;
+  const level = settings.levels[0];
+  const meaning = level && ` The ${level} range should hold the actual value ${level} of the time.`;
+  return html("p.note", {}, `${settings.isFinal ? "The final forecast is from" : "This forecast is from"} ${fit.model}`, off, ".", meaning);
+}
+
+function forecastOf(series) {
+  const label = `Forecast of ${series.name}`;
+  const { final } = series;
+  if (!final) return timeline({ ...historyOf(series), label, lines: [] });
+  const fit = series.fits[final.fit];
+  const [figures, baseline] = final.moved ? [final, fit.mean] : [fit, null];
+  const lines = forecastLines(figures.mean, baseline);
+  return [
+    timeline({ ...historyOf(series), label, lines, bands: figures.bands, comments: final.comments }),
+    source(series, fit),
+    totalTable(figures, "Totals"),
+    effectTable(fit),
+    stepTable(series, figures, "The forecast, step by step", baseline),
+  ];
+}
+
+function remarksOn(series) {
+  const said = (tag, text) => html("p", {}, tag, " ", text);
+  const { note } = series.fits[settings.leader];
+  const lacksOrder = settings.hasOrders && series.final && !series.order && !series.isSum;
+  return [
+    Object.entries(series.reasons).map(([name, why]) => said(reasonTag(name), why)),
+    series.recovered && said(html("span.tag.calm", {}, "Recovered"), series.recovered),
+    !series.final && !series.reasons.failed && said(html("span.tag.calm", {}, "No forecast"), note),
+    overrideNotes(series),
+    lacksOrder ? said(html("span.tag.warning", {}, "No order"), "The run's warnings say why, such as a lack of stock figures.") : orderNote(series),
+  ];
+}
+
+function showSeries(series) {
+  const named = (names, values = []) => values.map((value, k) => `${names[k]}: ${value}`);
+  const labels = [...(settings.keys.length > 1 ? named(settings.keys, series.keys) : []), ...named(settings.attributes, series.attributes)];
+  const detail = document.getElementById("detail");
+  detail.replaceChildren();
+  fill(detail, [], {}, [
+    html("h3", {}, html("a", { href: series.link, title: "The link to this series" }, series.name)),
+    html("p.note", {}, [...new Set(labels)].join(" · ")),
+    html(
+      "div.final",
+      {},
+      series.final && html("div.tiles", {}, forecastTiles(series), orderTile(series)),
+      html("div.reasons", {}, remarksOn(series)),
+      forecastOf(series),
+    ),
+    modelsOf(series),
+  ]);
+}

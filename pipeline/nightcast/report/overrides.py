@@ -1,0 +1,58 @@
+"""The lines of the planner's file: what each did, to which series and on which dates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nightcast.report.plain import TIME
+from nightcast.report.run import Row, Run, collect
+from nightcast.series.structure import HierarchyOptions, leaf_keys
+from nightcast.series.tidying.overrides import Override
+from nightcast.workflow.final.overrides import named_series
+
+_MOST_LINES = 50
+MOST_LINKS = 5  # to the series of one line
+
+
+class Line(NamedTuple):
+    account: Row  # as in run.json
+    labels: dict[str, str]
+    ranks: np.ndarray  # of the series that it covers
+    times: list[Any]  # those that it covers, in order
+
+
+def accounts_of(run: Run) -> list[Row]:
+    return (run.record.get("final") or {}).get("overrides") or []
+
+
+def override_lines(run: Run, ranked: pl.DataFrame) -> list[Line]:
+    """In the file's order. Of a long file, those with warnings and those that moved most."""
+
+    def weight(account: Row) -> tuple[bool, float]:
+        return "warning" in account, abs(account["value"] - account["baseline"])
+
+    listed = sorted(accounts_of(run), key=weight, reverse=True)[:_MOST_LINES]
+    listed.sort(key=lambda account: account["line"])
+    # A run of the third format did not keep its overrides, but only their accounts.
+    if not (listed and (stored := run.description.get("overrides"))):
+        return [Line(account, {}, np.empty(0, int), []) for account in listed]
+
+    overrides = {each.line: each for each in map(Override._make, stored)}
+    hierarchy = HierarchyOptions(structure=run.hierarchy["structure"]) if run.hierarchy else None
+    key = run.description["panel"]["key"]
+    columns = {name: run.key[key.index(each)] for name, each in leaf_keys(key, hierarchy).items()}
+    labels = {name: ranked[each] for name, each in (columns | run.attributes).items()}
+    is_forecast = (ranked["is_leaf"] & ranked["model"].is_not_null()).to_numpy()
+    times = collect(run.published().select(TIME).unique()).to_series().sort()
+    ticks = run.calendar.ticks(times)
+
+    def line(account: Row) -> Line:
+        override = overrides[account["line"]]
+        if not account["steps"]:
+            return Line(account, override.labels, np.empty(0, int), [])
+        ranks = np.flatnonzero(named_series(override, labels, ranked.height) & is_forecast)
+        covered = times.filter((ticks >= override.first) & (ticks <= override.last))
+        return Line(account, override.labels, ranks, covered.to_list())
+
+    return list(map(line, listed))

@@ -1,0 +1,1 @@
+"""The parts of the page, each a function from a run to HTML. `page.py` has their order."""

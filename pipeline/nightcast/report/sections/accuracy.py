@@ -1,0 +1,122 @@
+"""How far the forecasts can be trusted, in a planner's words."""
+
+import polars as pl
+
+from nightcast.report.labels import counted, percent
+from nightcast.report.markup import Content, Html, card, element, section, table, tabs
+from nightcast.report.run import Run
+from nightcast.report.scoring import against_repeating
+from nightcast.report.sections.terms import explained
+
+_MOST_GROUPS = 12
+_TYPES = {"test": "Test", "track_record": "Published"}
+_FINALS = {"final.value": "with overrides", "final.baseline": "before overrides"}
+
+
+def accuracy(run: Run) -> Html:
+    lead, *rest = [*_tested(run), *_published(run)] or [
+        "Not measured yet. Set accuracy.origins to 1 or more to test the forecasts on the past."
+    ]
+    summary = element(
+        "div.card", element("p.lead", lead), element("p.note", " ".join(rest)) if rest else None
+    )
+    return section("accuracy", "Accuracy", summary, element("div.cards.two", _tables(run)))
+
+
+def _tested(run: Run) -> list[str]:
+    """The sentence that opens the section, and then those that qualify it."""
+    if not run.origins:
+        return []
+    if "wape" not in run.summary:
+        return ["This run is of an older format. Its scores are under The models in detail."]
+    everywhere, known = against_repeating(run)
+    if everywhere["error"] is None:
+        return ["The test had nothing to score: its values were missing or zero."]
+    clock, options = run.clock, run.record["config"]["accuracy"]
+    span = run.horizon + (run.origins - 1) * (options["step"] or run.horizon)
+    error = _error(run, everywhere["error"])
+    lead = f"Off by {error} {f'of actual {run.response}' if run.is_amount else 'on average'} "
+    lead += f"over the {clock.stretch('last', span)}"
+    first, last = options.get("steps") or (1, run.horizon)
+    ahead = (
+        f"up to {clock.length(last)}"
+        if first == 1
+        else f"{clock.length(first)} to {clock.length(last)}"
+    )
+    notes = [
+        f"This is a test of {run.leader}, which forecast {ahead} ahead from "
+        f"{counted(run.origins, 'earlier date')} without seeing what followed. "
+        "Every miss counts, up or down, in each series and step."
+    ]
+    if known["repeating"] is not None:
+        rival = f"repeating {clock.last_season()} was off by {_error(run, known['repeating'])}"
+        scope = f"{known['series']:,} of the {everywhere['series']:,} series"
+        if _error(run, known["error"]) != error:
+            own = _error(run, known["error"])
+            notes.append(f"On the {scope} that can be compared, it was off by {own} and {rival}.")
+        else:
+            lead += f"; {rival}"
+            if known["series"] < everywhere["series"]:
+                notes.append(f"Repeating is scored on {scope}.")
+    if count := everywhere["set_aside"]:
+        notes.append(f"{counted(count, 'wild value')} did not count.")
+    return [f"{lead}.", *notes]
+
+
+def _error(run: Run, value: float) -> str:
+    return percent(value, 0 if value >= 9.95 else 1) if run.is_amount else run.figure(value)
+
+
+def _published(run: Run) -> list[str]:
+    if run.groups is None:
+        return []
+    rows = run.groups.filter(pl.col("attribute").is_null(), type="track_record").drop_nulls("wape")
+    if not run.is_amount:
+        rows = rows.with_columns(wape=pl.col("wape") / 100 * pl.col("volume") / pl.col("n"))
+    errors = {model: _error(run, wape) for model, wape in rows.select("model", "wape").rows()}
+    if (error := errors.get("final.value", errors.get(run.leader))) is None:
+        return []
+    said = f"What earlier nights published has been off by {error}"
+    if errors.get("final.baseline", error) != error:
+        said += f", or {errors['final.baseline']} before overrides"
+    return [f"{said}."]
+
+
+def _tables(run: Run) -> Content:
+    """Of every model over all series, and of the leader by each attribute."""
+    if run.groups is None or not run.is_amount:
+        return None
+    scored = run.groups.filter(pl.col("type").is_in(list(_TYPES)))
+    if scored.is_empty():
+        return None
+    kinds = [kind for kind in _TYPES if kind in scored["type"]]
+    terms = explained("Off by", "Bias", *(_TYPES[kind] for kind in kinds))
+    overall = scored.filter(pl.col("attribute").is_null()).with_columns(label="model")
+    cards = [card("By model", None, _table("Model", overall.sort("type", "wape"), kinds), terms)]
+    own = scored.drop_nulls("attribute").filter(model=run.leader)
+    panels = {
+        str(name): _table(str(name), rows.sort("volume", descending=True, nulls_last=True), kinds)
+        for (name,), rows in own.group_by("attribute", maintain_order=True)
+    }
+    if panels:
+        title = "By attribute" if len(panels) > 1 else f"By {next(iter(panels))}"
+        lead = f"For {run.leader}, the largest first."
+        cards.insert(0, card(title, lead, tabs("Accuracy by", panels), terms))
+    return cards
+
+
+def _table(heading: str, rows: pl.DataFrame, kinds: list[str]) -> Html:
+    figures = {(row["label"], row["type"]): row for row in rows.to_dicts()}
+    columns = [(kind, x) for kind in kinds for x in ("wape", "bias")]
+    lines = (
+        [
+            [
+                "(none)" if name is None else name,
+                element("small.below", _FINALS[name]) if name in _FINALS else None,
+            ],
+            *(percent(figures.get((name, kind), {}).get(x)) for kind, x in columns),
+        ]
+        for name in rows["label"].unique(maintain_order=True).head(_MOST_GROUPS)
+    )
+    headings = [f"{_TYPES[kind]}: {'off by' if x == 'wape' else 'bias'}" for kind, x in columns]
+    return table([heading, *headings], lines)

@@ -1,0 +1,61 @@
+"""The banner at the top: whether tonight's run needs anybody to do anything."""
+
+import polars as pl
+
+from nightcast.report.labels import counted
+from nightcast.report.markup import Content, Html, element, section
+from nightcast.report.overrides import accounts_of
+from nightcast.report.ranking import REASONS
+from nightcast.report.run import Run
+from nightcast.report.sections.night import change_counts, gate_texts
+
+
+def verdict(run: Run, ranked: pl.DataFrame) -> Html:
+    flagged = ranked.filter("flagged")
+    doubted = sum("warning" in account for account in accounts_of(run))
+    mood, title = "calm", "Nothing to act on"
+    said: list[Content] = []
+    if ranked["is_urgent"].any():
+        mood, title = (
+            "alarm",
+            f"{run.count_text(flagged)} need{'s' * (flagged.height == 1)} attention",
+        )
+        said.append(_link(_reasons(flagged), "#attention"))
+    elif flagged.height:
+        glance = f"{run.count_text(flagged)} worth a glance, as on most nights."
+        said.append(_link(glance, "#attention"))
+    if doubted:
+        checks = f"{counted(doubted, 'override')} to check"
+        if mood == "calm":
+            mood, title = "alarm", checks
+        said.append(_link(f"{checks}." if title != checks else "See why.", "#overrides"))
+    if run.record["outcome"] != "published":
+        mood, title = "held", "Held back: this forecast was not published"
+        said.insert(0, _tripped(run))
+    if (recovered := ranked.filter("recovered")).height and mood == "calm":
+        said.append(_link(f"{run.count_text(recovered)} already back to normal.", "#attention"))
+    if vanished := change_counts(run).get("vanished"):
+        said.append(f"{counted(vanished, 'series')} left the data since the last run.")
+    story = [[each, " "] for each in said] or "The forecast is published."
+    sign = element("span.mark", "\N{CHECK MARK}" if mood == "calm" else "!", aria_hidden="true")
+    words = element("div", element("h2", title), element("p", story))
+    return section("verdict", None, element(f"div.banner.{mood}", sign, words))
+
+
+def _link(text: str, target: str) -> Html:
+    return element("a", text, href=target)
+
+
+def _reasons(flagged: pl.DataFrame) -> str:
+    """Of the leaves, if any is flagged: a sum's finding is mostly theirs over again."""
+    rows = flagged.filter("is_leaf") if flagged["is_leaf"].any() else flagged
+    counts = ((rows[reason.name].sum(), reason.label.lower()) for reason in REASONS)
+    return ", ".join(f"{count:,} {label}" for count, label in counts if count) + "."
+
+
+def _tripped(run: Run) -> str:
+    gates = (gate_texts(gate) for gate in run.record["gates"] if not gate["passed"])
+    said = [f"{label}: {value}, where the limit is {limit}." for label, value, limit in gates]
+    if run.record["previous_run_id"]:
+        said.append("Readers still see the last published forecast.")
+    return " ".join(said)
