@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from nightcast.report.past import Past
 from nightcast.report.plain import TIME
 from nightcast.report.run import Run, collect
+from nightcast.report.steps import Steps
 
 KINDS = ("late", "high", "low", "frozen")
 
 
-def worst_findings(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame:
+def worst_findings(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     """A row per series with any. Each kind's largest is in `worst_<kind>`, unless it is `over`.
 
     A dip is over once a higher value has followed that is no finding itself. So is a spike, once a
@@ -24,7 +24,7 @@ def worst_findings(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame
         nulls_equal=True,
         maintain_order="left",
     )
-    found = run.joined(found, _since(run, past, found))
+    found = run.joined(found, _since(run, steps, found))
     is_over = (kind == "low") & (pl.col("highest") > actual)
     is_over |= (kind == "high") & (pl.col("lowest") < actual) & pl.col("is_left_out")
     found = found.with_columns(
@@ -41,11 +41,11 @@ def worst_findings(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame
     return run.joined(found.select(key).unique(), *worst)
 
 
-def _since(run: Run, past: Past, found: pl.DataFrame) -> pl.DataFrame:
+def _since(run: Run, steps: Steps, found: pl.DataFrame) -> pl.DataFrame:
     """When each series was `last_seen`, and the range of its values after its last finding."""
     latest = found.filter(pl.col("kind") != "late").group_by(run.key).agg(latest=pl.max(TIME))
     latest = run.joined(found.select(run.key).unique(), latest)
-    values = past.values(run.drawn).drop_nulls("actual")
+    values = steps.behind(run.drawn).drop_nulls("actual")
     later = pl.when(pl.col(TIME) > pl.col("latest")).then("actual")
     return collect(
         (values if found.height else values.clear())

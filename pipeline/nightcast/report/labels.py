@@ -5,6 +5,9 @@ from typing import Any
 
 import polars as pl
 
+# A float holds 18.025 as 18.02499... With this nudge a half rounds up, as in a spreadsheet.
+NUDGE = 1 + 2e-15
+
 
 def key_text(value: Any, in_hierarchy: bool) -> str:
     if value is None:
@@ -58,7 +61,7 @@ def figure(value: float | None, digits: int = 4) -> str:
     """To significant digits, but with every digit before the point."""
     if value is None or not math.isfinite(value):
         return "\N{EN DASH}"
-    value = math.nextafter(value, 2 * value)  # a half rounds up, as in a spreadsheet
+    value *= NUDGE
     is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
     return f"{value:,.0f}" if is_whole else f"{value:.{digits}g}"
 

@@ -48,18 +48,21 @@ def pairs(kind: str, entries: Iterable[tuple[Content, Content]]) -> Html:
     return element(f"dl.{kind}", rows)
 
 
-def tabs(label: str, panels: Mapping[str, Content]) -> Html:
-    """The first panel shows, and a button for each of them brings it forward."""
+def tabs(lead: str, panels: Mapping[str, Content]) -> Html:
+    """Under a title such as "Totals by", the first panel shows, and a button brings another."""
+    if len(panels) == 1:
+        [(name, body)] = panels.items()
+        return join([element("h3", f"{lead} {name}"), body])
     buttons = (
         element("button", name, type="button", aria_pressed=str(place == 0).lower())
         for place, name in enumerate(panels)
     )
-    choices = element("div.choices", buttons, role="group", aria_label=label)
+    choices = element("div.choices", element("h3", lead), buttons, role="group", aria_label=lead)
     bodies = (
         element("div.panel", body, **({"hidden": ""} if place else {}))
         for place, body in enumerate(panels.values())
     )
-    return element("div.tabs", choices if len(panels) > 1 else None, bodies)
+    return element("div.tabs", choices, bodies)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int = 1) -> Html:

@@ -2,60 +2,54 @@
 
 import polars as pl
 
-from nightcast.report.past import Past
 from nightcast.report.plain import TIME
 from nightcast.report.run import Run, collect
+from nightcast.report.steps import Steps
 
 LARGE_SHARE = 0.01  # of the table's volume, or of its series
 ORDER = ("order", "arrives", "on_hand", "incoming", "demand", "stockout_risk")
+IS_OVERRIDDEN = (pl.col("value") != pl.col("baseline")) | pl.col("comment").is_not_null()
 
 
-def series_outlooks(run: Run, past: Past) -> pl.DataFrame:
+def series_outlooks(run: Run, steps: Steps) -> pl.DataFrame:
     """A row per series, with the sums that `combined` reads, and any order.
 
-    A series `is_counted` in the table's totals if it is a leaf that is forecast from the table's
-    last time. Any other would be counted twice, or over other dates.
+    A series `is_counted` in the table's totals if it is a leaf with a forecast past the table's
+    last time. Its `lag` is the number of steps by which its own data end before that.
     """
-    steps, is_soon = run.published(), pl.col("h") <= run.clock.soon
-    sums = {
-        "model": pl.col("model").first(),
-        "first_time": pl.col(TIME).min(),
-        "first_h": pl.col("h").min(),
-        "is_overridden": is_overridden().any(),
-        **_sum_and_count("soon", pl.when(is_soon).then("value")),
-        **_sum_and_count("total", pl.col("value")),
-    }
-    if "revenue" in steps.collect_schema():
-        sums |= _sum_and_count("soon_revenue", pl.when(is_soon).then("revenue"))
-        sums |= _sum_and_count("total_revenue", pl.col("revenue"))
-    ahead = collect(steps.group_by(run.key).agg(**sums))
-    origins = run.calendar.ticks(ahead["first_time"]) - ahead["first_h"].to_numpy()
-    ahead = ahead.with_columns(is_current=origins == past.last_tick).drop("first_time", "first_h")
-
+    step = pl.col("step")
+    spans = {"soon": step.is_between(1, run.clock.soon), "ahead": step > 0, "total": pl.lit(True)}
+    sums = {}
+    for name, is_inside in spans.items():
+        sums |= _sum_and_count(name, pl.when(is_inside).then("value"))
+        if run.has_revenue:
+            sums |= _sum_and_count(f"{name}_revenue", pl.when(is_inside).then("revenue"))
+    facts = {"lag": (pl.col("h") - step).max(), "is_overridden": IS_OVERRIDDEN.any()}
     actual = pl.col("actual")
-    behind = past.values(run.clock.soon).group_by(run.key)
-    behind = behind.agg(**_sum_and_count("last", actual), gaps=actual.null_count())
-    tables = [ahead, collect(behind)]
+    last = _sum_and_count("last", actual) | {"gaps": actual.null_count()}
+    tables = [
+        steps.ahead().group_by(run.key).agg(pl.first("model"), **facts, **sums),
+        steps.behind(run.clock.soon).group_by(run.key).agg(**last),
+    ]
     if run.has("orders"):
-        tables.append(collect(run.keyed("orders").select(*run.key, *ORDER)))
-    rows = run.joined(run.series, *tables)
-    return rows.with_columns(
-        pl.col("is_current", "is_overridden").fill_null(False),
-        is_counted=pl.col("is_leaf") & pl.col("is_current").fill_null(False),
+        tables.append(run.keyed("orders").select(*run.key, *ORDER))
+    return run.joined(run.series, *map(collect, tables)).with_columns(
+        pl.col("is_overridden").fill_null(False),
+        is_counted=pl.col("is_leaf") & (pl.col("ahead_count").fill_null(0) > 0),
     )
 
 
-def is_overridden() -> pl.Expr:
-    return (pl.col("value") != pl.col("baseline")) | pl.col("comment").is_not_null()
+def combined(run: Run, *spans: str) -> dict[str, pl.Expr]:
+    """The figures of any group of outlooks over these spans: totals, or else averages.
 
-
-def combined(run: Run, outlooks: pl.DataFrame) -> dict[str, pl.Expr]:
-    """The figures of any group of series: their totals, or else their averages."""
+    The spans are `soon`, all that lies `ahead` of the table's last time, and the `total` forecast.
+    The `last` steps are as many as `soon`, and are `gappy` if they lack a value.
+    """
     figures = {}
-    for name in ("soon", "total", "last"):
+    for name in (*spans, "last"):
         total, count = pl.sum(name), pl.sum(f"{name}_count")
         figures[name] = pl.when(count > 0).then(total if run.is_amount else total / count)
-    for name in ("soon", "total") if "total_revenue" in outlooks else ():
+    for name in spans if run.has_revenue else ():
         # A sum that lacks a price is null, as in the tables, and not too low.
         is_priced = pl.sum(f"{name}_revenue_count") == pl.sum(f"{name}_count")
         figures[f"{name}_revenue"] = pl.when(is_priced).then(pl.sum(f"{name}_revenue"))
@@ -63,10 +57,10 @@ def combined(run: Run, outlooks: pl.DataFrame) -> dict[str, pl.Expr]:
     return finite | {"gappy": pl.sum("gaps") > 0}
 
 
-def whole_table(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame:
+def whole_table(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     """By `step`, the counted series as one: the `actual`, or the `value` and its `baseline`.
 
-    A step `is_short` if the series that have no value there would show in its figure.
+    A step `is_short` if it lacks enough more of their values than usual to show in its figure.
     """
     others = outlooks.filter(~pl.col("is_counted")).select(run.key)
 
@@ -75,29 +69,28 @@ def whole_table(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame:
             return rows
         return rows.join(others.lazy(), run.key, "anti", nulls_equal=True)
 
-    def as_one(name: str) -> pl.Expr:
-        each = pl.sum(name) if run.is_amount else pl.mean(name)
-        return pl.when(pl.col(name).count() > 0, each.is_finite()).then(each)
-
-    values, time = counted(past.values(run.drawn)), pl.col(TIME).min()
+    values, is_missing = counted(steps.behind(run.drawn)), pl.col("actual").is_null()
     behind = collect(
-        values.group_by("step").agg(
-            time, as_one("actual").alias("actual"), missing=pl.col("actual").null_count()
-        )
-    ).with_columns(is_short=False)
-    if behind["missing"].sum():
-        sizes = outlooks.filter("is_counted").select(*run.key, size=pl.col("total").abs())
-        lacking = values.filter(pl.col("actual").is_null())
-        lacking = lacking.join(sizes.lazy(), run.key, nulls_equal=True).group_by("step")
-        short = lacking.agg(pl.sum("size")).filter(
-            pl.col("size") >= LARGE_SHARE * sizes["size"].sum()
-        )
+        values.group_by("step").agg(pl.min(TIME), as_one(run, "actual"), is_short=is_missing.any())
+    )
+    if behind["is_short"].any():
+        sizes = outlooks.filter("is_counted").select(*run.key, size=pl.col("ahead").abs())
+        lacking = values.filter(is_missing).join(sizes.lazy(), run.key, nulls_equal=True)
+        lacking = collect(lacking.group_by("step").agg(pl.sum("size")))
+        size = behind.join(lacking, "step", "left", maintain_order="left")["size"].fill_null(0)
+        usual = pl.lit(size).median()
         behind = behind.with_columns(
-            is_short=pl.col("step").is_in(collect(short)["step"].implode())
+            is_short=pl.lit(size) - usual >= LARGE_SHARE * sizes["size"].sum()
         )
-    ahead = counted(run.published()).group_by(step=pl.col("h").cast(pl.Int64))
-    ahead = ahead.agg(time, **{name: as_one(name) for name in ("value", "baseline")})
+    ahead = counted(steps.ahead()).filter(pl.col("step") > 0).group_by("step")
+    ahead = ahead.agg(pl.min(TIME), as_one(run, "value"), as_one(run, "baseline"))
     return pl.concat([behind, collect(ahead)], how="diagonal").sort("step")
+
+
+def as_one(run: Run, name: str) -> pl.Expr:
+    """A column's sum, or its average if values do not add up."""
+    each = pl.sum(name) if run.is_amount else pl.mean(name)
+    return pl.when(pl.col(name).count() > 0, each.is_finite()).then(each).alias(name)
 
 
 def _sum_and_count(name: str, values: pl.Expr) -> dict[str, pl.Expr]:

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from nightcast.report.plain import TIME
-from nightcast.report.run import Row, Run, collect
+from nightcast.report.run import Row, Run
+from nightcast.report.steps import Steps
 from nightcast.series.structure import HierarchyOptions, leaf_keys
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.overrides import named_series
@@ -26,7 +27,7 @@ def accounts_of(run: Run) -> list[Row]:
     return (run.record.get("final") or {}).get("overrides") or []
 
 
-def override_lines(run: Run, ranked: pl.DataFrame) -> list[Line]:
+def override_lines(run: Run, steps: Steps, ranked: pl.DataFrame) -> list[Line]:
     """In the file's order. Of a long file, those with warnings and those that moved most."""
 
     def weight(account: Row) -> tuple[bool, float]:
@@ -44,15 +45,15 @@ def override_lines(run: Run, ranked: pl.DataFrame) -> list[Line]:
     columns = {name: run.key[key.index(each)] for name, each in leaf_keys(key, hierarchy).items()}
     labels = {name: ranked[each] for name, each in (columns | run.attributes).items()}
     is_forecast = (ranked["is_leaf"] & ranked["model"].is_not_null()).to_numpy()
-    times = collect(run.published().select(TIME).unique()).to_series().sort()
-    ticks = run.calendar.ticks(times)
 
     def line(account: Row) -> Line:
         override = overrides[account["line"]]
         if not account["steps"]:
             return Line(account, override.labels, np.empty(0, int), [])
         ranks = np.flatnonzero(named_series(override, labels, ranked.height) & is_forecast)
-        covered = times.filter((ticks >= override.first) & (ticks <= override.last))
-        return Line(account, override.labels, ranks, covered.to_list())
+        covered = steps.forecast_times.filter(
+            pl.col("tick").is_between(override.first, override.last)
+        )
+        return Line(account, override.labels, ranks, covered[TIME].to_list())
 
     return list(map(line, listed))

@@ -13,7 +13,6 @@ from nightcast.report.labels import level_text, outer_levels
 from nightcast.report.markup import Content, Html, element, join, section, to_json
 from nightcast.report.outlook import series_outlooks
 from nightcast.report.overrides import override_lines
-from nightcast.report.past import Past
 from nightcast.report.ranking import REASONS, rank_series
 from nightcast.report.run import Row, Run
 from nightcast.report.sections.accuracy import accuracy
@@ -25,6 +24,7 @@ from nightcast.report.sections.overrides import overrides
 from nightcast.report.sections.restated import restated
 from nightcast.report.sections.terms import TERMS
 from nightcast.report.sections.verdict import verdict
+from nightcast.report.steps import Steps
 
 _SCRIPTS = ("elements", "times", "chart", "timeline", "models", "series", "explorer", "start")
 
@@ -32,10 +32,10 @@ _SCRIPTS = ("elements", "times", "chart", "timeline", "models", "series", "explo
 def render_report(record: Row, description: Row, scan: Callable[[str], pl.LazyFrame]) -> bytes:
     """The page of a run, from its two JSON files and a function that scans a table by name."""
     run = Run(record, description, scan)
-    past = Past(run)
-    ranked = rank_series(run, past, series_outlooks(run, past))
-    lines = override_lines(run, ranked)
-    embedded = embed_series(run, past, ranked, lines)
+    steps = Steps(run)
+    ranked = rank_series(run, steps, series_outlooks(run, steps))
+    lines = override_lines(run, steps, ranked)
+    embedded = embed_series(run, steps, ranked, lines)
     to_check = (
         attention(run, ranked, embedded.rows),
         overrides(run, lines, embedded.rows),
@@ -47,7 +47,7 @@ def render_report(record: Row, description: Row, scan: Callable[[str], pl.LazyFr
         "style": _asset("report.css"),
         "above": [
             verdict(run, ranked),
-            forecast(run, past, ranked),
+            forecast(run, steps, ranked),
             section("attention", None, to_check),
             accuracy(run),
         ],

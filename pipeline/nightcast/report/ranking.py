@@ -8,9 +8,9 @@ import polars as pl
 from nightcast.report.findings import worst_findings
 from nightcast.report.labels import counted
 from nightcast.report.outlook import LARGE_SHARE
-from nightcast.report.past import Past
 from nightcast.report.plain import TIME
 from nightcast.report.run import Row, Run, collect
+from nightcast.report.steps import Steps
 
 _LARGE_REVISION = 0.2  # of the forecast; it must also pass its sd
 _MOST_ON_A_QUIET_NIGHT = 5
@@ -115,7 +115,7 @@ REASONS = (
 )
 
 
-def rank_series(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame:
+def rank_series(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     """The outlooks with a flag for each reason: by the volume at stake, and then by size.
 
     Reasons that few series have, as chance alone would give, share a few places between them. Such
@@ -134,7 +134,7 @@ def rank_series(run: Run, past: Past, outlooks: pl.DataFrame) -> pl.DataFrame:
                 *run.key, "revision", "^n_restated$", before="previous_mean", now="mean"
             )
         ),
-        worst_findings(run, past, outlooks),
+        worst_findings(run, steps, outlooks),
     )
     stakes = ranked.select(reason.stake.alias(reason.name) for reason in REASONS)
     of_leaves = stakes.filter(ranked["is_leaf"])

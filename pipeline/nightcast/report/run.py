@@ -153,6 +153,10 @@ class Run:
         words = re.sub("(?<=[a-z])(?=[A-Z])", " ", self.response).lower()
         return not _NEVER_SUMMED.search(words)
 
+    @cached_property
+    def has_revenue(self) -> bool:
+        return "revenue" in self.published().collect_schema()
+
     @property
     def digits(self) -> int:
         """Nobody plans for 61.34 units, but a price may need its fourth digit."""

@@ -143,12 +143,14 @@ function drawChart(holder, chart) {
     return holder.replaceChildren(html("p.note", {}, "Nothing to draw."));
   }
 
-  const ticks = valueTicks([...values, ...guides], height / 44);
+  const [least, most] = extent(values);
+  const isNearZero = chart.fromZero && least > 0 && least < most / 2;
+  const ticks = valueTicks([...values, ...guides, ...(isNearZero ? [0] : [])], height / 44);
   const left = 10 + LETTER_WIDTH * Math.max(...ticks.map(([, label]) => label.length));
   const width = holder.clientWidth;
   const right = width - MARGIN.right;
   const stride = (right - left) / steps.length;
-  const letters = stride >= 8 ? (chart.letters ?? []) : [];
+  const letters = stride >= 10 ? (chart.letters ?? []) : [];
   const bottom = height - MARGIN.bottom - (letters.length ? LETTER_ROW : 0);
   const [low, high] = [ticks[0][0] / 2, ticks.at(-1)[0] / 2]; // halved, so that their gap cannot overflow
   const x = (place) => left + (place + 0.5) * stride;

@@ -13,7 +13,7 @@ const COLUMNS = [
 const FILTERS = {
   ...Object.fromEntries(Object.entries(settings.reasons).map(([name, label]) => [name, [label, (series) => name in series.reasons]])),
   recovered: ["Recovered", (series) => series.recovered],
-  overridden: ["Overridden", (series) => series.final?.moved],
+  overridden: ["Overridden", (series) => series.final?.overrides],
 };
 const view = { column: null, order: 1, page: 0, chosen: allSeries.find((series) => series.final) ?? allSeries[0] };
 const alphabet = new Intl.Collator("en", { numeric: true });
@@ -27,7 +27,7 @@ function nameCell(name, series) {
 
 function searchText(series) {
   const fits = series.fits.flatMap((fit) => [fit.spec, fit.status]);
-  const words = [series.name, series.keys, series.attributes, [...new Set(series.final?.comments)], flagsOf(series), fits];
+  const words = [series.name, series.keys, series.attributes, series.final?.overrides?.map(({ comment }) => comment), flagsOf(series), fits];
   return words.flat().join(" ").toLowerCase();
 }
 

@@ -92,8 +92,8 @@ function modelChoices(series, chosen, holder) {
 
 function showModel(series, chosen, holder) {
   const fit = series.fits[chosen];
-  const isPublished = chosen === series.final?.fit && !series.final.moved;
-  const proviso = series.final?.moved ? ", before overrides" : "";
+  const isPublished = chosen === series.final?.fit && !series.final.overrides;
+  const proviso = series.final?.overrides ? ", before overrides" : "";
   holder.replaceChildren();
   fill(holder, [], {}, [
     modelChoices(series, chosen, holder),

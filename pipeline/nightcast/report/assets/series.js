@@ -3,7 +3,8 @@
 const axes = embedded("axes");
 const timesAhead = (series) => axes[series.axis].slice(series.actual.length);
 const historyOf = (series) => ({ times: axes[series.axis], actual: series.actual, marks: series.marks ?? [] });
-const reasonTag = (name) => html(`span.tag.${name}`, {}, settings.reasons[name]);
+const overrideAt = ({ final }, step) => final.overrides?.find(({ first, last }) => first <= step && step <= last);
+const remark = (tag, label, ...said) => html("p", {}, html(`span.${tag}`, {}, label), " ", said);
 
 function tile(label, value, ...notes) {
   const lines = notes.filter(Boolean).map((note) => html("small", {}, note));
@@ -13,18 +14,22 @@ function tile(label, value, ...notes) {
 function forecastTiles(series) {
   const { final } = series;
   const times = timesAhead(series);
-  const sum = (name, steps, ...notes) =>
+  const sum = (name, label, span, ...notes) =>
     tile(
-      settings.spans[name] + (settings.isAmount ? "" : ", average"),
+      label + (settings.isAmount ? "" : ", average"),
       final[name],
-      steps ? between(times[0], times[steps - 1]) : "Closed",
+      span.length ? between(span[0], span.at(-1)) : "Closed",
+      `${name}_revenue` in final && `Revenue ${figure(final[`${name}_revenue`])}`,
       ...notes,
-      `${name}_revenue` in final && `Revenue ${figure(final[`${name}_revenue`], 4)}`,
     );
   const last = final.last != null && `${settings.spans.last}: ${figure(final.last)}${final.gappy ? ", with gaps" : ""}`;
-  const before = final.moved && `Before overrides: ${figure(final.before)}`;
-  if (settings.spans.soon === settings.spans.total) return sum("soon", times.length, last, before);
-  return [sum("soon", final.steps_soon, last), sum("total", times.length, before)];
+  const before = final.overrides && `Before overrides: ${figure(final.before)}`;
+  const soon = times.slice(final.passed, final.passed + final.steps_soon);
+  if (soon.length === times.length) return sum("soon", settings.spans.soon, soon, last, before);
+  return [
+    final.passed < times.length && sum("soon", settings.spans.soon, soon, last),
+    sum("total", final.passed ? "Whole forecast" : settings.spans.total, times, before),
+  ];
 }
 
 function orderTile({ order }) {
@@ -37,32 +42,27 @@ function orderTile({ order }) {
   );
 }
 
-function orderNote({ order }) {
-  if (!order) return null;
+function orderNote({ order, final, isSum }) {
+  if (!settings.hasOrders || !final || isSum) return null;
+  if (!order) return remark("tag.warning", "No order", "The run's warnings say why, such as that its stock is not known.");
   const risk = order.stockout_risk < 0.005 ? "under 0.5%" : percent(100 * order.stockout_risk);
-  return html(
-    "p",
-    {},
-    html("span.tag", {}, "Order"),
-    ` Demand of ${figure(order.demand)} is expected until the next order can arrive. With this one, the risk of running out is ${risk}.`,
-  );
+  return remark("tag", "Order", `It must cover an expected demand of ${figure(order.demand)}. The risk of running out is ${risk}.`);
 }
 
-/** Each stretch of steps that overrides with one comment changed, as a sentence. */
 function overrideNotes(series) {
-  const { comments, moved } = series.final ?? {};
-  if (!moved) return null;
   const times = timesAhead(series);
-  const labels = moved.map((isMoved, k) => isMoved && (comments[k] ? `: ${comments[k]}` : "."));
-  return runsOf(labels).map(([first, last, said]) =>
-    html("p", {}, html("span.tag", {}, "Override"), ` ${between(times[first], times[last])}${said}`),
-  );
+  const note = ({ first, last, comment, before, after }) => {
+    const change = `${figure(after)} in place of ${figure(before)}${settings.isAmount || first === last ? "" : " on average"}`;
+    return remark("tag", "Override", `${between(times[first], times[last])}: ${change}.`, comment && html("i", {}, ` ${comment}`));
+  };
+  return series.final?.overrides?.map(note);
 }
 
 function effectTable(fit) {
-  if (!fit.effects) return null;
+  const effects = fit.effects?.filter(([, , peak]) => peak);
+  if (!effects?.length) return null;
   const signed = (value) => (value > 0 ? "+" : "") + figure(value);
-  const rows = fit.effects.map(([term, total, peak, time]) => [term, signed(total), signed(peak), peak ? when(time) : ""]);
+  const rows = effects.map(([term, total, peak, time]) => [term, signed(total), signed(peak), when(time)]);
   const headings = ["Against its usual value", "In all", "At most", "When"];
   return html("div", {}, html("h4", {}, "What moves the forecast"), figureTable(headings, rows));
 }
@@ -87,7 +87,7 @@ function stepTable(series, { mean, bands }, title, baseline) {
   const row = (value, k) => [
     when(times[k]),
     figure(value),
-    ...(baseline ? [series.final.moved[k] ? figure(baseline[k]) : ""] : []),
+    ...(baseline ? [overrideAt(series, k) ? figure(baseline[k]) : ""] : []),
     ...bands.map(([low, high]) => range(low[k], high[k])),
   ];
   const headings = ["When", "Forecast", ...(baseline ? ["Before"] : []), ...settings.levels.map((level) => `${level} range`)];
@@ -107,10 +107,10 @@ function forecastOf(series) {
   const { final } = series;
   if (!final) return timeline({ ...historyOf(series), label, lines: [] });
   const fit = series.fits[final.fit];
-  const [figures, baseline] = final.moved ? [final, fit.mean] : [fit, null];
+  const [figures, baseline] = final.overrides ? [final, fit.mean] : [fit, null];
   const lines = forecastLines(figures.mean, baseline);
   return [
-    timeline({ ...historyOf(series), label, lines, bands: figures.bands, comments: final.comments }),
+    timeline({ ...historyOf(series), label, lines, bands: figures.bands, commentAt: (step) => overrideAt(series, step)?.comment }),
     source(series, fit),
     totalTable(figures, "Totals"),
     effectTable(fit),
@@ -119,15 +119,12 @@ function forecastOf(series) {
 }
 
 function remarksOn(series) {
-  const said = (tag, text) => html("p", {}, tag, " ", text);
-  const { note } = series.fits[settings.leader];
-  const lacksOrder = settings.hasOrders && series.final && !series.order && !series.isSum;
   return [
-    Object.entries(series.reasons).map(([name, why]) => said(reasonTag(name), why)),
-    series.recovered && said(html("span.tag.calm", {}, "Recovered"), series.recovered),
-    !series.final && !series.reasons.failed && said(html("span.tag.calm", {}, "No forecast"), note),
+    Object.entries(series.reasons).map(([name, why]) => remark(`tag.${name}`, settings.reasons[name], why)),
+    series.recovered && remark("tag.calm", "Recovered", series.recovered),
+    !series.final && !series.reasons.failed && remark("tag.calm", "No forecast", series.fits[settings.leader].note),
+    orderNote(series),
     overrideNotes(series),
-    lacksOrder ? said(html("span.tag.warning", {}, "No order"), "The run's warnings say why, such as a lack of stock figures.") : orderNote(series),
   ];
 }
 

@@ -50,7 +50,7 @@ function ringsOf(marks, actual, lines) {
 }
 
 function timelineChart(figures, skipped) {
-  const { label, stroke = FORECAST, comments = [] } = figures;
+  const { label, stroke = FORECAST, commentAt } = figures;
   const [times, actual] = [figures.times.slice(skipped), figures.actual.slice(skipped)];
   const marks = figures.marks.map(([place, kind]) => [place - skipped, kind]).filter(([place]) => place >= 0);
   const kinds = new Map(marks);
@@ -65,7 +65,8 @@ function timelineChart(figures, skipped) {
   return {
     ...overTimes(times),
     label,
-    height: narrow.matches ? 190 : 290,
+    height: figures.height ?? (narrow.matches ? 220 : 300),
+    fromZero: settings.isAmount,
     lines: [{ name: "Actual", values: actual, stroke: INK }, ...lines],
     bands,
     marks: ringsOf(marks, actual, lines),
@@ -74,7 +75,7 @@ function timelineChart(figures, skipped) {
       ...weekends,
       ...runsOf(actual.map((_, place) => MARKS[kinds.get(place)]?.isShade && kinds.get(place))),
     ],
-    remarks: (place) => [MARKS[kinds.get(place)]?.label, comments[place - start]].filter(Boolean),
+    remarks: (place) => [MARKS[kinds.get(place)]?.label, commentAt?.(place - start)].filter(Boolean),
     legend: [
       keyed(INK, "Actual"),
       lines.map((line) => keyed(line.stroke, line.name)),

@@ -31,13 +31,12 @@ function timeTicks(times, width) {
     [prefix(4), (time) => when(time, "%Y")],
     [prefix(7), (time) => (settings.stepDays > 20 ? when(time) : month(time))],
     hasWeekdays && [mondayOf, (time) => when(time, "%a %-d %b")],
-    [prefix(10), (time) => when(time, hasWeekdays ? "%a %-d" : "%-d %b")],
-    [prefix(13), (time) => when(time, "%a %H")],
+    [prefix(10), (time) => when(time, hasWeekdays ? "%a %-d %b" : "%-d %b")],
+    [prefix(13), (time) => when(time, "%a %H:%M")],
   ];
   const beginnings = ([unitOf, label]) =>
     times.flatMap((time, place) => (place && unitOf(time) !== unitOf(times[place - 1]) ? [[place, label(time)]] : []));
-  const enough = (ticks) => ticks.length > (hasWeekdays && times.length > 27 && settings.stepDays >= 1 ? 3 : 2);
-  const found = units.filter(Boolean).map(beginnings).find(enough);
+  const found = units.filter(Boolean).map(beginnings).find((ticks) => ticks.length > 3);
   return thinned(found ?? times.map((time, place) => [place, when(time)]), width);
 }
 

@@ -7,9 +7,9 @@ import polars as pl
 from nightcast.report.embedded.series import SeriesPages
 from nightcast.report.markup import Html, to_json
 from nightcast.report.overrides import MOST_LINKS, Line
-from nightcast.report.past import Past
 from nightcast.report.ranking import REASONS
 from nightcast.report.run import Row, Run
+from nightcast.report.steps import Steps
 
 _MOST_SERIES = 2000
 _MOST_BYTES = 12_000_000
@@ -22,9 +22,9 @@ class Embedded(NamedTuple):
     axes: list[str]  # the JSON of each list of times; series share them
 
 
-def embed_series(run: Run, past: Past, ranked: pl.DataFrame, lines: list[Line]) -> Embedded:
+def embed_series(run: Run, steps: Steps, ranked: pl.DataFrame, lines: list[Line]) -> Embedded:
     chosen = _choose(run, ranked, lines)
-    pages = SeriesPages(run, past, chosen)
+    pages = SeriesPages(run, steps, chosen)
     rows, series, size = [], [], 0
     axes: dict[str, int] = {}
     for row in chosen.iter_rows(named=True):

@@ -8,26 +8,27 @@ from nightcast.report.embedded.fits import Fits
 from nightcast.report.embedded.reading import FIT, Reader, lists_of
 from nightcast.report.embedded.shortening import all_shortened, shortened_by
 from nightcast.report.labels import label_text
-from nightcast.report.outlook import ORDER, combined, is_overridden
-from nightcast.report.past import Past, is_closed
+from nightcast.report.outlook import IS_OVERRIDDEN, ORDER, as_one, combined
 from nightcast.report.plain import TIME
 from nightcast.report.ranking import explain_unusual, reasons_for
 from nightcast.report.run import Row, Run
+from nightcast.report.steps import IS_BORROWED, IS_CLOSED, Steps
 
+_SUMS = ("soon", "total", "soon_revenue", "total_revenue", "last", "gappy", "passed", "steps_soon")
 _SUM_DIGITS = 8
 
 
 class SeriesPages:
-    def __init__(self, run: Run, past: Past, chosen: pl.DataFrame) -> None:
+    def __init__(self, run: Run, steps: Steps, chosen: pl.DataFrame) -> None:
         self._run, self._reader = run, Reader(run, chosen)
         reader = self._reader
         fitted = reader.read(run.scan("fitted"), TIME, "actual", "fitted", "residual", "innovation")
         self._fits = Fits(run, reader, fitted)
         drawn = fitted.filter(pl.int_range(pl.len(), 0, -1).over(FIT) <= run.drawn)
-        drawn = self._marked(past.with_places(drawn), chosen)
+        drawn = self._marked(steps.with_places(drawn), chosen)
         drawn = shortened_by(shortened_by(drawn, ["actual"], FIT), ["innovation"], FIT, digits=4)
         self._past = lists_of(reader.with_iso(drawn, TIME))
-        self._finals = self._published(chosen)
+        self._finals = self._published(steps, chosen)
         self._totals = reader.totals("final_totals", "value")
         self._orders: dict[int, Row] = {}
         if run.has("orders"):
@@ -75,7 +76,7 @@ class SeriesPages:
         is_unscored = pl.col("residual").is_null() & pl.col("fitted").is_not_null()
         mark = pl.coalesce(
             pl.when(pl.col("actual").is_null()).then(pl.lit("missing")),
-            pl.when(pl.col("tick") < pl.col("own_start")).then(pl.lit("borrowed")),
+            pl.when(IS_BORROWED).then(pl.lit("borrowed")),
             "kind",
             pl.when("is_left_out").then(pl.lit("left_out")),
             pl.when(is_unscored & has_stockouts).then(pl.lit("sold_out")),
@@ -83,42 +84,55 @@ class SeriesPages:
         left_out = read(run.left_out(), TIME, "is_left_out")
         return (
             drawn.join(chosen.select("rank", "closed", "own_start"), "rank", maintain_order="left")
-            .remove(is_closed())
+            .remove(IS_CLOSED)
             .join(findings, ["rank", TIME], "left", maintain_order="left")
             .join(left_out, [*FIT, TIME], "left", maintain_order="left")
             .select(*FIT, TIME, "actual", "innovation", mark=mark)
         )
 
-    def _published(self, chosen: pl.DataFrame) -> dict[int, Row]:
+    def _published(self, steps: Steps, chosen: pl.DataFrame) -> dict[int, Row]:
         """Each series' published steps as lists, with the figures that sum them up."""
         run, bounds = self._run, self._reader.bounds
-        steps = self._reader.read(run.published(), "h", "comment", "value", "baseline", *bounds)
-        before = pl.sum("baseline") if run.is_amount else pl.mean("baseline")
-        sums = steps.group_by("rank").agg(
-            before=pl.when(before.is_finite()).then(before),
-            steps_soon=(pl.col("h") <= run.clock.soon).sum(),
+        rows = self._reader.read(steps.ahead(), "comment", "value", "baseline", *bounds)
+        sums = chosen.group_by("rank").agg(
+            **combined(run, "soon", "total"),
+            # The steps of `soon` follow those that the table's last time has already passed.
+            passed=(pl.col("total_count") - pl.col("ahead_count")).first(),
+            steps_soon=pl.first("soon_count"),
         )
-        figures = chosen.group_by("rank", "is_current").agg(**combined(run, chosen))
-        sums = all_shortened(sums.join(figures, "rank"), _SUM_DIGITS)
-        steps = steps.with_columns(is_moved=is_overridden()).drop("h", "baseline")
-        lists = shortened_by(steps, ["value", *bounds], FIT).group_by(FIT).agg(pl.all())
-        return _by_rank(lists.join(sums, "rank"))
+        sums = sums.join(rows.group_by("rank").agg(before=as_one(self._run, "baseline")), "rank")
+        lists = shortened_by(rows, ["value", *bounds], FIT).group_by(FIT).agg("value", *bounds)
+        lists = lists.join(self._spells(rows), "rank", "left")
+        return _by_rank(lists.join(all_shortened(sums, _SUM_DIGITS), "rank"))
+
+    def _spells(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Each series' `overrides`: the stretches of steps that were changed under one comment."""
+        spell = pl.struct("rank", "comment", is_moved=IS_OVERRIDDEN).rle_id()
+        rows = rows.with_columns(place=pl.int_range(pl.len()).over("rank"), spell=spell)
+        spells = (
+            rows.filter(IS_OVERRIDDEN)
+            .group_by("rank", "spell", "comment", maintain_order=True)
+            .agg(
+                first=pl.min("place"),
+                last=pl.max("place"),
+                before=as_one(self._run, "baseline"),
+                after=as_one(self._run, "value"),
+            )
+        )
+        spells = all_shortened(spells, _SUM_DIGITS)
+        return spells.group_by("rank").agg(overrides=pl.struct(pl.exclude("rank", "spell")))
 
     def _final(self, rank: int, final: Row) -> dict[str, Any]:
         """Its steps are embedded only if an override has made them differ from the model's."""
-        names = ["soon", "total", "soon_revenue", "total_revenue", "steps_soon"]
-        if final["is_current"]:  # any other series' forecast does not follow the table's last steps
-            names += ["last", "gappy"]
-        facts = {name: final[name] for name in names if name in final}
+        facts = {name: final[name] for name in _SUMS if name in final}
         facts["fit"] = self._run.models.index(final["model"])
-        if not any(final["is_moved"]):
+        if not final["overrides"]:
             return facts
         return facts | {
             "before": final["before"],
             "mean": final["value"],
             "bands": self._reader.bands(final),
-            "comments": final["comment"],
-            "moved": final["is_moved"],
+            "overrides": final["overrides"],
             "totals": self._totals[rank, final["model"]] or None,
         }
 

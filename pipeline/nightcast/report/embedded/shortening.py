@@ -6,7 +6,7 @@ rounded twice could differ from the table's: 1,234.46 would become 1,234.5 and t
 
 import polars as pl
 
-_SLACK = 1 + 2e-15  # keeps 0.3, which a float holds as 0.29999999999999999
+from nightcast.report.labels import NUDGE
 
 
 def shortened(values: pl.Series, digits: int = 5, spread: pl.Series | None = None) -> pl.Series:
@@ -16,7 +16,7 @@ def shortened(values: pl.Series, digits: int = 5, spread: pl.Series | None = Non
         size = spread.zip_with((spread < size) & (spread > 1e-14 * size), size)
     # A float holds a whole power of ten exactly, where it cannot hold 0.01.
     scale = 10.0 ** (digits - 1 - size.log10().floor()).clip(lower_bound=1)
-    short = values.sign() * (values.abs() * scale * _SLACK).floor() / scale
+    short = values.sign() * (values.abs() * scale * NUDGE).floor() / scale
     return short.zip_with(short.is_finite(), values)
 
 

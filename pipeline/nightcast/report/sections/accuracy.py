@@ -3,7 +3,7 @@
 import polars as pl
 
 from nightcast.report.labels import counted, percent
-from nightcast.report.markup import Content, Html, card, element, section, table, tabs
+from nightcast.report.markup import Content, Html, element, section, table, tabs
 from nightcast.report.run import Run
 from nightcast.report.scoring import against_repeating
 from nightcast.report.sections.terms import explained
@@ -17,10 +17,9 @@ def accuracy(run: Run) -> Html:
     lead, *rest = [*_tested(run), *_published(run)] or [
         "Not measured yet. Set accuracy.origins to 1 or more to test the forecasts on the past."
     ]
-    summary = element(
-        "div.card", element("p.lead", lead), element("p.note", " ".join(rest)) if rest else None
-    )
-    return section("accuracy", "Accuracy", summary, element("div.cards.two", _tables(run)))
+    notes = element("p.note", " ".join(rest)) if rest else None
+    summary = element("div.card", element("p.lead", lead), notes, _by_group(run))
+    return section("accuracy", "Accuracy", summary)
 
 
 def _tested(run: Run) -> list[str]:
@@ -44,7 +43,7 @@ def _tested(run: Run) -> list[str]:
         else f"{clock.length(first)} to {clock.length(last)}"
     )
     notes = [
-        f"This is a test of {run.leader}, which forecast {ahead} ahead from "
+        f"This is a test of the model {run.leader}, which forecast {ahead} ahead from "
         f"{counted(run.origins, 'earlier date')} without seeing what followed. "
         "Every miss counts, up or down, in each series and step."
     ]
@@ -82,8 +81,8 @@ def _published(run: Run) -> list[str]:
     return [f"{said}."]
 
 
-def _tables(run: Run) -> Content:
-    """Of every model over all series, and of the leader by each attribute."""
+def _by_group(run: Run) -> Content:
+    """Of the leader by each attribute, and of every model over all series."""
     if run.groups is None or not run.is_amount:
         return None
     scored = run.groups.filter(pl.col("type").is_in(list(_TYPES)))
@@ -91,18 +90,23 @@ def _tables(run: Run) -> Content:
         return None
     kinds = [kind for kind in _TYPES if kind in scored["type"]]
     terms = explained("Off by", "Bias", *(_TYPES[kind] for kind in kinds))
-    overall = scored.filter(pl.col("attribute").is_null()).with_columns(label="model")
-    cards = [card("By model", None, _table("Model", overall.sort("type", "wape"), kinds), terms)]
     own = scored.drop_nulls("attribute").filter(model=run.leader)
-    panels = {
-        str(name): _table(str(name), rows.sort("volume", descending=True, nulls_last=True), kinds)
+    panels: dict[str, Content] = {
+        str(name): [
+            _table(str(name), rows.sort("volume", descending=True, nulls_last=True), kinds),
+            element("p.note", f"For {run.leader}, the largest first."),
+        ]
         for (name,), rows in own.group_by("attribute", maintain_order=True)
     }
-    if panels:
-        title = "By attribute" if len(panels) > 1 else f"By {next(iter(panels))}"
-        lead = f"For {run.leader}, the largest first."
-        cards.insert(0, card(title, lead, tabs("Accuracy by", panels), terms))
-    return cards
+    overall = scored.filter(pl.col("attribute").is_null()).with_columns(label="model")
+    has_wild = "n_set_aside" in overall and overall["n_set_aside"].sum() > 0
+    panels["forecasting model"] = [
+        _table("Model", overall.sort("type", "wape"), kinds),
+        element("p.note", "A wild value does not count for a model that left it out.")
+        if has_wild
+        else None,
+    ]
+    return element("div.explained", element("div", tabs("Error by", panels)), terms)
 
 
 def _table(heading: str, rows: pl.DataFrame, kinds: list[str]) -> Html:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from nightcast.report.findings import KINDS
 from nightcast.report.markup import Content, Html, element
 from nightcast.report.ranking import REASONS, reasons_for
 from nightcast.report.run import Row, Run
@@ -28,6 +29,11 @@ def attention(run: Run, ranked: pl.DataFrame, embedded: list[Row]) -> Content:
     order = "The largest volume at stake first. Choose a count to list its series."
     if len(run.models) > 1:
         order += f" Forecasts are judged for {run.leader}."
+    has_finding = pl.any_horizontal(pl.col(f"worst_{kind}").is_not_null() for kind in KINDS)
+    if (others := ranked.filter(has_finding, ~pl.col("flagged"))).height:
+        order += (
+            f" anomalies.parquet has smaller findings in {run.count_text(others)}, as chance gives."
+        )
     is_urgent = ranked["is_urgent"].any()
     return [
         element("h2", "Needs attention" if is_urgent else "Worth a glance"),

@@ -36,7 +36,7 @@ def verdict(run: Run, ranked: pl.DataFrame) -> Html:
         said.append(_link(f"{run.count_text(recovered)} already back to normal.", "#attention"))
     if vanished := change_counts(run).get("vanished"):
         said.append(f"{counted(vanished, 'series')} left the data since the last run.")
-    story = [[each, " "] for each in said] or "The forecast is published."
+    story = [[element("span", each), " "] for each in said] or "The forecast is published."
     sign = element("span.mark", "\N{CHECK MARK}" if mood == "calm" else "!", aria_hidden="true")
     words = element("div", element("h2", title), element("p", story))
     return section("verdict", None, element(f"div.banner.{mood}", sign, words))
