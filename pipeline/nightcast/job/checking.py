@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from nightcast.job.config.sections import Config
 from nightcast.job.duration import duration_of
 from nightcast.job.output.locations import open_output
-from nightcast.job.record import open_overrides, with_detected, with_open_horizon
+from nightcast.job.record import open_overrides, open_stock, with_detected, with_open_horizon
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import LocalFolder
@@ -22,7 +22,7 @@ class Findings:
     survey: Survey
     inspection: Inspection
     overrides: int
-    doubts: list[str]  # of those
+    doubts: list[str]  # of those, and of the stock
     duration: str | None  # of any costly models
 
 
@@ -45,6 +45,9 @@ def check(config: Config) -> Findings:
             survey = replace(survey, warnings=nodes.survey.warnings)
         if not inspection.refusal:
             config = with_open_horizon(config, asked, reader, len(spill.sizes))
+            of_leaves = replace(config, plan=replace(config.plan, hierarchy=None))
+            taken = open_stock(of_leaves, reader, len(spill.sizes))
+            doubts += [*taken.doubts, *taken.gaps]
         if config.plan.has_effects and not inspection.refusal:
             chunks = map(reader.panel, range(len(spill.sizes)))
             calendar = source.survey.calendar

@@ -18,6 +18,7 @@ from nightcast.series.keys import key_columns, key_hashes
 from nightcast.series.tidying.overrides import read_overrides
 from nightcast.version import __version__
 from nightcast.workflow.forecasting.spans import check_spans
+from nightcast.workflow.orders.stocktake import Stocktake, take_stock
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.storing import FORMAT_VERSION, columns_record
 from nightcast.workflow.watching.anomalies import FINDINGS
@@ -92,6 +93,13 @@ def open_overrides(config: Config, source: Source) -> tuple[Config, list[str]]:
     ahead = range(first, first + options.steps(timeline.calendar))
     found, doubts = read_overrides(table, source.layout, timeline.calendar, ahead)
     return replace(config, plan=replace(config.plan, overrides=tuple(found))), doubts
+
+
+def open_stock(config: Config, reader: ChunkReader, chunks: int) -> Stocktake:
+    paths = (options.stock, options.incoming) if (options := config.plan.orders) else ()
+    tables = (open_sheet(path, config.input.encoding) if path else None for path in paths)
+    panels = map(reader.panel, range(chunks))
+    return take_stock(panels, config.plan, reader.timeline.last_tick, *tables)
 
 
 def night_of(survey: Survey, plan: Plan, previous: StoredRun | None) -> Night:

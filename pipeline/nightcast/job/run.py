@@ -31,6 +31,7 @@ from nightcast.job.record import (
     count_statuses,
     night_of,
     open_overrides,
+    open_stock,
     start_record,
     with_detected,
     with_open_horizon,
@@ -48,10 +49,12 @@ from nightcast.processes.stopwatch import Stopwatch
 from nightcast.processes.threads import as_completed
 from nightcast.series import refusing_unreadable
 from nightcast.workflow.api.trial import log_tracebacks, tried
+from nightcast.workflow.fitting.context import Origin
 from nightcast.workflow.fitting.future_check import check_regressors
 from nightcast.workflow.forecasting.spans import lead_time_warnings
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import LEARNT, Learnt, edition
+from nightcast.workflow.orders.tonight import order_warnings
 from nightcast.workflow.results.results import STORED_FITS, Results, written_tables
 from nightcast.workflow.results.stored import StoredSolver
 from nightcast.workflow.results.storing import (
@@ -179,6 +182,7 @@ class _Job:
         self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
         calendar = self.source.survey.calendar
         self.config = with_open_horizon(self.config, self.asked, self.reader, len(self.sizes))
+        self.stocktake = open_stock(self.config, self.reader, len(self.sizes))
         plan = tried(self.config.plan, self.reader.panel, len(self.sizes), calendar)
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()
@@ -190,7 +194,7 @@ class _Job:
         )
         if duration := duration_of(self.config, self.source.survey, len(self.sizes)):
             log.info(f"It will take {duration}.")
-        for warning in (*self.source.survey.warnings, *self.doubts):
+        for warning in (*self.source.survey.warnings, *self.doubts, *self.stocktake.doubts):
             log.warning(warning)
 
     def finish_loading(self) -> FinishedRun | None:
@@ -224,7 +228,8 @@ class _Job:
         learnt = learnt or fresh
         self.record["learning"] = facts = {"fit_mode": learnt.mode.name, "age": learnt.age}
         log.info(VERDICTS[learnt.mode].format(**facts), extra={"event": "learn", "fields": facts})
-        origins = [each for each in plan.origins(survey.calendar) if each not in learnt.by_origin]
+        needed = dict.fromkeys([*plan.origins(survey.calendar), *map(Origin, self.stocktake.cuts)])
+        origins = [each for each in needed if each not in learnt.by_origin]
         for origin, pooled in learn(sample, plan, origins, jobs, self.progress):
             learnt = replace(learnt, by_origin={**learnt.by_origin, origin: pooled})
             saved.write(learnt)
@@ -263,7 +268,8 @@ class _Job:
         """Those that need the whole panel, from the chunks' tables and stored fits."""
         plan, description = self.config.plan, self.run.folder.read_json(DESCRIPTION)
         tables = {x: partial(self.run.scan, x) for x in (*self.receipts[0]["tables"], LEARNT)}
-        results = Results(StoredSolver(description, tables, self.config.run.jobs, plan), plan)
+        solver = StoredSolver(description, tables, self.config.run.jobs, plan)
+        results = Results(solver, plan, stock=self.stocktake.stock)
         for name in written_tables(plan, by_chunk=False):
             write_table(results.scan(name), self.draft, name)
         self.roster = replace(results.final.roster, scan=self.run.scan)
@@ -273,6 +279,9 @@ class _Job:
         if plan.finalists:
             self.record["final"] = results.final.facts
             for warning in results.final.warnings():
+                log.warning(warning)
+        if plan.places_orders:
+            for warning in order_warnings(self.run.scan("orders").collect()):
                 log.warning(warning)
         if set(plan.forecast.totals) & set(self.config.input.attributes):
             for warning in lead_time_warnings(self.roster.attributes, plan.forecast):
@@ -348,6 +357,7 @@ class _Job:
 
     def _fingerprint(self, *inherited: object) -> str:
         """Of the data and options. A chunk's tables also depend on what is `inherited`."""
+        stock = self.stocktake.stock
         facts = [
             self.record["version"],
             pl.__version__,
@@ -358,6 +368,7 @@ class _Job:
             self.config.plan.describe(),
             self.edition,
             self.config.plan.overrides,
+            None if stock is None else int(stock.with_row_index().hash_rows().to_numpy().sum()),
             self.record["code"],
             self.sizes.tolist(),
             inherited,

@@ -75,6 +75,22 @@ def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...])
     return rows
 
 
+def spelt_as_known(rows: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+    """The rows whose texts each name one value of a key, exactly or as a spreadsheet writes it."""
+    for name in keys.columns:
+        known, written = keys[name].alias("").drop_nulls().unique(), rows[name].alias("")
+        texts = known.cast(pl.String)
+        loose = _loosely(texts)
+        places, is_alone = pl.int_range(len(known), eager=True), loose.is_unique()
+        near = _loosely(written).replace_strict(
+            loose.filter(is_alone), places.filter(is_alone), default=None, return_dtype=pl.Int64
+        )
+        found = written.replace_strict(texts, places, default=near, return_dtype=pl.Int64)
+        rows = rows.with_columns(known.gather(found).alias(name))
+        rows = rows.filter(found.is_not_null() | written.is_null())
+    return rows
+
+
 def has_label(values: pl.Series, written: Sequence[str], loosely: bool = False) -> Mask:
     """Where a key or attribute is one of these texts; `loosely`, as a spreadsheet may write it."""
     texts, wanted = values.alias("").cast(pl.String), pl.Series(written, dtype=pl.String)

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,9 +12,11 @@ import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
+    StrictFloat,
     StrictInt,
     StrictStr,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -111,6 +114,55 @@ class AccuracyOptions(Options):
         return [Origin(horizon + k * (self.step or horizon), self.window) for k in steps]
 
 
+# Each may be a number or an attribute, and has a test of its values and the words for that.
+ORDER_FIGURES: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "lead_time": (lambda x: x >= 0, "0 or more steps"),
+    "review": (lambda x: x > 0, "1 or more steps"),
+    "service": (lambda x: (x > 0) & (x <= 0.999), "a share above 0 and up to 0.999, such as 0.95"),
+    "holding_cost": (lambda x: x > 0, "above 0"),
+    "shortage_cost": (lambda x: x >= 0, "0 or more"),
+    "pack": (lambda x: x > 0, "above 0"),
+    "minimum": (lambda x: x >= 0, "0 or more"),
+}
+Figure = StrictInt | StrictFloat | StrictStr
+
+
+class OrderOptions(Options):
+    stock: Annotated[str, Field(min_length=1)] | None = None
+    incoming: Annotated[str, Field(min_length=1)] | None = None
+    lead_time: Figure
+    review: Figure = 1
+    service: Figure | None = None
+    holding_cost: Figure | None = None
+    shortage_cost: Figure | None = None
+    pack: Figure = 1
+    minimum: Figure = 0
+    replay: Annotated[StrictInt, Field(ge=0, le=MAX_ORIGINS)] = 0
+
+    @field_validator(*ORDER_FIGURES, mode="wrap")
+    @classmethod
+    def _check_figure(cls, value: Any, check: Any, info: ValidationInfo) -> Any:
+        is_allowed, allowed = ORDER_FIGURES[str(info.field_name)]
+        with suppress(ValidationError):
+            if (figure := check(value)) is None or isinstance(figure, str) or is_allowed(figure):
+                return figure
+        raise ValueError(f"it is {value!r}. Give a number that is {allowed}, or an attribute.")
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        costs = [self.holding_cost is not None, self.shortage_cost is not None]
+        if costs != [self.service is None] * 2:
+            raise ValueError(
+                "Give either service, such as 0.95, or both holding_cost and shortage_cost."
+            )
+        return self
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """Those that are named, by option."""
+        return {x: given for x in ORDER_FIGURES if isinstance(given := getattr(self, x), str)}
+
+
 class AnomalyOptions(Options):
     level: Annotated[float, Field(ge=50, lt=100)] = 99.9
 
@@ -129,6 +181,7 @@ class Plan:
     diagnostics: DiagnosticsOptions = field(default_factory=DiagnosticsOptions)
     hierarchy: HierarchyOptions | None = None
     anomalies: AnomalyOptions = field(default_factory=AnomalyOptions)
+    orders: OrderOptions | None = None
     overrides: tuple[Override, ...] | None = ()  # None if an older format of run did not keep them
 
     def __post_init__(self) -> None:
@@ -239,6 +292,24 @@ class Plan:
             )
 
     @property
+    def places_orders(self) -> bool:
+        return self.orders is not None and self.orders.stock is not None
+
+    def check_orders(self) -> None:
+        if self.orders is None:
+            return
+        if not self.orders.stock and (self.orders.incoming or not self.orders.replay):
+            raise InputError(
+                '[orders] needs the stock on hand. Add stock = "stock.csv", with the keys and '
+                "on_hand. Only a replay can do without."
+            )
+        if self.places_orders and not self.finalists:
+            raise InputError(
+                "[orders] are made from the final forecast. Set forecast.final to a model's name, "
+                f'such as "{self.leading}", or to "{BEST}".'
+            )
+
+    @property
     def reconciles(self) -> bool:
         return self.hierarchy is not None and self.hierarchy.method != "none"
 
@@ -278,16 +349,17 @@ class Plan:
             for name, model in self.models.items()
         }
         sections = {name: getattr(self, name).model_dump(mode="json") for name in _SECTIONS}
-        hierarchy = self.hierarchy.model_dump(mode="json") if self.hierarchy else None
-        return {"models": models, **sections, "hierarchy": hierarchy}
+        for name in OPTIONAL_SECTIONS:
+            sections[name] = (given := getattr(self, name)) and given.model_dump(mode="json")
+        return {"models": models, **sections}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Plan":
         sections: dict[str, Any] = {
             name: options(**description.get(name, {})) for name, options in _SECTIONS.items()
         }
-        if description["hierarchy"]:
-            sections["hierarchy"] = HierarchyOptions(**description["hierarchy"])
+        for name, options in OPTIONAL_SECTIONS.items():
+            sections[name] = options(**description[name]) if description.get(name) else None
         return cls(parse_models(description["models"]), **sections).with_files_from(None)
 
     def _check_members(self, chain: list[str]) -> None:
@@ -309,6 +381,10 @@ _SECTIONS: dict[str, type[Options]] = {
     "update": UpdateOptions,
     "diagnostics": DiagnosticsOptions,
     "anomalies": AnomalyOptions,
+}
+OPTIONAL_SECTIONS: dict[str, type[Options]] = {
+    "hierarchy": HierarchyOptions,
+    "orders": OrderOptions,
 }
 
 

@@ -20,10 +20,12 @@ from nightcast.series.structure import HierarchyOptions
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import (
+    OPTIONAL_SECTIONS,
     AccuracyOptions,
     AnomalyOptions,
     DiagnosticsOptions,
     ForecastOptions,
+    OrderOptions,
     Plan,
 )
 from nightcast.workflow.results.results import TABLES as RESULTS
@@ -152,11 +154,12 @@ SECTIONS: dict[str, type[Options]] = {
     "diagnostics": DiagnosticsOptions,
     "hierarchy": HierarchyOptions,
     "anomalies": AnomalyOptions,
+    "orders": OrderOptions,
     "run": RunOptions,
     "output": OutputOptions,
     "gates": GateOptions,
 }
-_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics", "hierarchy", "anomalies")
+_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics", "anomalies", *OPTIONAL_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -192,17 +195,20 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     """Read a config file, with `section.option=value` settings written over it."""
     tables = read_tables(path, settings or [])
     _check_sections(tables)
-    sections: dict[str, Any] = {"hierarchy": None}
+    sections: dict[str, Any] = dict.fromkeys(OPTIONAL_SECTIONS)
     for name in SECTIONS:
         if name in tables or name not in sections:
             sections[name] = _parse_section(name, tables.get(name, {}))
     base = Path(path).absolute().parent
     sections["forecast"] = _anchored(sections["forecast"], base, "overrides")
+    if sections["orders"]:
+        sections["orders"] = _anchored(sections["orders"], base, "stock", "incoming")
     plan = Plan(
         models=parse_models(tables.get("models", {})),
         **{name: sections[name] for name in _PLAN_SECTIONS},
     ).with_files_from(base)
     plan.check_final()
+    plan.check_orders()
     return Config(
         input=_anchored(sections["input"], base, "path", "future", "events", "predecessors"),
         plan=plan,

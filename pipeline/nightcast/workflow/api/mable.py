@@ -25,12 +25,16 @@ from nightcast.workflow.fitting.updates import Reapply, Refit, Start
 from nightcast.workflow.forecasting.actuals import by_step, read_actuals
 from nightcast.workflow.forecasting.spans import check_spans, lead_time_warnings, steps_needed
 from nightcast.workflow.learnt import Learnt
+from nightcast.workflow.orders.stocktake import take_stock
+from nightcast.workflow.orders.tonight import order_warnings
 from nightcast.workflow.plan import (
     BEST,
     AccuracyOptions,
     AnomalyOptions,
     DiagnosticsOptions,
+    Figure,
     ForecastOptions,
+    OrderOptions,
     Plan,
 )
 from nightcast.workflow.results.results import Results
@@ -195,6 +199,89 @@ class Mable:
             totals, horizon=horizon, levels=levels, lower=lower, upper=upper, quantiles=quantiles
         )
         return self._final("final_totals", plan, model, overrides, future)
+
+    def orders(
+        self,
+        stock: Any = None,
+        *,
+        incoming: Any = None,
+        lead_time: Figure | None = None,
+        review: Figure | None = None,
+        service: Figure | None = None,
+        holding_cost: Figure | None = None,
+        shortage_cost: Figure | None = None,
+        pack: Figure | None = None,
+        minimum: Figure | None = None,
+        horizon: int | None = None,
+        model: str | None = None,
+        overrides: Any = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        future: Any = None,
+    ) -> pl.DataFrame:
+        """Tonight's order for each series, from `final`, for a `service` level or for two costs.
+
+        `stock` has the keys and on_hand, and `incoming` the keys, due and quantity. Each is a table
+        or the path of one. An order can be sold from step lead_time + 1, and the next is placed
+        `review` steps later. Any figure may name an attribute.
+        """
+        plan = _with_terms(
+            self._asking(horizon=horizon, lower=lower, upper=upper),
+            lead_time=lead_time,
+            review=review,
+            service=service,
+            holding_cost=holding_cost,
+            shortage_cost=shortage_cost,
+            pack=pack,
+            minimum=minimum,
+        )
+        if stock is None and (incoming is not None or not self._plan.places_orders):
+            raise InputError(
+                "Orders need the stock on hand. Pass stock=, with the keys and on_hand."
+            )
+        if stock is not None and incoming is None and plan.orders and plan.orders.incoming:
+            warn("With a new stock, the run's incoming is not used. Pass incoming= too.")
+        tables = _sheet(stock, "the stock table"), _sheet(incoming, "the incoming table")
+        taken = take_stock([self._data], plan, self._solver.night.last_tick, *tables)
+        rows = self._final("orders", plan, model, overrides, future, taken.stock)
+        for doubt in (*taken.doubts, *order_warnings(rows)):
+            warn(doubt)
+        return rows
+
+    def order_replay(
+        self,
+        replay: int | None = None,
+        *,
+        lead_time: Figure | None = None,
+        review: Figure | None = None,
+        service: Figure | None = None,
+        holding_cost: Figure | None = None,
+        shortage_cost: Figure | None = None,
+        pack: Figure | None = None,
+        minimum: Figure | None = None,
+        horizon: int | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> pl.DataFrame:
+        """The service, stock and cost that each model's `orders` would have given.
+
+        It goes over `replay` past reviews, and fits each model again at each of them.
+        """
+        plan = _with_terms(
+            self._asking(horizon=horizon, lower=lower, upper=upper),
+            replay=replay,
+            lead_time=lead_time,
+            review=review,
+            service=service,
+            holding_cost=holding_cost,
+            shortage_cost=shortage_cost,
+            pack=pack,
+            minimum=minimum,
+        )
+        if not (plan.orders and plan.orders.replay):
+            raise InputError("A replay needs a number of past reviews. Pass one, such as 26.")
+        take_stock([self._data], plan, self._solver.night.last_tick)
+        return self._table("order_replay", plan)
 
     def anomalies(self, *, level: float | None = None) -> pl.DataFrame:
         """Series that are late or frozen, and new values outside the `level` interval."""
@@ -393,19 +480,20 @@ class Mable:
         return self._table(name, plan)
 
     def _final(
-        self, name: str, plan: Plan, model: str | None, overrides: Any, future: Any
+        self,
+        name: str,
+        plan: Plan,
+        model: str | None,
+        overrides: Any,
+        future: Any,
+        stock: pl.DataFrame | None = None,
     ) -> pl.DataFrame:
         options = plan.forecast.model_copy(update={"final": model or plan.forecast.final or BEST})
         plan, doubts = replace(plan, forecast=options), list[str]()
         plan = _with_origins(plan, int(len(plan.finalists) > 1))
         plan.check_final()
-        if overrides is not None:
-            is_file, data = isinstance(overrides, str | Path), self._data
-            table = (
-                scan_sheet(str(overrides))
-                if is_file
-                else with_lines(as_lazy(overrides), "the overrides")
-            )
+        if (table := _sheet(overrides, "the overrides")) is not None:
+            data = self._data
             layout = Layout(
                 key=list(leaf_keys(data.keys.columns, plan.hierarchy, data.attribute_history)),
                 index=data.index,
@@ -417,7 +505,7 @@ class Mable:
             ahead = range(first, first + options.steps(data.calendar))
             found, doubts = read_overrides(table, layout, data.calendar, ahead)
             plan = replace(plan, overrides=tuple(found))
-        results = Results(self._solver.catching_up, plan, future)
+        results = Results(self._solver.catching_up, plan, future, stock=stock)
         rows = self._read(results, name)
         final = results.final
         for doubt in (
@@ -460,6 +548,25 @@ def _with_all_columns(mable: pl.DataFrame) -> pl.DataFrame:
 def _with_origins(plan: Plan, fewest: int, **given: Any) -> Plan:
     raised = plan.accuracy.model_copy(update={"origins": max(plan.accuracy.origins, fewest)})
     return replace(plan, accuracy=AccuracyOptions(**_overlay(raised, given)))
+
+
+def _with_terms(plan: Plan, **given: Any) -> Plan:
+    """A service level takes the place of a stored run's costs, and costs that of its level."""
+    kept = plan.orders.model_dump() if plan.orders else {}
+    given = {name: each for name, each in given.items() if each is not None}
+    if "service" in given:
+        kept |= {"holding_cost": None, "shortage_cost": None}
+    elif {"holding_cost", "shortage_cost"} & given.keys():
+        kept["service"] = None
+    return replace(plan, orders=OrderOptions(**kept | given))
+
+
+def _sheet(table: Any, name: str) -> pl.LazyFrame | None:
+    """A frame or a file, with each row's line."""
+    if table is None:
+        return None
+    is_file = isinstance(table, str | Path)
+    return scan_sheet(str(table)) if is_file else with_lines(as_lazy(table), name)
 
 
 def _overlay(options: Options, given: Mapping[str, Any]) -> dict[str, Any]:

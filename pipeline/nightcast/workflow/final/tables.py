@@ -17,14 +17,16 @@ from nightcast.series import PanelData
 from nightcast.series.keys import label
 from nightcast.series.structure import LEVEL, Hierarchy, leaf_keys, parse
 from nightcast.series.tidying.overrides import Override
+from nightcast.workflow.distributions.forecast import normal_score
 from nightcast.workflow.final.choice import choose
 from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
 from nightcast.workflow.final.revenue import REVENUE, Revenue
 from nightcast.workflow.final.roster import SERIES, Roster
 from nightcast.workflow.final.shares import SHARE, steps_in_spans
-from nightcast.workflow.plan import Plan
+from nightcast.workflow.plan import Plan, level_name
 from nightcast.workflow.tables.columns import TIME, output_names
 from nightcast.workflow.tables.comparable import COMPARABLE
+from nightcast.workflow.tables.distributions import DISTRIBUTIONS, STORED_LEVELS
 from nightcast.workflow.tables.ordered import ordered_sum
 from nightcast.workflow.tables.prices import REVENUE_SO_FAR
 
@@ -63,19 +65,39 @@ class Final:
 
     def steps(self) -> pl.LazyFrame:
         quantiles = [x for x in self._baselines.collect_schema() if x.startswith(_QUANTILES)]
-        is_moved = pl.col(CHANGE).is_not_null()
-        rows = self._overridden.with_columns(
-            pl.when(is_moved).then(moved(x, spread_factor(), *self._limits)).otherwise(x).alias(x)
-            for x in quantiles
-        )
+        rows = self._overridden.with_columns(map(self._following, quantiles))
         names = [TIME, "model", "h", "baseline", "value", *quantiles, "comment"]
         if self._revenue:
-            return self._public(self._revenue.of_steps(rows), [*names, REVENUE])
-        return self._public(rows, names)
+            return self.public(self._revenue.of_steps(rows), [*names, REVENUE])
+        return self.public(rows, names)
+
+    def quantiles(self) -> pl.LazyFrame:
+        """SERIES, `h` and `value`, and then the bounds of STORED_LEVELS and the median, rising."""
+        bounds = {
+            f"{side}_{level_name(level)}": sign * normal_score(level)
+            for side, sign in (("lo", -1), ("hi", 1))
+            for level in STORED_LEVELS
+        }
+        stored = self.of_chosen_models(DISTRIBUTIONS).select(SERIES, "h", *bounds)
+        rows = self._overridden.select(SERIES, "h", "baseline", "value", "median", "sd", CHANGE)
+        rows = rows.join(stored, on=[SERIES, "h"], how="left").with_columns(
+            pl.col(name).fill_null(pl.col("baseline") + score * pl.col("sd"))
+            for name, score in bounds.items()
+        )
+        rising = sorted([*bounds, "median"], key=lambda name: bounds.get(name, 0))
+        return rows.select(SERIES, "h", "value", *map(self._following, rising))
+
+    def _following(self, quantile: str) -> pl.Expr:
+        """A step's quantile, moved with any override."""
+        is_moved, found = (
+            pl.col(CHANGE).is_not_null(),
+            moved(quantile, spread_factor(), *self._limits),
+        )
+        return pl.when(is_moved).then(found).otherwise(quantile).alias(quantile)
 
     def totals(self) -> pl.LazyFrame:
         """A total moves by its steps' changes. Their errors stay as correlated as they were."""
-        rows = self._of_chosen_models("totals").rename({"mean": "baseline"})
+        rows = self.of_chosen_models("totals").rename({"mean": "baseline"})
         names = rows.drop(SERIES, *self.roster.plain_key).collect_schema().names()
         names.insert(names.index("baseline") + 1, "value")
         spans = [SERIES, "over", "start"]
@@ -118,14 +140,14 @@ class Final:
             pl.when(is_moved).then(y).otherwise(x).alias(x) for x, y in figures.items()
         )
         if self._revenue:
-            return self._public(self._revenue.of_totals(rows), [*names, REVENUE])
-        return self._public(rows, names)
+            return self.public(self._revenue.of_totals(rows), [*names, REVENUE])
+        return self.public(rows, names)
 
     @cached_property
     def _revenue(self) -> Revenue | None:
         if self.specimen.price is None:
             return None
-        spans = self._of_chosen_models(REVENUE_SO_FAR) if self.plan.forecast.totals else None
+        spans = self.of_chosen_models(REVENUE_SO_FAR) if self.plan.forecast.totals else None
         return Revenue(self.roster, self._overridden, spans, self._nodes)
 
     @cached_property
@@ -161,13 +183,13 @@ class Final:
         choices, leader = choose(accuracy.collect(), has_forecast, *options)
         return keys.select(SERIES, model=pl.Series(models).gather(choices)), leader
 
-    def _of_chosen_models(self, table: str) -> pl.LazyFrame:
+    def of_chosen_models(self, table: str) -> pl.LazyFrame:
         chosen = self._choice[0].lazy()
         return self.roster.numbered(table).join(chosen, on=[SERIES, "model"], maintain_order="left")
 
     @cached_property
     def _baselines(self) -> pl.LazyFrame:
-        rows = self._of_chosen_models("forecasts")
+        rows = self.of_chosen_models("forecasts")
         index = rows.collect_schema().names()[len(self.roster.key) + 1]
         return rows.rename({index: TIME, "mean": "baseline"})
 
@@ -222,7 +244,7 @@ class Final:
         lower, upper = self.plan.forecast.lower, self.plan.forecast.upper
         return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
-    def _public(self, rows: pl.LazyFrame, columns: list[str]) -> pl.LazyFrame:
+    def public(self, rows: pl.LazyFrame, columns: list[str]) -> pl.LazyFrame:
         """The keys and these columns, under the user's names."""
         index = self.specimen.index
         names = output_names(self.roster.key, index, columns)

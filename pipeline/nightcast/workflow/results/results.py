@@ -21,6 +21,9 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.forecasting.totals import totals_of
 from nightcast.workflow.learnt import Pooled
+from nightcast.workflow.orders.replay import replay_table
+from nightcast.workflow.orders.stocktake import STOCK
+from nightcast.workflow.orders.tonight import MEMORY, memory_table, order_table
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.solver import Solver
 from nightcast.workflow.tables import diagnostics, models
@@ -54,6 +57,7 @@ class Results:
     future: Any = None  # a table of regressors, in place of those that the panel has
     paths: PathOptions | None = None
     actuals: Matrix | None = None  # series x step: later values, to score in place of backtests
+    stock: pl.DataFrame | None = None  # as STOCK has it, in place of any that a run stored
 
     @np.errstate(all="ignore")
     def scan(self, name: str) -> pl.LazyFrame:
@@ -65,6 +69,8 @@ class Results:
 
     def stored(self, name: str) -> pl.LazyFrame | None:
         if self.future is not None or self.actuals is not None:
+            return None
+        if self.stock is not None and "stock" in TABLES[name].decided_by:
             return None
         return self.solver.stored_table(name, self.plan, TABLES[name].decided_by)
 
@@ -218,6 +224,16 @@ def _anomalies(results: Results) -> pl.DataFrame:
     )
 
 
+def _stock(results: Results) -> pl.DataFrame:
+    assert results.stock is not None
+    return results.stock
+
+
+def _replay(results: Results) -> pl.DataFrame:
+    solver, plan = results.solver, results.plan
+    return replay_table(solver.chunks, plan, partial(solver.published, plan), solver.jobs)
+
+
 def _stored_fits(results: Results) -> pl.LazyFrame:
     solver, plan = results.solver, results.plan
     origins = [*plan.accuracy.test_origins(solver.horizon(plan)), END]
@@ -272,7 +288,8 @@ TABLES: dict[str, Table] = {
     ),
     DISTRIBUTIONS: Table(
         lambda r: r.by_chunk(distribution_table, r.solver.tonight(), r.forecasts),
-        lambda plan: plan.pools,  # any other distribution follows from the stored parameters
+        # Any other distribution follows from the stored parameters, which orders do not read.
+        lambda plan: plan.pools or plan.places_orders,
         ("steps", "bounds"),
         Scope.HIERARCHY,
     ),
@@ -300,6 +317,24 @@ TABLES: dict[str, Table] = {
         lambda plan: plan.finalists and plan.forecast.totals,
         (*_STEPS, "final", "totals"),
         Scope.PANEL,
+    ),
+    MEMORY: Table(
+        lambda r: r.by_chunk(partial(memory_table, plan=r.plan, pooled=r.pooled), r.planned_fits),
+        lambda plan: plan.places_orders,
+        ("steps", "finalists"),
+    ),
+    STOCK: Table(_stock, lambda plan: plan.places_orders, ("stock",), Scope.PANEL),
+    "orders": Table(
+        lambda r: order_table(r.final, r.solver.night.last_tick, r.solver.jobs),
+        lambda plan: plan.places_orders,
+        ("steps", "bounds", "final", "orders", "stock"),
+        Scope.PANEL,
+    ),
+    "order_replay": Table(
+        _replay,
+        lambda plan: plan.orders and plan.orders.replay,
+        ("steps", "bounds", "orders"),
+        Scope.HIERARCHY,
     ),
     "interpolated": Table(_of_fits(models.interpolation_table), None, ()),
     "paths": Table(lambda r: r.by_chunk(path_table, r.solver.tonight(), r.forecasts), None, ()),

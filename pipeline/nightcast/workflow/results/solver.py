@@ -137,11 +137,16 @@ class Solver:
         """By chunk, then by origin."""
         if self._last_backtests[0] != plan:
             origins = plan.accuracy.test_origins(self.horizon(plan))
-            pairs = zip(origins, self.pooled(plan, origins), strict=True)
-            by_origin = [self._backtest(plan, *pair) for pair in pairs]
+            self.pooled(plan, origins)  # together they are learnt on more cores
+            by_origin = [self._backtest(plan, origin) for origin in origins]
             by_chunk = [[each[k] for each in by_origin] for k in range(len(self.chunks))]
             self._last_backtests = plan, by_chunk
         return self._last_backtests[1]
+
+    def published(self, plan: Plan, origin: Origin) -> tuple[Pooled, list[Fits], list[Forecasts]]:
+        """What a run on an earlier date would have learnt, fitted and forecast."""
+        (pooled,), fits = self.pooled(plan, [origin]), self._fit(plan, origin, self.chunks)
+        return pooled, fits, forecasts_to_publish(fits, plan, pooled, self.jobs)
 
     def states(self, plan: Plan, origins: Sequence[Origin]) -> list[State]:
         """The fits from these origins as a run stores them, and as a refit starts from them."""
@@ -216,11 +221,9 @@ class Solver:
         self.tracebacks |= {name: text for name, text in faults if text}
         return found
 
-    def _backtest(self, plan: Plan, origin: Origin, pooled: Pooled) -> list[Backtest]:
-        fits = self._fit(plan, origin, self.chunks)
-        parts = zip(
-            self.chunks, fits, forecasts_to_publish(fits, plan, pooled, self.jobs), strict=True
-        )
+    def _backtest(self, plan: Plan, origin: Origin) -> list[Backtest]:
+        pooled, fits, forecasts = self.published(plan, origin)
+        parts = zip(self.chunks, fits, forecasts, strict=True)
         return in_threads(
             lambda part: Backtest.of(*part, origin, plan, pooled), list(parts), self.jobs
         )

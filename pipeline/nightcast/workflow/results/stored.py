@@ -157,6 +157,9 @@ class StoredSolver(Solver):
             "anomalies": (plan.anomalies, plan.leading) == (self.plan.anomalies, self.plan.leading),
             "final": (plan.finalists, plan.overrides) == (self.plan.finalists, self.plan.overrides)
             and (len(plan.finalists) == 1 or plan.accuracy == self.plan.accuracy),
+            "finalists": plan.finalists == self.plan.finalists,
+            "orders": plan.orders == self.plan.orders,
+            "stock": True,  # unless the question brings its own, which `Results` knows
             "effects": plan.wants_costly_effects == self.plan.wants_costly_effects,
             "lags": plan.diagnostics.lags == self.plan.diagnostics.lags,
         }

@@ -16,6 +16,7 @@ from nightcast.series.panel.holidays import listing_of, places_of
 from nightcast.series.structure import leaf_keys
 from nightcast.version import __version__
 from nightcast.workflow.learnt import LEARNT, Learnt
+from nightcast.workflow.orders.tonight import MEMORY
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.results import Results, written_tables
 from nightcast.workflow.tables.columns import output_names
@@ -26,7 +27,8 @@ FORMAT_VERSION = 4
 RECORD, DESCRIPTION = "run.json", "state/description.json"
 SAVED = "saved"  # the `outcome` of a folder that no job made
 # These tables need the regressors' future.
-_PLANNED = ("forecasts", "totals", "effects", "explanation", "final", "final_totals", DISTRIBUTIONS)
+_PLANNED = ("forecasts", "totals", "effects", "explanation", "final", "final_totals", "orders")
+_PLANNED_STATE = (DISTRIBUTIONS, MEMORY)
 
 
 def to_json(value: Any) -> bytes:
@@ -101,7 +103,7 @@ def _is_saved(folder: Path) -> bool:
 
 def _write(results: Results, draft: Path) -> None:
     solver, plan, data = results.solver, results.plan, results.solver.material.data
-    lacking = _PLANNED if solver.refusal(plan) else ()
+    lacking = (*_PLANNED, *_PLANNED_STATE) if solver.refusal(plan) else ()
     written = written_tables(plan, has_price=data.price is not None)
     names = [name for name in written if name not in lacking]
     for name in names:

@@ -1,0 +1,1 @@
+"""Tables that come beside the series and name them: stock, deliveries, and others' forecasts."""

@@ -1,0 +1,85 @@
+"""Reading a table's columns by their roles, however a spreadsheet or a database wrote them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from nightcast.errors import InputError
+from nightcast.numerics.jit import Ints
+from nightcast.series.calendar.grid import Calendar
+from nightcast.series.columns import (
+    SEMICOLONS,
+    column,
+    find_column,
+    require_column,
+    table_columns,
+)
+from nightcast.series.layout import DateOrder, DecimalMark
+from nightcast.series.panel.data import PanelData
+from nightcast.series.tidying.spans import tick_spans
+from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
+from nightcast.series.tidying.text_times import parse_times, unpack_dates
+
+
+@dataclass(frozen=True)
+class Sheet:
+    table: pl.LazyFrame
+    name: str  # for messages, such as "stock table"
+    calendar: Calendar
+    date_order: DateOrder | None
+    decimal_mark: DecimalMark | None
+
+    @classmethod
+    def beside(cls, data: PanelData, table: pl.LazyFrame, name: str) -> "Sheet":
+        """Where its dates or numbers are in doubt, it is taken to be written as the panel was."""
+        return cls(table, name, data.calendar, data.date_order, data.decimal_mark)
+
+    def find(self, role: str, purpose: str) -> str:
+        """The role's column. A run's own tables rename a key whose name they need."""
+        header = table_columns(self.table)
+        spellings = (f"key_{role}", role, *(role.replace("_", x) for x in (" ", "-", "")))
+        found = next(filter(None, (find_column(each, header) for each in spellings)), None)
+        return found or require_column(role, header, purpose, self.name)
+
+    def numbers(self, name: str) -> pl.Expr:
+        """Null where a cell is empty."""
+        schema = self.table.collect_schema()
+        if schema[name].is_numeric():
+            return column(name).cast(pl.Float64).fill_nan(None)
+        texts = column(name).cast(pl.String)
+        usual: DecimalMark = "," if SEMICOLONS in schema else "."
+        try:
+            try:
+                mark = find_decimal_mark(self.table, texts, name, None, usual)
+            except InputError:
+                mark = find_decimal_mark(self.table, texts, name, self.decimal_mark, usual)
+        except InputError as error:
+            raise InputError(f"The {self.name} cannot be read. {error}") from None
+        return to_numbers(texts, mark)
+
+    def times(self, values: pl.Series) -> pl.Series:
+        """Dates, datetimes or integers, from values that are not null."""
+        if values.dtype.is_temporal():
+            return values
+        texts = values.cast(pl.String)
+        try:
+            try:
+                times = parse_times(texts, None)[0]
+            except InputError:
+                times = parse_times(texts, self.date_order)[0]
+        except InputError as error:
+            raise InputError(f"The {self.name} cannot be read. {error}") from None
+        if times.dtype.is_integer() and self.calendar.dtype.is_temporal():
+            return unpack_dates(times.alias(values.name), self.calendar.step)
+        return times
+
+    def ticks(self, times: pl.Series) -> Ints:
+        """The step that each of `times` falls in."""
+        has_clock = pl.Series(np.ones(len(times), dtype=bool))
+        return tick_spans(times, times, has_clock, self.calendar, f"The {self.name}")[0]
+
+
+def as_text(name: str) -> pl.Expr:
+    """Null where a cell is blank."""
+    return column(name).cast(pl.String).str.strip_chars().replace("", None)
