@@ -14,6 +14,7 @@ from nightcast.processes.progress import Progress, Stage, counter, told_on_stder
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, with_future
 from nightcast.series.panel.lateness import caught_up
+from nightcast.series.structure import Hierarchy, parse
 from nightcast.workflow.chunking import Sizing, split
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.future_check import future_refusal
@@ -23,6 +24,7 @@ from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.fits import Fits, context_at, fit_chunk
 from nightcast.workflow.forecasting.publishing import Forecasts, forecasts_to_publish
 from nightcast.workflow.forecasting.standing import without_fallbacks
+from nightcast.workflow.hierarchy.regressors import with_plans_of_sums
 from nightcast.workflow.learning.sample import Sample
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import Learnt, Pooled, edition
@@ -85,8 +87,16 @@ class Solver:
 
     def tonight(self, future: Any = None) -> list[PanelData]:
         """The series as the published forecasts start from them."""
-        chunks = self.chunks if future is None else [with_future(x, future) for x in self.chunks]
+        chunks = self.chunks if future is None else self._with_future(future)
         return [caught_up(x, self.night.last_tick) if self.night.catches_up else x for x in chunks]
+
+    def _with_future(self, future: Any) -> list[PanelData]:
+        if self.plan.hierarchy is None:
+            return [with_future(chunk, future) for chunk in self.chunks]
+        data = self.material.data
+        nodes = Hierarchy.of(data.keys, parse(self.plan.hierarchy.structure))
+        changed = with_plans_of_sums(with_future(data, future), nodes, data.future)
+        return [changed.take(rows) for rows in self._rows]
 
     def _what_if(self, plan: Plan, future: Any) -> list[PanelData]:
         """Each chunk remembers the table's own plan, if that is enough for a forecast."""
@@ -119,17 +129,24 @@ class Solver:
     def forecasts(
         self, plan: Plan, fits: list[Fits], paths: PathOptions | None = None
     ) -> list[Forecasts]:
-        return forecasts_to_publish(fits, plan, self.pooled(plan, [END])[0], self.jobs, paths)
+        planned = self.fits(plan) if plan.reconciles and fits[0].data.planned else []
+        pooled = self.pooled(plan, [END])[0]
+        return forecasts_to_publish(fits, plan, pooled, self.jobs, paths, planned)
 
     def backtests(self, plan: Plan) -> list[list[Backtest]]:
         """By chunk, then by origin."""
         if self._last_backtests[0] != plan:
             origins = plan.accuracy.test_origins(self.horizon(plan))
-            pairs = zip(origins, self.pooled(plan, origins), strict=True)
-            by_origin = [self._backtest(plan, *pair) for pair in pairs]
+            self.pooled(plan, origins)  # together they are learnt on more cores
+            by_origin = [self._backtest(plan, origin) for origin in origins]
             by_chunk = [[each[k] for each in by_origin] for k in range(len(self.chunks))]
             self._last_backtests = plan, by_chunk
         return self._last_backtests[1]
+
+    def published(self, plan: Plan, origin: Origin) -> tuple[Pooled, list[Fits], list[Forecasts]]:
+        """What a run on an earlier date would have learnt, fitted and forecast."""
+        (pooled,), fits = self.pooled(plan, [origin]), self._fit(plan, origin, self.chunks)
+        return pooled, fits, forecasts_to_publish(fits, plan, pooled, self.jobs)
 
     def states(self, plan: Plan, origins: Sequence[Origin]) -> list[State]:
         """The fits from these origins as a run stores them, and as a refit starts from them."""
@@ -204,11 +221,9 @@ class Solver:
         self.tracebacks |= {name: text for name, text in faults if text}
         return found
 
-    def _backtest(self, plan: Plan, origin: Origin, pooled: Pooled) -> list[Backtest]:
-        fits = self._fit(plan, origin, self.chunks)
-        parts = zip(
-            self.chunks, fits, forecasts_to_publish(fits, plan, pooled, self.jobs), strict=True
-        )
+    def _backtest(self, plan: Plan, origin: Origin) -> list[Backtest]:
+        pooled, fits, forecasts = self.published(plan, origin)
+        parts = zip(self.chunks, fits, forecasts, strict=True)
         return in_threads(
             lambda part: Backtest.of(*part, origin, plan, pooled), list(parts), self.jobs
         )
