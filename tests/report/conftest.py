@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from job.support import Project, sales
+from report import nights
 from report.nights import MARKUP, MODELS, troubled_sales
 
 
@@ -25,15 +26,34 @@ def second_night(tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
+def bad_night(tmp_path_factory):
+    """The south's tea is late and overridden. In the west, cola fell on the last day, buns dipped
+    on Friday, and tea spiked on Saturday. The north's buns have no stock row.
+    """
+    project, rows = Project(tmp_path_factory.mktemp("shops")), nights.shops()
+    rows = rows.remove(nights.ahead(-2) < nights.DAY, store="south", item="tea")
+    for item, day, factor in [("cola", 0, 0.1), ("bun", -2, 0.1), ("tea", -1, 30)]:
+        rows = nights.scaled(rows, "west", item, day, factor)
+    (project.folder / "overrides.csv").write_text(nights.OVERRIDES)
+    stock = rows.select("store", "item", on_hand=250).unique().remove(store="north", item="bun")
+    stock.write_csv(project.folder / "stock.csv")
+    orders = "orders.stock=stock.csv", "orders.lead_time=2", "orders.service=0.95"
+    nights.run_after_the_weekend(project, rows, "forecast.overrides=overrides.csv", *orders)
+    return project
+
+
+@pytest.fixture(scope="package")
 def marked_up(tmp_path_factory):
-    """A run with markup in a key, in the columns' names and in a model's name."""
+    """A run with markup in a key, in an attribute, in the columns' names and in a model's name."""
     project = Project(tmp_path_factory.mktemp("markup"))
     names = {name: f"{name} {MARKUP}" for name in ("store", "month", "units")}
     rows = sales(stores=2).with_columns(pl.col("store").replace("s000", MARKUP))
+    rows = rows.with_columns(pl.col("store").alias(MARKUP))
     project.save(rows.rename(names))
     project.config.write_text(
         f"[input]\npath = 'sales.parquet'\nkey = ['''{names['store']}''']\n"
         f"index = '''{names['month']}'''\nresponse = '''{names['units']}'''\n"
+        f"attributes = ['''{MARKUP}''']\n"
         "[models.'</script><b>m']\nkind = 'naive'\n[output]\nreport = true\n"
     )
     project.run()
@@ -58,17 +78,18 @@ def visit(browser):
     """Opens a file, and fails on any complaint in the console or request for something else."""
 
     @contextmanager
-    def opened(path, width=1280):
-        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
-        page.set_default_timeout(20_000)
+    def opened(path, width=1280, link=""):
+        size = {"width": width, "height": 900 if width > 400 else 740}
+        page = browser.new_page(viewport=size, offline=True, has_touch=width <= 400)
+        page.set_default_timeout(4_000)
         complaints, requests = [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
         page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
+        page.goto(path.as_uri() + link)
         yield page
         page.close()
         assert complaints == []
-        assert requests == [path.as_uri()]
+        assert set(requests) == {path.as_uri()}
 
     return opened

@@ -1,3 +1,4 @@
+import re
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
@@ -7,20 +8,19 @@ import pytest
 import nightcast as nc
 from job.support import nightcast, sales
 from nightcast.job.results import reporting
-from nightcast.report import embedding
+from nightcast.report.embedded import choosing
 from report.nights import Report
 
 
-def test_the_verdict_gives_statuses_gates_and_changes(second_night):
-    verdict = Report(second_night.latest).text("verdict")
-    assert "with findings Of 4 series, 1 came in far too high. 5 series, 3 steps ahead" in verdict
+def test_the_run_gives_statuses_gates_and_changes(second_night):
+    run = Report(second_night.latest).text("run")
+    assert "5 series, 3 steps ahead, and 2 models" in run
     assert (
-        "OK {ok} Fell back {fallback} Failed 2".format_map(second_night.record()["counts"])
-        in verdict
+        "OK {ok} Fell back {fallback} Failed 2".format_map(second_night.record()["counts"]) in run
     )
-    assert "Failed fits 20.0% limit 50.0%" in verdict
-    assert "New series 1 Vanished series 1" in verdict
-    assert "Large revisions 1" in verdict
+    assert "Failed fits 20.0% limit 50.0%" in run
+    assert "New series 1 Vanished series 1" in run
+    assert "Large revisions 1" in run
 
 
 def test_series_are_ranked_by_the_volume_at_stake(second_night):
@@ -32,27 +32,28 @@ def test_series_are_ranked_by_the_volume_at_stake(second_night):
         ("s001", ["failed"]),
     ]
     found = second_night.table("anomalies").row(0, named=True)
-    assert f"It was 500 at 2022-01, where {found['expected']:.4g}" in ranked[0]["reasons"]["high"]
+    assert f"It was 500 in Jan 2022, where {found['expected']:.3g}" in ranked[0]["reasons"]["high"]
     assert second_night.table("mable").filter(store="s001")["note"][0] in report.text("attention")
 
 
 def test_a_weak_model_is_no_reason_to_act_on_its_series(project):
     project.save(sales(months=60).with_columns(pl.col("units") - pl.int_range(60 * 6) % 60))
     project.run("output.report=true", "forecast.horizon=12")
-    assert "None needs attention." in Report(project.latest).text("verdict")
+    assert "Nothing to act on" in Report(project.latest).text("verdict")
 
 
 def test_as_few_findings_as_chance_gives_share_five_places(project):
     is_wild = (pl.col("month") == pl.col("month").max()) & (pl.col("store") < "s008")
     project.save(sales(900).with_columns(pl.col("units") * (1 + 0.3 * is_wild)))
     project.run("output.report=true", "accuracy.origins=0")
-    verdict = Report(project.latest).text("verdict")
-    assert "8 came in far too high" in verdict and "5 need attention" in verdict
+    report = Report(project.latest)
+    assert "Nothing to act on 5 series worth a glance" in report.text("verdict")
+    assert "smaller findings in 3 series" in report.text("attention")
 
 
 def test_accuracy_is_that_of_the_tables(second_night):
     report = Report(second_night.latest)
-    text = report.text("accuracy")
+    text = report.text("models")
     for row in second_night.table("summary").iter_rows(named=True):
         assert f"{row['model']} {row['mase']:.3f} {row['rmsse']:.3f} {row['smape']:.2f}" in text
         assert f"{row['model']} {row['coverage_80']:.1%} {row['coverage_95']:.1%}" in text
@@ -76,21 +77,21 @@ def test_a_series_carries_its_own_figures(second_night):
         return table.filter(store="s003", model="drift")
 
     forecasts, fitted = (own(second_night.table(name)) for name in ("forecasts", "fitted"))
-    assert series["actual"] == pytest.approx(fitted["actual"], abs=0.006)
-    assert drift["mean"] == pytest.approx(forecasts["mean"], abs=0.006)
-    assert drift["bands"][1][0] == pytest.approx(forecasts["lo_95"], abs=0.006)
-    assert drift["residuals"][1:] == pytest.approx(fitted["innovation"][1:], abs=0.05)
+    assert series["actual"] == pytest.approx(fitted["actual"], rel=1e-4)
+    assert drift["mean"] == pytest.approx(forecasts["mean"], rel=1e-4)
+    assert drift["bands"][1][0] == pytest.approx(forecasts["lo_95"], rel=1e-4)
+    assert drift["residuals"][1:] == pytest.approx(fitted["innovation"][1:], rel=1e-3)
     acf = own(nc.load(second_night.out).residual_acf(24))
     assert drift["acf"] == pytest.approx(acf["acf"], abs=0.005)
-    assert report.data("axes")[series["axis"]][-4:] == ["2022-01", "2022-02", "2022-03", "2022-04"]
+    assert report.data("axes")[series["axis"]][-4:] == [f"2022-0{k}-01" for k in range(1, 5)]
 
 
 def test_a_held_run_has_a_report_that_says_why(project):
     project.run("output.report=true", "gates.max_mase=0.001", status=3)
-    verdict = Report(project.out / "runs" / project.runs()[0]).text("verdict")
-    assert "Held back" in verdict
-    assert "tripped max_mase" in verdict
-    assert "No run was published before" in verdict
+    report = Report(project.out / "runs" / project.runs()[0])
+    assert "Held back" in report.text("verdict")
+    assert re.search(r"MASE: [\d.]+, where the limit is 0.001", report.text("verdict"))
+    assert "No run was published before" in report.text("run")
 
 
 def test_the_command_writes_the_same_page_from_the_tables_alone(project):
@@ -124,7 +125,7 @@ def test_a_report_that_fails_does_not_spoil_the_run(project, monkeypatch):
 
 
 def test_a_large_panel_embeds_the_troubled_and_the_largest(project, monkeypatch):
-    monkeypatch.setattr(embedding, "_MOST_SERIES", 4)
+    monkeypatch.setattr(choosing, "_MOST_SERIES", 4)
     factors = pl.col("store").replace_strict({"s017": 1000, "s029": None}, default=1)
     project.save(sales(stores=30).with_columns(pl.col("units") * factors))
     project.run("output.report=true")
@@ -136,7 +137,7 @@ def test_a_large_panel_embeds_the_troubled_and_the_largest(project, monkeypatch)
 
 
 def test_the_page_stops_growing_at_its_limit(project, monkeypatch):
-    monkeypatch.setattr(embedding, "_MOST_BYTES", 1)
+    monkeypatch.setattr(choosing, "_MOST_BYTES", 1)
     project.run("output.report=true")
     assert "holds 1 of the 6 series" in Report(project.latest).text("series")
 
@@ -163,7 +164,7 @@ def test_a_run_in_which_most_series_failed(project, visit):
     project.run()
     project.save(sales().with_columns(units=pl.when(pl.col("store") == "s005").then("units")))
     project.run("output.report=true")
-    assert "5 need attention" in Report(project.latest).text("verdict")
+    assert "5 series need attention" in Report(project.latest).text("verdict")
     with visit(project.latest / "report.html") as page:
         page.get_by_role("button", name="s000").click()
         page.get_by_text("Nothing to draw.").wait_for()
@@ -176,7 +177,8 @@ def test_a_lone_hourly_series_without_backtests_or_intervals(project, visit):
     project.run("input.key=[]", "accuracy.origins=0", "forecast.levels=[]", "output.report=true")
     report = Report(project.latest)
     assert report.data("axes")[0][0] == "2024-03-01 00:00"
-    assert "This needs a backtest" in report.text("accuracy")
+    assert "Not measured yet" in report.text("accuracy")
+    assert "This needs a backtest" in report.text("models")
     with visit(project.latest / "report.html") as page:
         page.get_by_role("img", name="Forecast of units").wait_for()
 
@@ -188,7 +190,7 @@ def test_a_hierarchy_is_scored_by_level_and_names_its_totals(project, method):
     assert report.series["all"]["keys"] == ["Total", "all"]
     total = project.table("summary").filter(level="Total").select("^(base_)?rmsse$").row(0)
     scores = " ".join(f"{score:.3f}" for score in reversed(total))
-    assert f"Total naive 1 {scores}" in report.text("accuracy")
+    assert f"Total naive 1 {scores}" in report.text("models")
 
 
 def test_totals_keep_their_digits_their_days_and_every_kind_of_span(project):
@@ -209,7 +211,7 @@ def test_totals_that_came_to_nothing_have_no_relative_error(project):
     units = pl.when(pl.col("month") < date(2020, 10, 1)).then("units").otherwise(0.0)
     project.save(sales(1).with_columns(units=units))
     project.run("forecast.totals=3", "accuracy.origins=1", "output.report=true")
-    assert "naive 3 1 \N{EN DASH}" in Report(project.latest).text("accuracy")
+    assert "naive 3 1 \N{EN DASH}" in Report(project.latest).text("models")
 
 
 def test_effects_are_listed_with_the_time_of_their_peak(project):
@@ -220,5 +222,5 @@ def test_effects_are_listed_with_the_time_of_their_peak(project):
     project.run("models.arima.regressors=['promo']", "output.report=true")
     fits = {fit["model"]: fit for fit in Report(project.latest).series["s000"]["fits"]}
     [(term, total, _, time)] = fits["arima"]["effects"]
-    assert (term, time) == ("promo", "2021-02")
+    assert (term, time) == ("promo", "2021-02-01")
     assert total == pytest.approx(project.table("effects")["total"].item(), rel=1e-4)

@@ -7,7 +7,6 @@ from nightcast.report.run import Run, collect
 from nightcast.report.steps import Steps
 
 LARGE_SHARE = 0.01  # of the table's volume, or of its series
-ORDER = ("order", "arrives", "on_hand", "incoming", "demand", "stockout_risk")
 IS_OVERRIDDEN = (pl.col("value") != pl.col("baseline")) | pl.col("comment").is_not_null()
 
 
@@ -32,10 +31,12 @@ def series_outlooks(run: Run, steps: Steps) -> pl.DataFrame:
         steps.behind(run.clock.soon).group_by(run.key).agg(**last),
     ]
     if run.has("orders"):
-        tables.append(run.keyed("orders").select(*run.key, *ORDER))
+        tables.append(run.keyed("orders").select(*run.key, "order"))
+    is_counted = pl.col("is_leaf") & (pl.col("ahead_count").fill_null(0) > 0)
     return run.joined(run.series, *map(collect, tables)).with_columns(
         pl.col("is_overridden").fill_null(False),
-        is_counted=pl.col("is_leaf") & (pl.col("ahead_count").fill_null(0) > 0),
+        is_counted=is_counted,
+        is_unordered=is_counted & pl.col("order").is_null() if run.has("orders") else False,
     )
 
 

@@ -41,16 +41,18 @@ def override_lines(run: Run, steps: Steps, ranked: pl.DataFrame) -> list[Line]:
 
     overrides = {each.line: each for each in map(Override._make, stored)}
     hierarchy = HierarchyOptions(structure=run.hierarchy["structure"]) if run.hierarchy else None
-    key = run.description["panel"]["key"]
-    columns = {name: run.key[key.index(each)] for name, each in leaf_keys(key, hierarchy).items()}
-    labels = {name: ranked[each] for name, each in (columns | run.attributes).items()}
+    keys = dict(zip(run.roster.key, run.key, strict=False))
+    names = leaf_keys(run.roster.key, hierarchy, ())
+    labels = run.roster.attributes | {name: run.series[keys[each]] for name, each in names.items()}
+    numbers = ranked["number"].to_numpy()
     is_forecast = (ranked["is_leaf"] & ranked["model"].is_not_null()).to_numpy()
 
     def line(account: Row) -> Line:
         override = overrides[account["line"]]
         if not account["steps"]:
             return Line(account, override.labels, np.empty(0, int), [])
-        ranks = np.flatnonzero(named_series(override, labels, ranked.height) & is_forecast)
+        is_named = named_series(override, labels, ranked.height, run.roster.former_names)
+        ranks = np.flatnonzero(is_named[numbers] & is_forecast)
         covered = steps.forecast_times.filter(
             pl.col("tick").is_between(override.first, override.last)
         )

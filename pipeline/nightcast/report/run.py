@@ -14,9 +14,9 @@ from nightcast.report.labels import counted, figure, key_text, levels_of
 from nightcast.report.markup import Content, Html, element
 from nightcast.report.plain import TIME, make_plain, plain_key
 from nightcast.series import Calendar
-from nightcast.series.panel.attributes import latest_values
 from nightcast.series.panel.data import stored_prefix
 from nightcast.series.structure import levels, parse
+from nightcast.workflow.final.roster import Roster
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import Plan
 
@@ -48,6 +48,7 @@ class Run:
         # Each attribute's column in `series`. The first two formats stored them in another way.
         names = panel["attributes"] if record["format_version"] > 2 else []
         self.attributes = {name: f"__attribute_{k}" for k, name in enumerate(names)}
+        self.roster = Roster(scan, panel["key"], names)
         self.calendar = Calendar.from_description({"anchor": []} | panel["calendar"])
         self.clock = Clock(self.calendar, self.horizon)
         self.drawn = int(np.clip(5 * self.horizon, *_POINTS))
@@ -117,21 +118,22 @@ class Run:
 
     @cached_property
     def series(self) -> pl.DataFrame:
-        """Each series' keys and attributes, whether it `is_leaf`, the places in the week at which
-        it is `closed`, and the tick of its `own_start`, before which its history is borrowed.
+        """Each series' `number` in key order, its keys and attributes, and whether it `is_leaf`.
+
+        It is `closed` at some places in the week. Before its `own_start`, its history is borrowed.
         """
         rows = self.keyed("state/series")
-        prefix, stored = stored_prefix(self.description["panel"]["key"]), rows.collect_schema()
+        prefix, stored = stored_prefix(list(self.roster.key)), rows.collect_schema()
         closed, own_start = pl.lit([], pl.List(pl.Int64)), pl.lit(-np.inf)
         if f"{prefix}closed" in stored:
             closed = pl.col(f"{prefix}closed").cast(pl.List(pl.Int64))
         if f"{prefix}succession" in stored:
             own_start = pl.col(f"{prefix}succession").struct["own_start"].fill_null(own_start)
-        names = self.attributes.values()
-        histories = {name: pl.col(f"{prefix}attribute_{k}") for k, name in enumerate(names)}
-        facts = {"is_leaf": self.is_leaf, "closed": closed, "own_start": own_start}
-        found = rows.select(*self.key, **facts, **histories).collect()
-        return found.with_columns(latest_values(found[name]).alias(name) for name in names)
+        found = rows.select(*self.key, is_leaf=self.is_leaf, closed=closed, own_start=own_start)
+        labels = (
+            each.alias(self.attributes[name]) for name, each in self.roster.attributes.items()
+        )
+        return found.collect().with_columns(labels).with_row_index("number")
 
     @property
     def is_leaf(self) -> pl.Expr:

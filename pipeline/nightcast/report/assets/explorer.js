@@ -8,11 +8,12 @@ const [search, filter, list, count, previous, next, detail] =
 const COLUMNS = [
   { heading: settings.nameHeading, tag: "", value: (series) => series.name, cell: nameCell, order: 1 },
   { heading: settings.spans.soon, value: (series) => series.final?.soon },
-  settings.hasOrders && { heading: "Order", value: (series) => series.order?.order },
+  settings.hasOrders && { heading: "Order", value: (series) => series.order?.order, cell: (order) => figure(order, 6) },
 ].filter(Boolean);
 const FILTERS = {
   ...Object.fromEntries(Object.entries(settings.reasons).map(([name, label]) => [name, [label, (series) => name in series.reasons]])),
   recovered: ["Recovered", (series) => series.recovered],
+  unordered: ["No order", (series) => series.final && series.order && series.order.order == null],
   overridden: ["Overridden", (series) => series.final?.overrides],
 };
 const view = { column: null, order: 1, page: 0, chosen: allSeries.find((series) => series.final) ?? allSeries[0] };

@@ -8,7 +8,7 @@ const remark = (tag, label, ...said) => html("p", {}, html(`span.${tag}`, {}, la
 
 function tile(label, value, ...notes) {
   const lines = notes.filter(Boolean).map((note) => html("small", {}, note));
-  return html("div.tile", {}, html("span", {}, label), html("b", {}, figure(value)), lines);
+  return html("div.tile", {}, html("span", {}, label), html("b", {}, value), lines);
 }
 
 function forecastTiles(series) {
@@ -17,7 +17,7 @@ function forecastTiles(series) {
   const sum = (name, label, span, ...notes) =>
     tile(
       label + (settings.isAmount ? "" : ", average"),
-      final[name],
+      figure(final[name]),
       span.length ? between(span[0], span.at(-1)) : "Closed",
       `${name}_revenue` in final && `Revenue ${figure(final[`${name}_revenue`])}`,
       ...notes,
@@ -33,20 +33,23 @@ function forecastTiles(series) {
 }
 
 function orderTile({ order }) {
-  if (!order) return null;
+  if (order?.order == null) return null;
+  const exact = (quantity) => figure(quantity, 6);
   return tile(
     "Order tonight",
-    order.order,
-    order.arrives && `${order.order ? "Arrives" : "Would arrive"} ${when(order.arrives)}`,
-    `${figure(order.on_hand)} on hand, ${figure(order.incoming)} on the way`,
+    exact(order.order),
+    `${order.order ? "Arrives" : "Would arrive"} ${when(order.arrives)}`,
+    `${exact(order.on_hand)} on hand`,
+    `${exact(order.incoming)} on the way`,
   );
 }
 
-function orderNote({ order, final, isSum }) {
-  if (!settings.hasOrders || !final || isSum) return null;
-  if (!order) return remark("tag.warning", "No order", "The run's warnings say why, such as that its stock is not known.");
+function orderNote({ order }) {
+  if (!order) return null;
+  if (order.order == null) return remark("tag.warning", "No order", order.note);
   const risk = order.stockout_risk < 0.005 ? "under 0.5%" : percent(100 * order.stockout_risk);
-  return remark("tag", "Order", `It must cover an expected demand of ${figure(order.demand)}. The risk of running out is ${risk}.`);
+  const demand = `Demand of ${figure(order.demand)} is expected before the next order can arrive.`;
+  return remark("tag", "Order", `${demand} With tonight's, the risk of running out is ${risk}.`);
 }
 
 function overrideNotes(series) {

@@ -41,7 +41,7 @@ def embed_series(run: Run, steps: Steps, ranked: pl.DataFrame, lines: list[Line]
 
 def _choose(run: Run, ranked: pl.DataFrame, lines: list[Line]) -> pl.DataFrame:
     """Most wanted first. Every kind of claim to a place takes its turn, so none is crowded out."""
-    flags = [*(reason.name for reason in REASONS), "recovered", "is_overridden"]
+    flags = [*(reason.name for reason in REASONS), "recovered", "is_overridden", "is_unordered"]
     queues = [ranked["rank"].filter(ranked[flag]) for flag in flags]
     queues.append(ranked["size"].arg_sort(descending=True, nulls_last=True))
     queues += [ranked["rank"].gather(line.ranks[:MOST_LINKS]) for line in lines]

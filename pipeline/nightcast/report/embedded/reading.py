@@ -1,6 +1,7 @@
 """Reading the rows of the chosen series, each table once for all of them."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
@@ -23,9 +24,9 @@ class Reader:
             f"{side}_{level}" for level in outer_levels(run.levels) for side in ("lo", "hi")
         ]
 
-    def read(self, table: pl.LazyFrame, *columns: str) -> pl.DataFrame:
+    def read(self, table: pl.LazyFrame, *columns: str, by: Sequence[str] = FIT) -> pl.DataFrame:
         rows = table.join(self._chosen, on=self._run.key, nulls_equal=True, maintain_order="left")
-        return collect(rows.select(*FIT, *columns))
+        return collect(rows.select(*by, *columns))
 
     def rows(self, table: pl.LazyFrame, *columns: str) -> dict[Fit, list[Row]]:
         rows = defaultdict(list)

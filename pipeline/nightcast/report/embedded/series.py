@@ -8,13 +8,14 @@ from nightcast.report.embedded.fits import Fits
 from nightcast.report.embedded.reading import FIT, Reader, lists_of
 from nightcast.report.embedded.shortening import all_shortened, shortened_by
 from nightcast.report.labels import label_text
-from nightcast.report.outlook import IS_OVERRIDDEN, ORDER, as_one, combined
+from nightcast.report.outlook import IS_OVERRIDDEN, as_one, combined
 from nightcast.report.plain import TIME
 from nightcast.report.ranking import explain_unusual, reasons_for
 from nightcast.report.run import Row, Run
 from nightcast.report.steps import IS_BORROWED, IS_CLOSED, Steps
 
 _SUMS = ("soon", "total", "soon_revenue", "total_revenue", "last", "gappy", "passed", "steps_soon")
+_ORDER = ("order", "arrives", "on_hand", "incoming", "demand", "stockout_risk", "note")
 _SUM_DIGITS = 8
 
 
@@ -32,8 +33,8 @@ class SeriesPages:
         self._totals = reader.totals("final_totals", "value")
         self._orders: dict[int, Row] = {}
         if run.has("orders"):
-            orders = reader.with_iso(chosen.select("rank", *ORDER).drop_nulls("order"), "arrives")
-            self._orders = _by_rank(all_shortened(orders))
+            orders = reader.read(run.keyed("orders"), *_ORDER, by=["rank"])
+            self._orders = _by_rank(all_shortened(reader.with_iso(orders, "arrives"), _SUM_DIGITS))
 
     def times(self, row: Row) -> list[str]:
         """Of the history that is drawn, and then of the forecasts."""
@@ -43,7 +44,6 @@ class SeriesPages:
         run, rank, past = self._run, row["rank"], self._past_of(row)
         optional = {
             "attributes": row["is_leaf"] and [label_text(row[x]) for x in run.attributes.values()],
-            "isSum": not row["is_leaf"],
             "marks": [[place, mark] for place, mark in enumerate(past["mark"]) if mark],
             "recovered": row["worst_over"] and explain_unusual(run, row, "over"),
             "final": rank in self._finals and self._final(rank, self._finals[rank]),
@@ -70,8 +70,8 @@ class SeriesPages:
     def _marked(self, drawn: pl.DataFrame, chosen: pl.DataFrame) -> pl.DataFrame:
         """With a `mark` on each point that calls for one. Closed times go, as in the forecast."""
         run, read = self._run, self._reader.read
-        found = run.anomalies().filter(pl.col("kind") != "late").with_columns(model=None)
-        findings = read(found, TIME, "kind").drop("model")
+        found = run.anomalies().filter(pl.col("kind") != "late")
+        findings = read(found, TIME, "kind", by=["rank"])
         has_stockouts = bool(run.record["config"]["input"].get("stockout"))
         is_unscored = pl.col("residual").is_null() & pl.col("fitted").is_not_null()
         mark = pl.coalesce(

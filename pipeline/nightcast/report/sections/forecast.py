@@ -65,13 +65,11 @@ def _tiles(run: Run, ahead: pl.DataFrame, totals: Row) -> list[Html]:
 def _orders(run: Run, outlooks: pl.DataFrame) -> Content:
     if not run.has("orders"):
         return None
-    orders = outlooks.filter("is_leaf")["order"].drop_nulls()
-    lacking = outlooks.filter("is_counted")["order"].null_count()
+    orders = outlooks["order"].drop_nulls()  # only leaves have any
     return _tile(
         "Tonight's orders",
         run.figure(float(orders.sum())),
         f"For {counted(int((orders > 0).sum()), 'series')}",
-        f"{counted(lacking, 'series')} could not be given one" if lacking else None,
     )
 
 

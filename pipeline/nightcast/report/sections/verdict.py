@@ -12,23 +12,21 @@ from nightcast.report.sections.night import change_counts, gate_texts
 
 def verdict(run: Run, ranked: pl.DataFrame) -> Html:
     flagged = ranked.filter("flagged")
-    doubted = sum("warning" in account for account in accounts_of(run))
+    troubles = _troubles(run, ranked)
     mood, title = "calm", "Nothing to act on"
-    said: list[Content] = []
+    said: list[Content] = [*troubles]
     if ranked["is_urgent"].any():
         mood, title = (
             "alarm",
             f"{run.count_text(flagged)} need{'s' * (flagged.height == 1)} attention",
         )
-        said.append(_link(_reasons(flagged), "#attention"))
-    elif flagged.height:
-        glance = f"{run.count_text(flagged)} worth a glance, as on most nights."
-        said.append(_link(glance, "#attention"))
-    if doubted:
-        checks = f"{counted(doubted, 'override')} to check"
-        if mood == "calm":
-            mood, title = "alarm", checks
-        said.append(_link(f"{checks}." if title != checks else "See why.", "#overrides"))
+        said.insert(0, _link(_reasons(flagged), "#attention"))
+    elif troubles:
+        mood, title = "alarm", "Something to check"
+    if flagged.height and not ranked["is_urgent"].any():
+        said.append(
+            _link(f"{run.count_text(flagged)} worth a glance, as on most nights.", "#attention")
+        )
     if run.record["outcome"] != "published":
         mood, title = "held", "Held back: this forecast was not published"
         said.insert(0, _tripped(run))
@@ -42,8 +40,20 @@ def verdict(run: Run, ranked: pl.DataFrame) -> Html:
     return section("verdict", None, element(f"div.banner.{mood}", sign, words))
 
 
-def _link(text: str, target: str) -> Html:
-    return element("a", text, href=target)
+def _troubles(run: Run, ranked: pl.DataFrame) -> list[Html]:
+    """What a planner asked for and did not get."""
+    links = []
+    if doubted := sum("warning" in account for account in accounts_of(run)):
+        links.append(_link(f"{counted(doubted, 'override')} with a warning.", "#overrides"))
+    if lacking := ranked["is_unordered"].sum():
+        links.append(
+            _link(f"{lacking:,} series with no order.", "#series", data_reason="unordered")
+        )
+    return links
+
+
+def _link(text: str, target: str, **attributes: str) -> Html:
+    return element("a", text, href=target, **attributes)
 
 
 def _reasons(flagged: pl.DataFrame) -> str:
