@@ -49,6 +49,7 @@ bench: .venv/.has-bench
 	$(BIN)/python benchmarks/cases.py
 	$(BIN)/python benchmarks/nights.py
 	$(BIN)/python benchmarks/steadiness.py
+	$(BIN)/python benchmarks/orders.py
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python benchmarks/features.py

@@ -130,7 +130,9 @@ def test_the_job_python_and_a_stored_run_agree_on_costs_and_replays(shop):
         assert_frame_equal(found, shop.table("orders"), check_exact=True)
     for found in (mable.order_replay(4, **terms), stored.order_replay()):
         assert_frame_equal(found, shop.table("order_replay"), check_exact=True)
-    assert stored.orders(service=0.5).equals(mable.orders(stock, lead_time=2, review=3, service=0.5))
+    assert stored.orders(service=0.5).equals(
+        mable.orders(stock, lead_time=2, review=3, service=0.5)
+    )
     assert stored.orders(stock_of(a=0, b=0, c=0))["order"][0] == 30
     stored.save(shop.folder / "saved")
     assert nc.load(shop.folder / "saved").orders(pack=7)["order"][0] == 21
@@ -162,7 +164,9 @@ def test_a_series_with_no_stock_row_gets_no_order_and_a_warning(shop):
 def test_stock_files_are_read_as_a_spreadsheet_saves_them(shop):
     write(shop, "stock.csv", "Stock list\n\nOn Hand;ITEM;Bin\n12,5; A ;x\n;;\n0;b;y\n1.500,0;c;z\n")
     write(shop, "incoming.csv", f"Item;Due;Quantity\na;{ahead(3):%d.%m.%Y};2\na;13.01.2025;10\n")
-    assert "1 rows of the incoming table are overdue" in shop.run("orders.incoming=incoming.csv").err
+    assert (
+        "1 rows of the incoming table are overdue" in shop.run("orders.incoming=incoming.csv").err
+    )
     orders = shop.table("orders")
     assert (orders["on_hand"].to_list(), orders["order"][0]) == ([12.5, 0, 1500], 26)
     steps = pl.DataFrame({"item": "a", "due": [3, 1], "quantity": [2, 10]})

@@ -10,6 +10,7 @@ import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints, Matrix, kernel, routine
 
+LONG_LOOPS = True  # so the compiler runs them on vectors
 SCANNED = 3  # so few numbers of packs are all tried
 
 
@@ -169,7 +170,10 @@ def _cost(steps: Matrix, first: int, stop: int, terms: Floats, work: Matrix, add
         need = steps[t, first:stop]
         for p in range(costs.size):
             costs[p] += holding * max(stock[p] + added - need[p], 0.0)
-    total = 0.0
-    for p in range(costs.size):
-        total += costs[p]
-    return total
+    count = costs.size
+    while count > 1:  # by halves, since a running sum would wait for each addition
+        lower, upper = costs[: count // 2], costs[count - count // 2 : count]
+        for p in range(lower.size):
+            lower[p] += upper[p]
+        count -= lower.size
+    return costs[0]

@@ -14,7 +14,7 @@ from nightcast.workflow.orders.kernels import draw_paths
 from nightcast.workflow.tables.distributions import STORED_LEVELS
 from nightcast.workflow.uncertainty.dependence import loadings
 
-PATHS = 2000
+PATHS = 1000
 SCORES = scores_at(STORED_LEVELS)
 MOST_APART = 64  # steps, within which shocks are cleared of any chance correlation
 
