@@ -95,5 +95,7 @@ def recent_mean(history, future, quantiles):
 
 
 # These two have no fitted values, and need a function or weights from outside.
-BUILT_IN = {name: kind for name, kind in KINDS.items() if name not in ("custom", "chronos")}
+BUILT_IN = {
+    name: kind for name, kind in KINDS.items() if name not in ("custom", "chronos", "table")
+}
 EVERY_KIND = BUILT_IN | {"custom": partial(nc.Custom, function=recent_mean)}

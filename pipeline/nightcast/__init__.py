@@ -15,7 +15,7 @@
     mable.save("model")                      # nc.load("model") gives it back
 
 Models: Auto (the most accurate), ARIMA, ETS, Theta, STL, TSLM, Croston, Mean, Naive, SNaive, Drift,
-Boost, Pretrained, Chronos, Combination and Custom. help(nc.ARIMA) lists a model's options,
+Boost, Pretrained, Chronos, Combination, Custom and Table. help(nc.ARIMA) lists a model's options,
 help(nc.Mable) what a fitted table can do, and help(nc.plot) the charts. nc.run runs a nightly
 job's config.
 """
@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from nightcast.workflow.custom.kind import Custom
     from nightcast.workflow.ensembles.auto import Auto
     from nightcast.workflow.ensembles.combination import Combination
+    from nightcast.workflow.imported.kind import Table
 
 __all__ = [
     "ARIMA",
@@ -74,6 +75,7 @@ __all__ = [
     "Panel",
     "Pretrained",
     "SNaive",
+    "Table",
     "Theta",
     "load",
     "plot",
@@ -97,6 +99,7 @@ _HOMES = {
     "Panel": "workflow",
     "Pretrained": "models.pretrained",
     "STL": "models.stl",
+    "Table": "workflow.imported.kind",
     "load": "job.results.loading",
 }
 

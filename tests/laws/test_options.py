@@ -150,6 +150,7 @@ CASES = [
     for option in model.model_fields
     if (kind != "custom" or option not in OF_THE_FUNCTION)
     and (kind, option) != ("chronos", "model")
+    and kind != "table"  # it refuses most options, and test_proof.py tries the others
 ]
 
 

@@ -30,6 +30,7 @@ def with_detected(config: Config, source: Source) -> Config:
     calendar = source.survey.calendar
     found = {**source.layout.model_dump(), "interval": calendar.interval, "period": calendar.period}
     config.gates.check(calendar)
+    config.plan.check_accuracy(calendar)
     options = config.plan.forecast
     check_spans(options.totals, calendar, options.steps(calendar), source.layout.attributes)
     return replace(

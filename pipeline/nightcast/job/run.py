@@ -36,7 +36,9 @@ from nightcast.job.record import (
     with_detected,
     with_open_horizon,
 )
+from nightcast.job.results.archive import add_to_archive
 from nightcast.job.results.reporting import try_writing_report
+from nightcast.job.results.workbook import write_workbook
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.sample import read_sample
 from nightcast.job.staging.source import ChunkReader, open_source
@@ -129,6 +131,9 @@ def _forecast(job: "_Job") -> FinishedRun:
     with job.clock.timing("compare"):
         job.compare()
     job.judge()
+    if job.config.output.excel:
+        with job.clock.timing("write"):
+            write_workbook(job.run, job.scratch)
     if job.config.output.report:
         with job.clock.timing("report"):
             try_writing_report(job.run)
@@ -310,6 +315,9 @@ class _Job:
         kept = StoredRun(self.output.runs / run_id, self.record)
         location = kept.folder.location
         is_published = self.record["outcome"] == "published"
+        if is_published and self.config.output.archive:
+            # Before the run is shown, so that no published night can be missing from it
+            add_to_archive(kept, self.config.plan, self.source, self.output.folder / "archive")
         if is_published and self.delivery:
             self.delivery.promise(run_id, self._fingerprint())
         if is_published:

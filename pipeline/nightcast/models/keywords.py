@@ -121,6 +121,10 @@ class Custom(Inputs, total=False):
     timeout: Annotated[float | None, "Seconds after which a call is stopped."]
 
 
+class Table(Common, total=False):
+    path: Required[Annotated[str | Path, "A file or a folder, of any format that an input may be."]]
+
+
 def documented(keywords: type) -> Callable[[Kind], Kind]:
     """Adds each option and its meaning to a kind's docstring, those of the kind itself first."""
 

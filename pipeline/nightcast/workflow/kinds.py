@@ -18,17 +18,20 @@ from nightcast.workflow.fitting.context import Context
 from nightcast.workflow.fitting.estimator_fit import fit_estimator
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.member import Member, fit_member
+from nightcast.workflow.imported.kind import Table, fit_table
 from nightcast.workflow.members.learners import fit_learner
 from nightcast.workflow.members.local import LocalEnsemble, fit_local
 
 KINDS: dict[str, type[Model]] = ESTIMATORS | {
-    model.kind: model for model in (STL, Boost, Pretrained, Chronos, Combination, Auto, Custom)
+    model.kind: model
+    for model in (STL, Boost, Pretrained, Chronos, Combination, Auto, Custom, Table)
 }
 FITTERS: dict[type, Callable[[Any, Context], FittedModel]] = {
     Auto: fit_auto,
     Combination: fit_combination,
     LocalEnsemble: fit_local,
     Learner: fit_learner,
+    Table: fit_table,
     Member: fit_member,
     Estimator: fit_estimator,
 }

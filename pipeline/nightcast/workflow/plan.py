@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import polars as pl
 from pydantic import (
     BeforeValidator,
     Field,
@@ -34,6 +35,7 @@ from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
 from nightcast.workflow.fitting.updates import UpdateOptions
+from nightcast.workflow.imported.kind import Table, tables_among
 from nightcast.workflow.kinds import parse_models
 
 MAX_ORIGINS = 1000
@@ -107,6 +109,25 @@ class AccuracyOptions(Options):
     origins: Annotated[StrictInt, Field(ge=0, le=MAX_ORIGINS)] = 1
     step: Steps | None = None
     window: Annotated[StrictInt, Field(ge=1, le=MAX_POINTS)] | None = None
+    steps: tuple[Steps, Steps] | None = None
+    against: str | None = None
+
+    @field_validator("steps", mode="wrap")
+    @classmethod
+    def _check_steps(cls, value: Any, check: Any) -> Any:
+        with suppress(ValidationError):
+            if (steps := check(value)) is None or steps[0] <= steps[1]:
+                return steps
+        raise ValueError("give the first and the last step to score, such as [8, 14].")
+
+    def scored(self, actual: np.ndarray) -> np.ndarray:
+        """Series x step, with none at the steps that are not scored."""
+        first, last = self.steps or (1, MAX_HORIZON)
+        steps = 1 + np.arange(actual.shape[1])
+        return np.where((steps >= first) & (steps <= last), actual, np.nan)
+
+    def is_scored(self, h: pl.Expr) -> pl.Expr:
+        return h.is_between(*self.steps or (1, MAX_HORIZON))
 
     def test_origins(self, horizon: int) -> list[Origin]:
         """Earliest first."""
@@ -189,6 +210,11 @@ class Plan:
         for name, model in self.models.items():
             if not isinstance(model, Model):
                 raise InputError(f"{name} is {model!r}, not a model. Pass one such as nc.ARIMA().")
+            if self.hierarchy and name in self.imported:
+                raise InputError(
+                    f"The model {name!r} is a table, which has no forecasts of a hierarchy's sums. "
+                    "Judge it in a run without the hierarchy."
+                )
             if self.reconciles and not model.fallback:
                 raise InputError(
                     f"The model {name!r} has fallback = false, but a hierarchy's sums need a "
@@ -210,6 +236,10 @@ class Plan:
     @property
     def customs(self) -> dict[str, Custom]:
         return customs_among(self.models)
+
+    @property
+    def imported(self) -> dict[str, Table]:
+        return tables_among(self.models)
 
     @property
     def is_costly(self) -> bool:
@@ -263,14 +293,18 @@ class Plan:
 
     @property
     def finalists(self) -> list[str]:
-        """The models that the table `final` may take a series from."""
+        """The models that `final` may take a series from. A table is one only if it is named."""
         final = self.forecast.final or (BEST if self.forecast.overrides else None)
-        return [str(final)] if final in self.models else list(self.models) if final else []
+        return [str(final)] if final in self.models else self._own_models if final else []
+
+    @property
+    def _own_models(self) -> list[str]:
+        return [name for name in self.models if name not in self.imported] or list(self.models)
 
     @property
     def leading(self) -> str:
         """The model that is likeliest to be relied on, before any backtest."""
-        names = self.finalists or list(self.models)
+        names = self.finalists or self._own_models
 
         def promise(name: str) -> tuple[bool, ...]:
             model = self.models[name]
@@ -291,6 +325,25 @@ class Plan:
                 "accuracy.origins to 1 or more, or name a model in final."
             )
 
+    def check_accuracy(self, calendar: Calendar) -> None:
+        options, horizon = self.accuracy, self.forecast.steps(calendar)
+        if options.steps and options.steps[1] > horizon:
+            raise InputError(
+                f"[accuracy] steps reaches to step {options.steps[1]}, but the horizon is "
+                f"{horizon}. Raise it."
+            )
+        if options.against is None:
+            return
+        if options.against not in self.models:
+            raise InputError(
+                f"[accuracy] against is {options.against!r}, but no model has that name. "
+                f"{suggest(options.against, self.models)}"
+            )
+        if len(self.models) == 1 or not options.origins:
+            raise InputError(
+                "[accuracy] against needs another model to compare, and origins of 1 or more."
+            )
+
     @property
     def places_orders(self) -> bool:
         return self.orders is not None and self.orders.stock is not None
@@ -304,10 +357,11 @@ class Plan:
                 "on_hand. Only a replay can do without."
             )
         if self.places_orders and not self.finalists:
-            raise InputError(
-                "[orders] are made from the final forecast. Set forecast.final to a model's name, "
-                f'such as "{self.leading}", or to "{BEST}".'
-            )
+            raise InputError(f"[orders] are made from the final forecast. {self.final_advice}")
+
+    @property
+    def final_advice(self) -> str:
+        return f'Set forecast.final to a model, such as "{self.leading}", or to "{BEST}".'
 
     @property
     def reconciles(self) -> bool:

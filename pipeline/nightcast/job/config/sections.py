@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -106,6 +107,8 @@ class OutputOptions(Options):
     keep: Annotated[int, Field(ge=1)] = 7
     track_origins: Annotated[int, Field(ge=0, le=10_000)] = 12
     report: bool = False
+    archive: bool = False
+    excel: bool = False
     database: Location | None = None
     database_schema: Annotated[str, Field(min_length=1, max_length=63)] | None = None
     database_tables: Annotated[tuple[str, ...] | None, BeforeValidator(as_tuple)] = None
@@ -123,6 +126,12 @@ class OutputOptions(Options):
                 f"database_tables: there is no table {name!r}. {suggest(name, TABLES)}"
             )
         return self
+
+    def check(self, plan: Plan) -> None:
+        for name in (x for x in ("archive", "excel") if getattr(self, x) and not plan.finalists):
+            raise InputError(f"[output] {name} holds the final forecast. {plan.final_advice}")
+        if self.excel and find_spec("xlsxwriter") is None:
+            raise InputError("[output] excel needs an extra: pip install 'nightcast[excel]'.")
 
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -209,6 +218,7 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     ).with_files_from(base)
     plan.check_final()
     plan.check_orders()
+    sections["output"].check(plan)
     return Config(
         input=_anchored(sections["input"], base, "path", "future", "events", "predecessors"),
         plan=plan,

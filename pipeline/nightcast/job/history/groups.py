@@ -7,8 +7,7 @@ import polars as pl
 from nightcast.job.config.sections import Config
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import write_table
-from nightcast.series.structure import levels, parse
-from nightcast.workflow.final.roster import SERIES, Roster
+from nightcast.workflow.final.roster import SERIES, Roster, as_labels, leaf_level
 from nightcast.workflow.tables.accuracy import SET_ASIDE, SIZE
 from nightcast.workflow.tables.ordered import ordered_sum
 
@@ -32,6 +31,7 @@ def write_group_accuracy(run: StoredRun, roster: Roster, config: Config) -> None
     tracked = (
         roster.numbered("track_record")
         .drop_nulls("error")
+        .filter(config.plan.accuracy.is_scored(pl.col("h")))
         .select(
             SERIES,
             "model",
@@ -46,7 +46,7 @@ def write_group_accuracy(run: StoredRun, roster: Roster, config: Config) -> None
     )
     sums = pl.concat([tested.collect(), tracked.collect()], how="diagonal")
     if hierarchy := config.plan.hierarchy:
-        leaves = keys.filter(pl.nth(1) == list(levels(parse(hierarchy.structure)))[-1])
+        leaves = keys.filter(pl.nth(1) == leaf_level(hierarchy))
         sums = sums.join(leaves, on=SERIES, how="semi")
     nothing = pl.Series(dtype=pl.String).clear(keys.height)
     attributes = roster.attributes
@@ -55,8 +55,7 @@ def write_group_accuracy(run: StoredRun, roster: Roster, config: Config) -> None
 
 
 def _by(attribute: str | None, values: pl.Series, sums: pl.DataFrame) -> pl.DataFrame:
-    texts = values.alias("").cast(pl.String)
-    texts = texts.str.replace(r"\.0$", "") if values.dtype.is_float() else texts
+    texts = as_labels(values)
     shares = {"wape": pl.col("miss"), "bias": pl.col("excess")}
     shares = {name: 100 * (each / pl.col("volume")) for name, each in shares.items()}
     set_aside = [pl.when(pl.col(SET_ASIDE).count() > 0).then(pl.sum(SET_ASIDE))]

@@ -36,11 +36,18 @@ class Sheet:
         return cls(table, name, data.calendar, data.date_order, data.decimal_mark)
 
     def find(self, role: str, purpose: str) -> str:
-        """The role's column. A run's own tables rename a key whose name they need."""
         header = table_columns(self.table)
-        spellings = (f"key_{role}", role, *(role.replace("_", x) for x in (" ", "-", "")))
+        spellings = (role, *(role.replace("_", x) for x in (" ", "-", "")))
         found = next(filter(None, (find_column(each, header) for each in spellings)), None)
         return found or require_column(role, header, purpose, self.name)
+
+    def find_key(self, name: str, purpose: str = "a key") -> str:
+        """A run's own tables rename a key or an index whose name they need."""
+        return find_column(f"key_{name}", table_columns(self.table)) or self.find(name, purpose)
+
+    def time_cells(self, name: str) -> pl.Expr:
+        """Null where a cell is empty."""
+        return column(name) if self.table.collect_schema()[name].is_temporal() else as_text(name)
 
     def numbers(self, name: str) -> pl.Expr:
         """Null where a cell is empty."""
@@ -60,7 +67,7 @@ class Sheet:
 
     def times(self, values: pl.Series) -> pl.Series:
         """Dates, datetimes or integers, from values that are not null."""
-        if values.dtype.is_temporal():
+        if values.dtype.is_temporal() or values.is_empty():
             return values
         texts = values.cast(pl.String)
         try:
@@ -76,6 +83,8 @@ class Sheet:
 
     def ticks(self, times: pl.Series) -> Ints:
         """The step that each of `times` falls in."""
+        if times.is_empty():
+            return np.empty(0, np.int64)
         has_clock = pl.Series(np.ones(len(times), dtype=bool))
         return tick_spans(times, times, has_clock, self.calendar, f"The {self.name}")[0]
 

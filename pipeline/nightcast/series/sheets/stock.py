@@ -8,7 +8,7 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
-from nightcast.series.columns import LINE, column
+from nightcast.series.columns import LINE
 from nightcast.series.keys import key_columns, label, match_rows, spelt_as_known
 from nightcast.series.panel.heirs import former_names
 from nightcast.series.sheets.cells import Sheet, as_text
@@ -64,9 +64,7 @@ def read_incoming(
 ) -> tuple[pl.DataFrame, list[str]]:
     """The `series`, `step` from 1, and `quantity` of each delivery in order, and any warnings."""
     due = sheet.find("due", "the first time at which a delivery can be sold")
-    is_typed = sheet.table.collect_schema()[due].is_temporal()
-    dates = (column(due) if is_typed else as_text(due)).alias(_DUE)
-    rows, warnings = _rows(sheet, catalogue, "quantity", dates)
+    rows, warnings = _rows(sheet, catalogue, "quantity", sheet.time_cells(due).alias(_DUE))
     rows = rows.filter(pl.col(_AMOUNT).ne_missing(0))
     rows = rows.filter(pl.col(_DUE).is_not_null() | pl.col(_AMOUNT).is_not_null())
     for name, role in ((_AMOUNT, "quantity"), (_DUE, "due")):
@@ -84,8 +82,6 @@ def read_incoming(
 
 def _steps(sheet: Sheet, due: pl.Series, last_tick: int) -> Ints:
     """Beside an index of dates, a small whole number counts steps from tonight."""
-    if due.is_empty():
-        return np.empty(0, np.int64)
     times = sheet.times(due)
     if times.dtype.is_integer() and sheet.calendar.dtype.is_temporal() and (times < 1000).all():
         return times.to_numpy()
@@ -97,7 +93,7 @@ def _rows(
 ) -> tuple[pl.DataFrame, list[str]]:
     """Those of the series that are ordered for. A row that names no series gets a warning."""
     key = tuple(catalogue.keys.columns)
-    texts = [as_text(sheet.find(name, "a key")).alias(name) for name in key]
+    texts = [as_text(sheet.find_key(name)).alias(name) for name in key]
     amounts = sheet.numbers(sheet.find(role, "the number of units")).alias(_AMOUNT)
     rows = sheet.table.select(LINE, amounts, *more, *texts).collect()
     rows = rows.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))

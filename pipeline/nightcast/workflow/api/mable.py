@@ -358,24 +358,50 @@ class Mable:
         upper: float | None = None,
         actuals: Any = None,
         future: Any = None,
+        steps: Sequence[int] | None = None,
     ) -> pl.DataFrame:
         """Errors such as mae, rmse and mase, in rows whose `type` is "training" or "test".
 
         `actuals` is a frame of later values, with the panel's columns, to test the forecasts on.
         Its regressors serve as `future`. Without it, a horizon or origins tests on `backtest`.
+        `steps` has the first and last step to test on, such as [8, 14].
         """
         if getattr(horizon, "shape", None):
             raise InputError("The first argument is the horizon. Write accuracy(actuals=frame).")
         plan = self._asking(horizon=horizon, levels=levels, lower=lower, upper=upper)
+        plan = _with_origins(plan, 0, steps=steps)
         if actuals is not None and (origins or step or window):
             raise InputError("Test either on actuals, or on backtests with origins. Remove one.")
         if actuals is not None:
             return self._read(self._scored_on(actuals, plan, horizon, future), "accuracy")
         if future is not None:
             raise InputError("A backtest reads its regressors from the panel. Remove future.")
-        fewest = int(horizon is not None)
+        fewest = int(horizon is not None or steps is not None)
         plan = _with_origins(plan, fewest, origins=origins, step=step, window=window)
+        if steps is not None:
+            plan.check_accuracy(self._data.calendar)
         return self._table("accuracy", plan)
+
+    def comparison(
+        self,
+        against: str | None = None,
+        *,
+        horizon: int | None = None,
+        origins: int | None = None,
+        step: int | None = None,
+        window: int | None = None,
+        steps: Sequence[int] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> pl.DataFrame:
+        """Each model's backtest errors beside those of the model `against`, and a verdict."""
+        plan = self._asking(horizon=horizon, lower=lower, upper=upper)
+        given = {"origins": origins, "step": step, "window": window, "steps": steps}
+        plan = _with_origins(plan, 1, against=against, **given)
+        if plan.accuracy.against is None:
+            raise InputError("A comparison needs the name of the model to compare with. Pass one.")
+        plan.check_accuracy(self._data.calendar)
+        return self._table("comparison", plan)
 
     def generate(
         self,

@@ -1,4 +1,4 @@
-"""Loading weights, and trying custom models on a few series, before anything relies on them."""
+"""Loading weights and tables, and trying custom models, before anything relies on them."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -11,6 +11,7 @@ from nightcast.workflow.custom.trial import gives_quantiles
 from nightcast.workflow.fitting.context import END, Context
 from nightcast.workflow.fitting.updates import Start
 from nightcast.workflow.forecasting.fits import context_at
+from nightcast.workflow.imported.kind import Table
 from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.plan import Plan
 
@@ -25,7 +26,10 @@ def tried(plan: Plan, chunk: Callable[[int], PanelData], chunks: int, calendar: 
         model.load()
     some = np.unique(np.linspace(0, chunks - 1, MOST_CHUNKS).astype(int)).tolist()
     customs = {name: model.with_new_workers() for name, model in plan.customs.items()}
-    models, horizon = {**plan.models, **customs}, plan.forecast.steps(calendar)
+    tables = {name: model.read_afresh() for name, model in plan.imported.items()}
+    models, horizon = {**plan.models, **customs, **tables}, plan.forecast.steps(calendar)
+    for name, model in tables.items():
+        _check_origins(name, model, chunk(0), plan)
 
     def context(number: int) -> Context:
         return context_at(chunk(number), END, horizon, models, Pooled(), Start())
@@ -41,6 +45,21 @@ def tried(plan: Plan, chunk: Callable[[int], PanelData], chunks: int, calendar: 
         if model.intervals == "normal" and holds_bare(name):
             models[name] = model.model_copy(update={"intervals": "calibrated"})
     return replace(plan, models=models)
+
+
+def _check_origins(name: str, model: Table, data: PanelData, plan: Plan) -> None:
+    """A table that shares no origin with the backtests would be scored on nothing."""
+    written, ticks = model.sheet_for(data).origins
+    cuts = [x.cut for x in plan.accuracy.test_origins(plan.forecast.steps(data.calendar))]
+    if cuts and not np.isin(np.subtract.outer(data.ends - 1, cuts), ticks).any():
+        row = int(data.ends.argmax())
+        ours = data.times([row], [data.lengths[row] - 1 - cuts[-1]]).item()
+        theirs = f"Its latest is {written[int(ticks.argmax())]}" if len(ticks) else "It is empty"
+        log.warning(
+            f"The table of {name} has none of the backtests' origins, so it is not scored. "
+            f"{theirs}, and theirs is {ours}. An origin is the last time seen. Make them meet, "
+            "by forecast.horizon and accuracy.step."
+        )
 
 
 def log_tracebacks(tracebacks: Mapping[str, str]) -> None:

@@ -111,9 +111,9 @@ class Forecast:
         }
         return replace(self, at=lambda score: shut(self.at(score)), **figures)
 
-    def blanked(self, rows: Mask) -> "Forecast":
-        """With no figures for these series."""
-        blank = np.where(rows, np.nan, 0.0)[:, None]
+    def blanked(self, where: Mask) -> "Forecast":
+        """With no figures for these series, or at these steps of each."""
+        blank = np.where(where, np.nan, 0.0).reshape(len(where), -1)
         figures = {name: getattr(self, name) + blank for name in ("mean", "sd", "median")}
         return replace(self, at=lambda score: self.at(score) + blank, **figures)
 

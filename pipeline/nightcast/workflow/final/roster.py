@@ -3,15 +3,35 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Ints
+from nightcast.numerics.ragged import Mask
 from nightcast.series.panel.attributes import latest_values
 from nightcast.series.panel.data import stored_prefix
 from nightcast.series.panel.heirs import former_names
+from nightcast.series.structure import LEVEL, HierarchyOptions, levels, parse
 
 SERIES = "__nc_number"
+
+
+def leaf_level(hierarchy: HierarchyOptions) -> str:
+    return list(levels(parse(hierarchy.structure)))[-1]
+
+
+def are_leaves(keys: pl.DataFrame, hierarchy: HierarchyOptions | None) -> Mask:
+    """Without a hierarchy, every series is one."""
+    if hierarchy is None:
+        return np.ones(keys.height, dtype=bool)
+    return (keys[LEVEL] == leaf_level(hierarchy)).to_numpy()
+
+
+def as_labels(values: pl.Series) -> pl.Series:
+    """An attribute's values as text."""
+    texts = values.alias("").cast(pl.String)
+    return texts.str.replace(r"\.0$", "") if values.dtype.is_float() else texts
 
 
 @dataclass(frozen=True)

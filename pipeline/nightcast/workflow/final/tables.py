@@ -172,6 +172,7 @@ class Final:
         place = pl.col("model").replace_strict(models, range(len(models)), return_dtype=pl.Int64)
         made = (
             self.roster.numbered("forecasts")
+            .filter(pl.col("model").is_in(models))
             .select(SERIES, place)
             .unique()
             .collect(engine="streaming")

@@ -12,7 +12,8 @@ from nightcast.series.keys import label
 from nightcast.series.panel.data import as_lists
 from nightcast.series.sheets.cells import Sheet
 from nightcast.series.sheets.stock import Catalogue, read_incoming, read_stock
-from nightcast.workflow.orders.terms import Terms, are_leaves, check_terms, own_keys
+from nightcast.workflow.final.roster import are_leaves
+from nightcast.workflow.orders.terms import Terms, check_terms, own_keys
 from nightcast.workflow.plan import Plan
 
 STOCK = "state/stock"  # a row for each series of the panel, in order and with no keys
@@ -40,7 +41,7 @@ def take_stock(
     for data in chunks:
         terms += check_terms(data, plan, options)
         parts.append(
-            (own_keys(data, plan.hierarchy), are_leaves(data, plan.hierarchy), data.skipped)
+            (own_keys(data, plan.hierarchy), are_leaves(data.keys, plan.hierarchy), data.skipped)
         )
         former += [] if data.succession is None else [data.succession["formerly"]]
     distinct = {each for each in terms if isinstance(each, Terms)}

@@ -13,7 +13,8 @@ from nightcast.numerics.jit import Floats
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.series.keys import label
-from nightcast.series.structure import LEVEL, HierarchyOptions, leaf_keys, levels, parse
+from nightcast.series.structure import HierarchyOptions, leaf_keys
+from nightcast.workflow.final.roster import are_leaves
 from nightcast.workflow.forecasting.spans import MOST_STEPS
 from nightcast.workflow.plan import ORDER_FIGURES, OrderOptions, Plan
 
@@ -40,13 +41,7 @@ class Terms(NamedTuple):
 
 def are_ordered_for(data: PanelData, hierarchy: HierarchyOptions | None) -> Mask:
     """Neither a hierarchy's sums, nor series that are stale or have been replaced."""
-    return ~data.skipped & are_leaves(data, hierarchy)
-
-
-def are_leaves(data: PanelData, hierarchy: HierarchyOptions | None) -> Mask:
-    if hierarchy is None:
-        return np.ones(data.count, dtype=bool)
-    return (data.keys[LEVEL] == list(levels(parse(hierarchy.structure)))[-1]).to_numpy()
+    return ~data.skipped & are_leaves(data.keys, hierarchy)
 
 
 def own_keys(data: PanelData, hierarchy: HierarchyOptions | None) -> pl.DataFrame:

@@ -24,6 +24,8 @@ from nightcast.workflow.learnt import Pooled
 from nightcast.workflow.orders.replay import replay_table
 from nightcast.workflow.orders.stocktake import STOCK
 from nightcast.workflow.orders.tonight import MEMORY, memory_table, order_table
+from nightcast.workflow.overview.comparison import PAIRED, comparison_table, paired_table
+from nightcast.workflow.overview.series import series_table
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.solver import Solver
 from nightcast.workflow.tables import diagnostics, models
@@ -217,6 +219,16 @@ def _accuracy(results: Results) -> pl.DataFrame:
     return results.by_chunk(partial(accuracy_table, plan=results.plan), results.fits, backtests)
 
 
+def _paired(results: Results) -> pl.DataFrame:
+    table = partial(paired_table, plan=results.plan)
+    return results.by_chunk(table, results.fits, results.backtests, results.solver.chunks)
+
+
+def _series(results: Results) -> pl.DataFrame:
+    table = partial(series_table, in_hierarchy=results.plan.hierarchy is not None)
+    return results.by_chunk(table, results.solver.chunks)
+
+
 def _anomalies(results: Results) -> pl.DataFrame:
     given = results.plan, results.pooled, results.solver.night
     return results.by_chunk(
@@ -255,10 +267,12 @@ TABLES: dict[str, Table] = {
         (*_TESTS, "totals"),
         Scope.HIERARCHY,
     ),
+    PAIRED: Table(_paired, lambda plan: plan.accuracy.against, _TESTS, Scope.HIERARCHY),
     STORED_FITS: Table(_stored_fits, _always, ("steps", "origins")),
     "state/series": Table(
         lambda r: r.by_chunk(lambda x: x.to_frame(), r.solver.chunks), _always, ()
     ),
+    "series": Table(_series, _always, ()),
     "mable": Table(_mable, _always, ("horizon",)),
     "coefficients": Table(_of_fits(models.coefficient_table), _always, ("horizon",)),
     "fitted": Table(_of_fits(models.fitted_table), _always, ("horizon",)),
@@ -306,8 +320,16 @@ TABLES: dict[str, Table] = {
         _TESTS,
         Scope.PANEL,
     ),
+    "comparison": Table(
+        lambda r: comparison_table(r.final.roster, r.plan),
+        lambda plan: plan.accuracy.against,
+        _TESTS,
+        Scope.PANEL,
+    ),
     COMPARABLE: Table(
-        lambda r: comparable_accuracy(r.scan, r.solver.specimen.keys.width), None, ()
+        lambda r: comparable_accuracy(r.scan, r.solver.specimen.keys.width, r.plan.accuracy),
+        None,
+        (),
     ),
     "final": Table(
         lambda r: r.final.steps(), lambda x: x.finalists, (*_STEPS, "final"), Scope.PANEL

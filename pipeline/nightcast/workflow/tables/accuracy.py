@@ -56,6 +56,7 @@ class Holdout(NamedTuple):
 def accuracy_table(fits: Fits, backtests: Sequence[Backtest], plan: Plan) -> pl.DataFrame:
     """A value that a model set aside as wild is in none of that model's scores."""
     rows, levels, blocks = np.arange(fits.data.count), plan.forecast.levels, []
+    backtests = [each._replace(actual=plan.accuracy.scored(each.actual)) for each in backtests]
     usual = Scales.of(fits.data), Holdout.of(backtests, fits.horizon) if backtests else None
     for name, fit in fits.by_name.items():
         data, (scales, holdout), is_wild = fits.data, usual, fit.set_aside()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from nightcast.workflow.plan import AccuracyOptions
 from nightcast.workflow.tables.accuracy import SET_ASIDE
 from nightcast.workflow.tables.columns import TIME
 from nightcast.workflow.tables.ordered import ordered_mean
@@ -11,7 +12,9 @@ from nightcast.workflow.tables.ordered import ordered_mean
 COMPARABLE = "comparable_accuracy"
 
 
-def comparable_accuracy(scan: Callable[[str], pl.LazyFrame], keys: int) -> pl.LazyFrame:
+def comparable_accuracy(
+    scan: Callable[[str], pl.LazyFrame], keys: int, options: AccuracyOptions
+) -> pl.LazyFrame:
     """`accuracy`, where a value that one model set aside counts for none. It has so many keys."""
     accuracy = scan("accuracy")
     if SET_ASIDE not in (names := accuracy.collect_schema().names()):
@@ -30,8 +33,12 @@ def comparable_accuracy(scan: Callable[[str], pl.LazyFrame], keys: int) -> pl.La
     wild = points("outliers", 1, pl.col("wild").alias("__nc_wild")).filter("__nc_wild")
     errors = (
         points(
-            "backtest", 2, pl.col("model"), (pl.col("actual") - pl.col("mean")).alias("__nc_error")
+            "backtest",
+            2,
+            pl.col("model", "h"),
+            (pl.col("actual") - pl.col("mean")).alias("__nc_error"),
         )
+        .filter(options.is_scored(pl.col("h")))
         .join(wild, series, "semi", nulls_equal=True, maintain_order="left")
         .join(wild, [*series, TIME], "anti", nulls_equal=True, maintain_order="left")
         .group_by(on)

@@ -10,7 +10,7 @@ import polars as pl
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
-from nightcast.workflow.distributions.forecast import Forecast, is_made
+from nightcast.workflow.distributions.forecast import Forecast
 from nightcast.workflow.forecasting.backtest import Backtest
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.plan import ForecastOptions, level_name, quantile_name
@@ -53,7 +53,7 @@ def path_table(data: PanelData, forecasts: Forecasts) -> pl.DataFrame:
 def has_row(data: PanelData, forecast: Forecast) -> Mask:
     """A closed time has no row, unless the table writes no sale as zero."""
     horizon = forecast.mean.shape[1]
-    return is_made(forecast.mean)[:, None] & (data.gaps_are_zero | ~data.closed_ahead(horizon))
+    return ~np.isnan(forecast.mean) & (data.gaps_are_zero | ~data.closed_ahead(horizon))
 
 
 def steps_of(

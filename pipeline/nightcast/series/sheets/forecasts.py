@@ -1,0 +1,79 @@
+"""Reading forecasts that were made elsewhere, an origin at a time."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from nightcast.numerics.jit import Ints, Matrix
+from nightcast.numerics.ragged import Mask
+from nightcast.series.columns import column, table_columns
+from nightcast.series.keys import match_rows, with_key_types
+from nightcast.series.panel.data import PanelData
+from nightcast.series.sheets.cells import Sheet
+
+_QUANTILE = re.compile(r"q_(\d{1,2}(?:[_.]\d+)?)", re.IGNORECASE)
+_TICK, _FIGURE = "__nc_tick", "__nc_figure"
+
+
+class Given(NamedTuple):
+    """Each matrix is series x step, and is NaN where the table has no figure."""
+
+    mean: Matrix
+    quantiles: dict[float, Matrix]  # by probability
+    is_repeated: Mask  # the series that have two rows for one step
+
+
+class ForecastSheet:
+    """The keys, the index, `origin`, `mean` and any `q_<percent>`. It keeps what it has read."""
+
+    def __init__(self, sheet: Sheet, key: list[str], index: str) -> None:
+        self._sheet, self._key = sheet, tuple(key)
+        self._keys = [column(sheet.find_key(name)).alias(name) for name in key]
+        self._index = sheet.find_key(index, "the time that is forecast")
+        self._origin = sheet.find("origin", "the last time that a forecast had seen")
+        self._mean = sheet.numbers(sheet.find("mean", "the forecast"))
+        matches = (_QUANTILE.fullmatch(name) for name in table_columns(sheet.table))
+        percents = {x[0]: float(x[1].replace("_", ".")) for x in matches if x}
+        self._quantiles = {p / 100: sheet.numbers(name) for name, p in percents.items() if p}
+        self.origins, self._times = self._distinct(self._origin), self._distinct(self._index)
+        self._by_origin: dict[int, pl.DataFrame] = {}
+
+    def after(self, data: PanelData, horizon: int) -> Given:
+        """The forecasts whose origin is each series' last time."""
+        figures = np.full((1 + len(self._quantiles), data.count, horizon), np.nan)
+        counts = np.zeros((data.count, horizon), np.int64)
+        for end in np.intersect1d(data.ends, self.origins[1] + 1).tolist():
+            rows = with_key_types(self._from_origin(end - 1), data.keys, self._key)
+            found, series = match_rows(rows, data.keys, self._key)
+            steps = rows[_TICK].to_numpy()[found] - end
+            is_used = (data.ends[series] == end) & (steps >= 0) & (steps < horizon)
+            cells = series[is_used], steps[is_used]
+            figures[:, *cells] = rows[:, -len(figures) :].to_numpy()[found[is_used]].T
+            np.add.at(counts, cells, 1)
+        mean, *quantiles = np.where(np.isfinite(figures), figures, np.nan)
+        by_probability = dict(zip(self._quantiles, quantiles, strict=True))
+        return Given(mean, by_probability, counts.max(axis=1) > 1)
+
+    def _distinct(self, name: str) -> tuple[pl.Series, Ints]:
+        """A column's times as they are written, and their ticks."""
+        cells = self._sheet.table.select(self._sheet.time_cells(name).alias("time"))
+        written = cells.drop_nulls().unique().collect(engine="streaming").to_series().sort()
+        return written, self._sheet.ticks(self._sheet.times(written.alias(name)))
+
+    def _from_origin(self, tick: int) -> pl.DataFrame:
+        if tick not in self._by_origin:
+            sheet, (origins, ticks) = self._sheet, self.origins
+            is_wanted = sheet.time_cells(self._origin).is_in(
+                origins.filter(ticks == tick).implode()
+            )
+            times = sheet.time_cells(self._index).replace_strict(*self._times, default=None)
+            figures = (self._mean, *self._quantiles.values())
+            rows = sheet.table.filter(is_wanted).select(
+                *self._keys,
+                times.alias(_TICK),
+                *(each.alias(f"{_FIGURE}_{k}") for k, each in enumerate(figures)),
+            )
+            self._by_origin[tick] = rows.drop_nulls([_TICK, f"{_FIGURE}_0"]).collect()
+        return self._by_origin[tick]

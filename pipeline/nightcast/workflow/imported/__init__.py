@@ -1,0 +1,1 @@
+"""The kind `table`: forecasts that were made elsewhere, as a model."""
