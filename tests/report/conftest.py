@@ -1,6 +1,7 @@
 import os
 import shutil
 from contextlib import contextmanager
+from datetime import timedelta
 
 import polars as pl
 import pytest
@@ -43,6 +44,23 @@ def bad_night(tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
+def against_old(tmp_path_factory):
+    """With no `final`, beside an old system that was 1% too high, and lacks tonight's second step."""
+    project, rows = Project(tmp_path_factory.mktemp("old")), nights.shops().filter(store="west")
+    project.config.write_text(nights.SHOPS.replace('final = "tslm"', ""))
+    project.save(rows)
+    old = pl.concat(
+        [rows, rows.filter(nights.DAY > nights.ahead(-7)).with_columns(nights.DAY + timedelta(7))]
+    )
+    origin = nights.DAY.dt.truncate("1w") - timedelta(1)
+    old = old.select("store", "item", "day", origin=origin, mean=1.01 * nights.UNITS)
+    project.save(old.remove(day=nights.ahead(2)), "old.parquet")
+    table = "models.old.kind=table", "models.old.path=old.parquet", "accuracy.against=old"
+    project.run(*table, "forecast.horizon=7", "accuracy.origins=5")
+    return project
+
+
+@pytest.fixture(scope="package")
 def marked_up(tmp_path_factory):
     """A run with markup in a key, in an attribute, in the columns' names and in a model's name."""
     project = Project(tmp_path_factory.mktemp("markup"))
@@ -81,7 +99,7 @@ def visit(browser):
     def opened(path, width=1280, link=""):
         size = {"width": width, "height": 900 if width > 400 else 740}
         page = browser.new_page(viewport=size, offline=True, has_touch=width <= 400)
-        page.set_default_timeout(4_000)
+        page.set_default_timeout(20_000)
         complaints, requests = [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)

@@ -64,7 +64,7 @@ def test_on_a_phone_attention_leads_to_the_series(second_night, visit):
     with visit(second_night.latest / "report.html", width=360) as page:
         page.locator("#attention").get_by_role("link", name="s000").click()
         expect(page.get_by_role("img", name="Forecast of s000")).to_be_in_viewport()
-        page.get_by_role("link", name="1 Failed").click()
+        page.get_by_role("link", name="1 Failed", exact=True).click()
         expect(names(page)).to_have_text(["s001"])
         expect(page.locator("#detail")).to_contain_text("Nothing to draw.")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -222,6 +222,19 @@ def test_a_chart_marks_the_bad_and_the_missing_days_and_gives_the_forecast_room(
         chart = page.get_by_role("img", name="Forecast of north / tea")
         expect(chart.locator("path.line")).to_have_count(2)  # closed days are no gaps
         expect(chart.locator(".missing")).to_have_count(0)
+
+
+def test_a_model_that_lacks_a_step_keeps_its_other_dates(against_old, visit):
+    old = against_old.table("forecasts").filter(model="old", item="tea")
+    with visit(against_old.latest / "report.html", link="#series/west/tea") as page:
+        expect(page.locator("#detail h3")).to_have_text("west / tea")
+        page.get_by_text("The models and their diagnostics").click()
+        page.get_by_role("button", name="old", exact=True).click()
+        page.get_by_text("Each step of old").click()
+        steps = [[spoken(day), written(mean)] for day, mean in old.select("day", "mean").rows()]
+        assert [row[:2] for row in cells(page.locator(".models .steps"))] == steps
+        page.get_by_role("img", name="The models of west / tea").press("End")
+        expect(page.locator(".readout:visible")).to_contain_text(f"old: {steps[-1][1]}")
 
 
 def test_a_series_link_survives_a_reload(bad_night, marked_up, visit):

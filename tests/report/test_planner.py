@@ -224,6 +224,23 @@ def test_repeating_is_compared_only_on_the_series_where_it_is_known(shop):
     assert f"repeating last week was off by {wape:.1%}" in text
 
 
+def test_the_old_system_is_compared_but_is_never_tonights_forecast(against_old):
+    report, rows = Report(against_old.latest), against_old.table("comparison")
+    assert against_old.table("summary")["model"][0] == "old"
+    ours = against_old.table("forecasts").filter(model="tslm")["mean"]
+    assert f"Next 7 days {written(ours.sum())} " in report.text("forecast")
+    overall, buns = (
+        rows.row(by_predicate=pl.col("label").eq_missing(x), named=True) for x in (None, "bakery")
+    )
+    text = report.text("accuracy")
+    assert (
+        f"Worse than old: tslm was off by {overall['wape']:.1f}% against 1.0%, and won 0 of 5"
+        in text
+    )
+    assert f"By value it is {overall['value_wape']:.1f}% against 1.0%" in text
+    assert f"bakery {buns['wape']:.1f}% 1.0% {buns['value_wape']:.1f}% 1.0% 0 of 5 worse" in text
+
+
 @pytest.mark.parametrize(
     ("interval", "horizon", "soon", "whole", "named"),
     [

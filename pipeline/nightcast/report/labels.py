@@ -16,10 +16,7 @@ def key_text(value: Any, in_hierarchy: bool) -> str:
 
 
 def label_text(value: Any) -> str:
-    """An attribute's value. A spreadsheet's 3.0 is a 3."""
-    if value is None:
-        return "(none)"
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return "(none)" if value is None else str(value)
 
 
 def time_texts(times: pl.Series) -> pl.Series:
@@ -78,6 +75,11 @@ def share(value: float | None) -> str:
 def percent(value: float | None, decimals: int = 1) -> str:
     """Of a figure that is in percent already."""
     return figure(None) if value is None else f"{score(value, decimals)}%"
+
+
+def plain_percent(value: float) -> str:
+    """For a sentence, in which 12% reads better than 12.3%."""
+    return percent(value, 0 if value >= 9.95 else 1)
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+MOST_GROUPS = 12  # rows in a table of an attribute's values
+
 
 class Html(str):
     """Markup that is safe to put in the page as it is."""

@@ -18,7 +18,7 @@ def series_outlooks(run: Run, steps: Steps) -> pl.DataFrame:
     """
     step = pl.col("step")
     spans = {"soon": step.is_between(1, run.clock.soon), "ahead": step > 0, "total": pl.lit(True)}
-    sums = {}
+    sums: dict[str, pl.Expr] = {}
     for name, is_inside in spans.items():
         sums |= _sum_and_count(name, pl.when(is_inside).then("value"))
         if run.has_revenue:
@@ -76,15 +76,13 @@ def whole_table(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     )
     if behind["is_short"].any():
         sizes = outlooks.filter("is_counted").select(*run.key, size=pl.col("ahead").abs())
-        lacking = values.filter(is_missing).join(sizes.lazy(), run.key, nulls_equal=True)
-        lacking = collect(lacking.group_by("step").agg(pl.sum("size")))
-        size = behind.join(lacking, "step", "left", maintain_order="left")["size"].fill_null(0)
-        usual = pl.lit(size).median()
-        behind = behind.with_columns(
-            is_short=pl.lit(size) - usual >= LARGE_SHARE * sizes["size"].sum()
-        )
-    ahead = counted(steps.ahead()).filter(pl.col("step") > 0).group_by("step")
-    ahead = ahead.agg(pl.min(TIME), as_one(run, "value"), as_one(run, "baseline"))
+        gaps = values.filter(is_missing).join(sizes.lazy(), run.key, nulls_equal=True)
+        lacking = collect(gaps.group_by("step").agg(pl.sum("size")))
+        size = pl.col("size").fill_null(0)
+        is_short = size - size.median() >= LARGE_SHARE * float(sizes["size"].sum())
+        behind = behind.join(lacking, "step", "left").with_columns(is_short=is_short).drop("size")
+    by_step = counted(steps.ahead()).filter(pl.col("step") > 0).group_by("step")
+    ahead = by_step.agg(pl.min(TIME), as_one(run, "value"), as_one(run, "baseline"))
     return pl.concat([behind, collect(ahead)], how="diagonal").sort("step")
 
 

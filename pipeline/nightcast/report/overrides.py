@@ -8,7 +8,7 @@ import polars as pl
 from nightcast.report.plain import TIME
 from nightcast.report.run import Row, Run
 from nightcast.report.steps import Steps
-from nightcast.series.structure import HierarchyOptions, leaf_keys
+from nightcast.series.structure import leaf_keys
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.final.overrides import named_series
 
@@ -40,9 +40,8 @@ def override_lines(run: Run, steps: Steps, ranked: pl.DataFrame) -> list[Line]:
         return [Line(account, {}, np.empty(0, int), []) for account in listed]
 
     overrides = {each.line: each for each in map(Override._make, stored)}
-    hierarchy = HierarchyOptions(structure=run.hierarchy["structure"]) if run.hierarchy else None
     keys = dict(zip(run.roster.key, run.key, strict=False))
-    names = leaf_keys(run.roster.key, hierarchy, ())
+    names = leaf_keys(run.roster.key, run.hierarchy, ())
     labels = run.roster.attributes | {name: run.series[keys[each]] for name, each in names.items()}
     numbers = ranked["number"].to_numpy()
     is_forecast = (ranked["is_leaf"] & ranked["model"].is_not_null()).to_numpy()

@@ -15,8 +15,8 @@ from nightcast.report.markup import Content, Html, element
 from nightcast.report.plain import TIME, make_plain, plain_key
 from nightcast.series import Calendar
 from nightcast.series.panel.data import stored_prefix
-from nightcast.series.structure import levels, parse
-from nightcast.workflow.final.roster import Roster
+from nightcast.series.structure import HierarchyOptions
+from nightcast.workflow.final.roster import Roster, as_labels, leaf_level
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import Plan
 
@@ -41,7 +41,8 @@ class Run:
         self.models: list[str] = list(config["models"])
         self.horizon: int = config["forecast"]["horizon"]
         self.origins: int = config["accuracy"]["origins"]
-        self.hierarchy: dict[str, str] | None = config.get("hierarchy")
+        nesting = config.get("hierarchy")
+        self.hierarchy = HierarchyOptions(**nesting) if nesting else None
         self.response: str = record["columns"]["response"]
         self.key_names: list[str] = record["columns"]["key"]
         self.key = [plain_key(k) for k in range(max(len(self.key_names), 1))]
@@ -131,7 +132,8 @@ class Run:
             own_start = pl.col(f"{prefix}succession").struct["own_start"].fill_null(own_start)
         found = rows.select(*self.key, is_leaf=self.is_leaf, closed=closed, own_start=own_start)
         labels = (
-            each.alias(self.attributes[name]) for name, each in self.roster.attributes.items()
+            as_labels(each).alias(self.attributes[name])
+            for name, each in self.roster.attributes.items()
         )
         return found.collect().with_columns(labels).with_row_index("number")
 
@@ -140,7 +142,7 @@ class Run:
         """False for a hierarchy's sums, which must never be counted with their leaves."""
         if not self.hierarchy:
             return pl.lit(True)
-        return pl.col(self.key[0]) == list(levels(parse(self.hierarchy["structure"])))[-1]
+        return pl.col(self.key[0]) == leaf_level(self.hierarchy)
 
     @cached_property
     def is_amount(self) -> bool:
@@ -192,9 +194,10 @@ class Run:
         """The model that is shown first. With no backtest, it is the likeliest best."""
         if final := self.record.get("final"):
             return final["model"]
-        if self.origins:
-            return self.leaderboard["model"][0]
-        return Plan(parse_models(self.record["config"]["models"])).leading
+        plan = Plan(parse_models(self.record["config"]["models"]))
+        # Another system's table may lead the backtest, but it is not tonight's forecast.
+        own = (name for name in self.leaderboard["model"] if name not in plan.imported)
+        return next(own, plan.leading) if self.origins else plan.leading
 
     @property
     def name_heading(self) -> str:

@@ -23,6 +23,7 @@ def errors_by_step(run: Run, table: str) -> pl.DataFrame:
     finite = {name: pl.when(value.is_finite()).then(value) for name, value in measures.items()}
     return collect(
         run.scored(table)
+        .filter(run.is_leaf)
         .drop_nulls(["actual", "mean"])
         .join(scales, on=run.key, how="left", nulls_equal=True)
         .select("model", "h", **finite)

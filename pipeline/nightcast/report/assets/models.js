@@ -1,12 +1,20 @@
 // The models behind a series' forecast: what each gave, its terms and its residuals.
 
+/** A model's figures at each of the series' times, of which it may lack some. */
+function aligned(series, fit, values) {
+  if (!fit.times) return values;
+  const byTime = new Map(fit.times.map((time, k) => [time, values[k]]));
+  return timesAhead(series).map((time) => byTime.get(time));
+}
+
 function modelChart(series, chosen) {
   const lines = series.fits.map((each, place) => ({
     name: each.model,
-    values: each.mean,
+    values: aligned(series, each, each.mean),
     stroke: place === chosen ? modelStroke(place) : { ...modelStroke(place), "stroke-width": 1.2, opacity: 0.75 },
   }));
-  const { bands } = series.fits[chosen];
+  const fit = series.fits[chosen];
+  const bands = fit.bands.map((sides) => sides.map((side) => aligned(series, fit, side)));
   return timeline({ ...historyOf(series), label: `The models of ${series.name}`, lines, bands, stroke: modelStroke(chosen) });
 }
 
@@ -49,7 +57,7 @@ function explanationChart(series, fit) {
   const chart = showChart({
     label: title,
     height: 200,
-    ...overTimes(timesAhead(series).slice(0, fit.mean.length)),
+    ...overTimes(timesAhead(series, fit)),
     lines,
     guides: [0],
     legend: lines.map((line) => keyed(line.stroke, line.name)),
@@ -106,7 +114,7 @@ function showModel(series, chosen, holder) {
     !isPublished && [
       chosen !== series.final?.fit && effectTable(fit),
       totalTable(fit, `Totals of ${fit.model}${proviso}`),
-      stepTable(series, fit, `Each step of ${fit.model}${proviso}`),
+      stepTable(series, timesAhead(series, fit), fit, `Each step of ${fit.model}${proviso}`),
     ],
   ]);
 }
@@ -118,7 +126,7 @@ function modelsOf(series) {
   const holder = html("div");
   function toggle(event) {
     areModelsOpen = event.target.open;
-    if (areModelsOpen) showModel(series, series.final?.fit ?? settings.leader, holder);
+    if (areModelsOpen) showModel(series, series.fits.indexOf(publishedFit(series)), holder);
   }
   const attributes = areModelsOpen ? { toggle, open: "" } : { toggle };
   return html("details.models", attributes, html("summary", {}, "The models and their diagnostics"), holder);

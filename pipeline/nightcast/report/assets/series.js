@@ -1,8 +1,13 @@
 // A series' page: its published forecast, its order and its overrides. The models follow.
 
 const axes = embedded("axes");
-const timesAhead = (series) => axes[series.axis].slice(series.actual.length);
-const historyOf = (series) => ({ times: axes[series.axis], actual: series.actual, marks: series.marks ?? [] });
+const publishedFit = (series) => series.fits[series.final?.fit ?? settings.leader];
+const timesAhead = (series, fit) => fit?.times ?? axes[series.axis].slice(series.actual.length);
+const historyOf = (series, fit) => ({
+  times: [...axes[series.axis].slice(0, series.actual.length), ...timesAhead(series, fit)],
+  actual: series.actual,
+  marks: series.marks ?? [],
+});
 const overrideAt = ({ final }, step) => final.overrides?.find(({ first, last }) => first <= step && step <= last);
 const remark = (tag, label, ...said) => html("p", {}, html(`span.${tag}`, {}, label), " ", said);
 
@@ -13,7 +18,7 @@ function tile(label, value, ...notes) {
 
 function forecastTiles(series) {
   const { final } = series;
-  const times = timesAhead(series);
+  const times = timesAhead(series, publishedFit(series));
   const sum = (name, label, span, ...notes) =>
     tile(
       label + (settings.isAmount ? "" : ", average"),
@@ -53,7 +58,7 @@ function orderNote({ order }) {
 }
 
 function overrideNotes(series) {
-  const times = timesAhead(series);
+  const times = timesAhead(series, publishedFit(series));
   const note = ({ first, last, comment, before, after }) => {
     const change = `${figure(after)} in place of ${figure(before)}${settings.isAmount || first === last ? "" : " on average"}`;
     return remark("tag", "Override", `${between(times[first], times[last])}: ${change}.`, comment && html("i", {}, ` ${comment}`));
@@ -84,9 +89,8 @@ function totalTable({ totals }, title) {
 }
 
 /** It is built when it is opened, since a horizon may have thousands of steps. */
-function stepTable(series, { mean, bands }, title, baseline) {
+function stepTable(series, times, { mean, bands }, title, baseline) {
   if (!mean.length) return null;
-  const times = timesAhead(series);
   const row = (value, k) => [
     when(times[k]),
     figure(value),
@@ -98,7 +102,7 @@ function stepTable(series, { mean, bands }, title, baseline) {
   return html("details.steps", { toggle }, html("summary", {}, title));
 }
 
-function source(series, fit) {
+function source(fit) {
   const off = settings.isTested && settings.isAmount && fit.wape != null && `, which was off by ${percent(fit.wape)} in the test`;
   const level = settings.levels[0];
   const meaning = level && ` The ${level} range should hold the actual value ${level} of the time.`;
@@ -109,15 +113,15 @@ function forecastOf(series) {
   const label = `Forecast of ${series.name}`;
   const { final } = series;
   if (!final) return timeline({ ...historyOf(series), label, lines: [] });
-  const fit = series.fits[final.fit];
+  const fit = publishedFit(series);
   const [figures, baseline] = final.overrides ? [final, fit.mean] : [fit, null];
   const lines = forecastLines(figures.mean, baseline);
   return [
-    timeline({ ...historyOf(series), label, lines, bands: figures.bands, commentAt: (step) => overrideAt(series, step)?.comment }),
-    source(series, fit),
+    timeline({ ...historyOf(series, fit), label, lines, bands: figures.bands, commentAt: (step) => overrideAt(series, step)?.comment }),
+    source(fit),
     totalTable(figures, "Totals"),
     effectTable(fit),
-    stepTable(series, figures, "The forecast, step by step", baseline),
+    stepTable(series, timesAhead(series, fit), figures, "The forecast, step by step", baseline),
   ];
 }
 
@@ -125,7 +129,7 @@ function remarksOn(series) {
   return [
     Object.entries(series.reasons).map(([name, why]) => remark(`tag.${name}`, settings.reasons[name], why)),
     series.recovered && remark("tag.calm", "Recovered", series.recovered),
-    !series.final && !series.reasons.failed && remark("tag.calm", "No forecast", series.fits[settings.leader].note),
+    !series.final && !series.reasons.failed && remark("tag.calm", "No forecast", publishedFit(series).note),
     orderNote(series),
     overrideNotes(series),
   ];

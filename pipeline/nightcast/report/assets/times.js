@@ -27,17 +27,18 @@ const between = (first, last) => (first === last ? when(first) : `${when(first)}
 function timeTicks(times, width) {
   const prefix = (length) => (time) => time.slice(0, length);
   const month = (time) => when(time, time.slice(5, 7) === "01" ? "%b %Y" : "%b");
+  // Each has what its times share, their label, and how many are enough if that is not four.
   const units = [
     [prefix(4), (time) => when(time, "%Y")],
     [prefix(7), (time) => (settings.stepDays > 20 ? when(time) : month(time))],
-    hasWeekdays && [mondayOf, (time) => when(time, "%a %-d %b")],
+    hasWeekdays && [mondayOf, (time) => when(time, "%a %-d %b"), settings.stepDays >= 1 ? 3 : 4],
     [prefix(10), (time) => when(time, hasWeekdays ? "%a %-d %b" : "%-d %b")],
     [prefix(13), (time) => when(time, "%a %H:%M")],
   ];
   const beginnings = ([unitOf, label]) =>
     times.flatMap((time, place) => (place && unitOf(time) !== unitOf(times[place - 1]) ? [[place, label(time)]] : []));
-  const found = units.filter(Boolean).map(beginnings).find((ticks) => ticks.length > 3);
-  return thinned(found ?? times.map((time, place) => [place, when(time)]), width);
+  const unit = units.find((each) => each && beginnings(each).length >= (each[2] ?? 4));
+  return thinned(unit ? beginnings(unit) : times.map((time, place) => [place, when(time)]), width);
 }
 
 /** The parts of a chart whose steps are these times. */

@@ -46,6 +46,8 @@ class Fits:
             **{name: fact for name, fact in facts.items() if fact is not None},
             "coefficients": [list(row.values()) for row in self._coefficients[fit]],
             **{name: table[fit] for name, table in self._optional.items() if table[fit]},
+            # Another system's table may lack some of the steps.
+            **({"times": future[TIME]} if future[TIME] not in ([], self.times(fit[0])) else {}),
             "mean": future["mean"],
             "bands": self._reader.bands(future),
             **self._acf.get(fit, {}),

@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from nightcast.report.labels import counted, percent
-from nightcast.report.markup import Content, Html, element, section, table, tabs
+from nightcast.report.labels import counted, label_text, percent, plain_percent
+from nightcast.report.markup import MOST_GROUPS, Content, Html, element, section, table, tabs
 from nightcast.report.run import Run
 from nightcast.report.scoring import against_repeating
+from nightcast.report.sections.comparison import comparison
 from nightcast.report.sections.terms import explained
 
-_MOST_GROUPS = 12
 _TYPES = {"test": "Test", "track_record": "Published"}
 _FINALS = {"final.value": "with overrides", "final.baseline": "before overrides"}
 
@@ -19,7 +19,7 @@ def accuracy(run: Run) -> Html:
     ]
     notes = element("p.note", " ".join(rest)) if rest else None
     summary = element("div.card", element("p.lead", lead), notes, _by_group(run))
-    return section("accuracy", "Accuracy", summary)
+    return section("accuracy", "Accuracy", summary, comparison(run))
 
 
 def _tested(run: Run) -> list[str]:
@@ -63,7 +63,7 @@ def _tested(run: Run) -> list[str]:
 
 
 def _error(run: Run, value: float) -> str:
-    return percent(value, 0 if value >= 9.95 else 1) if run.is_amount else run.figure(value)
+    return plain_percent(value) if run.is_amount else run.figure(value)
 
 
 def _published(run: Run) -> list[str]:
@@ -115,12 +115,12 @@ def _table(heading: str, rows: pl.DataFrame, kinds: list[str]) -> Html:
     lines = (
         [
             [
-                "(none)" if name is None else name,
+                label_text(name),
                 element("small.below", _FINALS[name]) if name in _FINALS else None,
             ],
             *(percent(figures.get((name, kind), {}).get(x)) for kind, x in columns),
         ]
-        for name in rows["label"].unique(maintain_order=True).head(_MOST_GROUPS)
+        for name in rows["label"].unique(maintain_order=True).head(MOST_GROUPS)
     )
     headings = [f"{_TYPES[kind]}: {'off by' if x == 'wape' else 'bias'}" for kind, x in columns]
     return table([heading, *headings], lines)

@@ -22,7 +22,9 @@ def models(run: Run) -> Html:
     cards = [_leaderboard(run), _coverage(run), _by_horizon(run), _track_record(run)]
     cards += [_totals(run)] if run.has("backtest_totals") else []
     cards += [_by_level(run)] if run.hierarchy else []
-    return section("models", "The models in detail", element("div.cards.two", cards))
+    note = "The leaderboard and the coverage weigh every level. The other errors are of the lowest."
+    lead = element("p.note", note) if run.hierarchy else None
+    return section("models", "The models in detail", lead, element("div.cards.two", cards))
 
 
 def _leaderboard(run: Run) -> Html:
@@ -71,6 +73,7 @@ def _totals(run: Run) -> Html:
     error = (pl.col("mean") - actual).abs().sum() / actual.abs().sum()
     scored = collect(
         run.scan("backtest_totals")
+        .filter(run.is_leaf)
         .drop_nulls("actual")
         .group_by("model", "over")
         .agg(
@@ -144,7 +147,7 @@ def _by_level(run: Run) -> Html:
         for row in levels.iter_rows(named=True)
     )
     headings = ["Level", "Model", "Series", *measures.values()]
-    lead = "Structure: {structure}. Method: {method}.".format_map(run.hierarchy)
+    lead = f"Structure: {run.hierarchy.structure}. Method: {run.hierarchy.method}."
     body = table(headings, rows, texts=2), explained("RMSSE", "MASE")
     return element("div.wide", card("Accuracy by level", lead, body))
 

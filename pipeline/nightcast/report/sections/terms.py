@@ -1,6 +1,7 @@
 """What each measure means, for the card in which it stands."""
 
 from nightcast.report.markup import Html, pairs
+from nightcast.workflow.overview.comparison import ABC
 
 INSIDE = "Inside an interval"
 TERMS = {
@@ -8,6 +9,9 @@ TERMS = {
     "Bias": "Above zero, the forecasts were too high on the whole. Below zero, too low.",
     "Test": "The forecast made again from an earlier date, without seeing what followed.",
     "Published": "What earlier nights really published, against the values that have come since.",
+    "By value": "The same, with each unit weighted by its price.",
+    "Tests won": "The test dates from which it missed by less than the other did.",
+    ABC: "A holds the largest series, with 80% of sales. B has the next 15%, and C the rest.",
     "MASE": "The average miss, over the series' usual change from one season to the next.",
     "RMSSE": "As MASE, but large misses count for more.",
     "sMAPE": "The average miss, in percent of the mean of forecast and actual.",
