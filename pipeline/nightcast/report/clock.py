@@ -53,12 +53,20 @@ class Clock:
         years_differ = bool(self.full) and first.year != last.year
         return f"{self.text(first, with_year and years_differ)} to {end}"
 
+    def named(self, time: Any, with_year: bool = False) -> str:
+        """A step of several days goes by one of them, as in "the week of Mon 5 Jan"."""
+        text = self.text(time, with_year)
+        is_long = self._step.days > 1.5 and self._step.unit != "month"
+        return f"the {self.noun} of {text}" if is_long else text
+
     def at(self, time: Any) -> str:
-        if self._step.unit == "month":
-            return f"in {self.text(time)}"
-        if self._step.days > 1.5:  # a step of several days is named by one of them
-            return f"in the {self.length(1).removeprefix('1 ')} of {self.text(time)}"
-        return f"{'on' if self.full else 'at'} {self.text(time)}"
+        preposition = "in" if self._step.days > 1.5 else "on" if self.full else "at"
+        return f"{preposition} {self.named(time)}"
+
+    @property
+    def noun(self) -> str:
+        """Such as "day", or "2 weeks"."""
+        return self.length(1).removeprefix("1 ")
 
     def length(self, steps: int) -> str:
         """Such as "7 days" or "4 weeks". One week of days stays "7 days": it may begin any day."""

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-MOST_GROUPS = 12  # rows in a table of an attribute's values
+MOST_GROUPS = 8  # rows in a table of an attribute's values
 
 
 class Html(str):
@@ -76,6 +76,12 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int
 
     body = element("tbody", (line("td", row) for row in rows))
     return element("div.scroll", element("table", element("thead", line("th", headings)), body))
+
+
+def groups_note(count: int) -> Html | None:
+    """Says so, if a table of so many groups has been cut short."""
+    said = f"These are the {MOST_GROUPS} largest of {count:,}."
+    return element("p.note", said) if count > MOST_GROUPS else None
 
 
 def to_json(value: Any) -> Html:

@@ -61,7 +61,7 @@ def _explain_frozen(run: Run, row: Row) -> str:
 
 
 def _explain_revision(run: Run, row: Row) -> str:
-    step = run.clock.length(1).removeprefix("1 ")
+    step = run.clock.noun
     moved = f"The average {step}'s forecast" if step.isalpha() else "The average forecast"
     moved += f" moved from {run.figure(row['before'])} to {run.figure(row['now'])}"
     if count := row.get("n_restated"):  # a run of an earlier format has no such column

@@ -69,7 +69,7 @@ function figure(value, digits = settings.digits) {
   return (value + 0).toLocaleString("en-US", precision);
 }
 
-const range = (low, high) => `${figure(low)} to ${figure(high)}`;
+const range = (low, high) => (low == null ? "–" : `${figure(low)} to ${figure(high)}`);
 const percent = (value) => (value == null ? "–" : `${figure(value, 2)}%`);
 const score = (value) => (value == null || value >= 1000 ? figure(value) : value.toFixed(2));
 

@@ -105,7 +105,7 @@ function stepTable(series, times, { mean, bands }, title, baseline) {
 function source(fit) {
   const off = settings.isTested && settings.isAmount && fit.wape != null && `, which was off by ${percent(fit.wape)} in the test`;
   const level = settings.levels[0];
-  const meaning = level && ` The ${level} range should hold the actual value ${level} of the time.`;
+  const meaning = fit.bands[0]?.[0][0] != null && ` The ${level} range should hold the actual value ${level} of the time.`;
   return html("p.note", {}, `${settings.isFinal ? "The final forecast is from" : "This forecast is from"} ${fit.model}`, off, ".", meaning);
 }
 

@@ -58,7 +58,7 @@ function timelineChart(figures, skipped) {
   const lines = figures.lines.filter((line) => line.values.length).map((line) => ({ ...line, start }));
   const bands = (figures.bands ?? [])
     .map(([low, high], k) => ({ name: `${settings.levels[k]} range`, low, high, start, stroke }))
-    .filter((band) => band.low.length);
+    .filter((band) => band.low.some((bound) => bound != null));
   const tint = (k) => ({ stroke: stroke.stroke, "stroke-width": 10, opacity: 0.16 * (bands.length - k) });
   const showsWeekends = hasWeekdays && times.length * settings.stepDays <= MOST_SHADED_DAYS && times.length * settings.stepDays > 3;
   const weekends = showsWeekends ? runsOf(times.map((time) => weekday(time) % 6 === 0 && "weekend")) : [];

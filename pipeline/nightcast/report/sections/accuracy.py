@@ -3,7 +3,16 @@
 import polars as pl
 
 from nightcast.report.labels import counted, label_text, percent, plain_percent
-from nightcast.report.markup import MOST_GROUPS, Content, Html, element, section, table, tabs
+from nightcast.report.markup import (
+    MOST_GROUPS,
+    Content,
+    Html,
+    element,
+    groups_note,
+    section,
+    table,
+    tabs,
+)
 from nightcast.report.run import Run
 from nightcast.report.scoring import against_repeating
 from nightcast.report.sections.comparison import comparison
@@ -30,7 +39,7 @@ def _tested(run: Run) -> list[str]:
         return ["This run is of an older format. Its scores are under The models in detail."]
     everywhere, known = against_repeating(run)
     if everywhere["error"] is None:
-        return ["The test had nothing to score: its values were missing or zero."]
+        return ["The test had nothing to score: too little history, or only zeros and gaps."]
     clock, options = run.clock, run.record["config"]["accuracy"]
     span = run.horizon + (run.origins - 1) * (options["step"] or run.horizon)
     error = _error(run, everywhere["error"])
@@ -93,8 +102,10 @@ def _by_group(run: Run) -> Content:
     own = scored.drop_nulls("attribute").filter(model=run.leader)
     panels: dict[str, Content] = {
         str(name): [
-            _table(str(name), rows.sort("volume", descending=True, nulls_last=True), kinds),
-            element("p.note", f"For {run.leader}, the largest first."),
+            _table(
+                str(name), rows.sort("volume", descending=True, nulls_last=True), kinds, MOST_GROUPS
+            ),
+            groups_note(rows["label"].n_unique()),
         ]
         for (name,), rows in own.group_by("attribute", maintain_order=True)
     }
@@ -109,7 +120,7 @@ def _by_group(run: Run) -> Content:
     return element("div.explained", element("div", tabs("Error by", panels)), terms)
 
 
-def _table(heading: str, rows: pl.DataFrame, kinds: list[str]) -> Html:
+def _table(heading: str, rows: pl.DataFrame, kinds: list[str], most: int | None = None) -> Html:
     figures = {(row["label"], row["type"]): row for row in rows.to_dicts()}
     columns = [(kind, x) for kind in kinds for x in ("wape", "bias")]
     lines = (
@@ -120,7 +131,7 @@ def _table(heading: str, rows: pl.DataFrame, kinds: list[str]) -> Html:
             ],
             *(percent(figures.get((name, kind), {}).get(x)) for kind, x in columns),
         ]
-        for name in rows["label"].unique(maintain_order=True).head(MOST_GROUPS)
+        for name in rows["label"].unique(maintain_order=True)[:most]
     )
     headings = [f"{_TYPES[kind]}: {'off by' if x == 'wape' else 'bias'}" for kind, x in columns]
     return table([heading, *headings], lines)

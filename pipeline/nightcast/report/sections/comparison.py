@@ -3,7 +3,7 @@
 import polars as pl
 
 from nightcast.report.labels import counted, label_text, percent, plain_percent
-from nightcast.report.markup import MOST_GROUPS, Content, Html, element, table, tabs
+from nightcast.report.markup import MOST_GROUPS, Content, Html, element, groups_note, table, tabs
 from nightcast.report.run import Row, Run
 from nightcast.report.sections.terms import explained
 from nightcast.workflow.overview.comparison import ABC, FEWEST_ORIGINS
@@ -27,7 +27,10 @@ def comparison(run: Run) -> Content:
         return element("div.card", element("p.lead", said))
     groups = rows.filter(model=best["model"]).drop_nulls("attribute")
     panels: dict[str, Content] = {
-        str(name): _table(str(name), _largest(own) if name != ABC else own, "label")
+        str(name): [
+            _table(str(name), own if name == ABC else _largest(own), "label"),
+            groups_note(own.height),
+        ]
         for (name,), own in groups.group_by("attribute", maintain_order=True)
     }
     if overall.height > 1:

@@ -6,20 +6,30 @@ import polars as pl
 
 from nightcast.report.embedded.shortening import shortened_by
 from nightcast.report.labels import counted, label_text
-from nightcast.report.markup import Content, Html, element, section, table, tabs, to_json
+from nightcast.report.markup import (
+    MOST_GROUPS,
+    Content,
+    Html,
+    element,
+    section,
+    table,
+    tabs,
+    to_json,
+)
 from nightcast.report.outlook import combined, whole_table
 from nightcast.report.plain import TIME
 from nightcast.report.run import Row, Run
 from nightcast.report.steps import Steps
 
-_MOST_GROUPS = 8
 _MOST_GROUPINGS = 6
 
 
 def forecast(run: Run, steps: Steps, outlooks: pl.DataFrame) -> Html:
     clock, rows = run.clock, outlooks.filter("is_counted")
     title = element("h1", f"Forecast of {run.response}")
-    data_to = element("span", "Data to ", element("b", clock.text(steps.last_time, with_year=True)))
+    data_to = element(
+        "span", "Data to ", element("b", clock.named(steps.last_time, with_year=True))
+    )
     if rows.is_empty():
         dates = element("p.dates", data_to, " ", element("span", "No series is forecast past then"))
         return section("forecast", None, title, dates)
@@ -112,8 +122,9 @@ def _provisos(run: Run, outlooks: pl.DataFrame, totals: Row) -> list[str]:
 def _by_group(run: Run, rows: pl.DataFrame) -> Content:
     """By each attribute, and by each key that several series share."""
     keys = dict(zip(run.key_names, run.key, strict=False))
+    shared = {name: each for name, each in keys.items() if rows[each].n_unique() < rows.height}
     columns = run.attributes | {
-        name: column for name, column in keys.items() if rows[column].n_unique() < rows.height
+        name: each for name, each in shared.items() if name not in run.attributes
     }
     varied = [name for name, column in columns.items() if rows[column].n_unique() > 1]
     if not varied:
@@ -129,7 +140,7 @@ def _groups(run: Run, rows: pl.DataFrame, name: str, column: str) -> Html:
     figures = combined(run, "soon")
     groups = rows.group_by(column).agg(**figures)
     groups = groups.sort("soon", column, descending=[True, False], nulls_last=True)
-    shown = groups.head(_MOST_GROUPS - (groups.height > _MOST_GROUPS))
+    shown = groups.head(MOST_GROUPS - (groups.height > MOST_GROUPS))
     largest = max(abs(each or 0) for each in shown["soon"]) or 1
 
     def line(row: Row, *label: Content) -> list[Content]:
