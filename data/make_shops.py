@@ -1,4 +1,4 @@
-"""Writes shops.parquet: made-up daily sales, with four weeks of planned prices and promotions."""
+"""Writes the shops' made-up sales and plan, their stock, and an older system's forecasts."""
 
 from datetime import date
 from pathlib import Path
@@ -46,3 +46,16 @@ is_shut = (pl.col("store") == "north") & (pl.col("day").dt.weekday() == 7)
 table = pl.concat(frames).filter(~is_shut)
 table = table.with_columns(pl.when(is_past).then("units"), pl.col("promo").replace("", None))
 table.write_parquet(Path(__file__).with_name("shops.parquet"), compression_level=19)
+
+# An older system forecast each Sunday, by the mean of the same weekday in the last four weeks.
+key, day, units = ["store", "item"], pl.col("day"), pl.col("units")
+table, old = table.with_columns(weekday=day.dt.weekday()), []
+for origin in DAYS[-1 - PLANNED - 7 * 8 : -PLANNED : 7]:
+    ahead = (day - origin).dt.total_days()
+    means = table.filter(ahead.is_between(-27, 0)).group_by(*key, "weekday").agg(mean=units.mean())
+    rows = table.filter(ahead.is_between(1, 14)).join(means, [*key, "weekday"])
+    old.append(rows.select(*key, "day", origin=origin, mean="mean").sort(*key, "day"))
+pl.concat(old).write_parquet(Path(__file__).with_name("shops_old.parquet"), compression_level=19)
+
+stock = table.group_by(key).agg(on_hand=units.drop_nulls().tail(4).sum()).sort(key)
+stock.write_csv(Path(__file__).with_name("shops_stock.csv"))

@@ -44,6 +44,8 @@ def test_the_planners_week_runs_as_written(checkout, capsys):
             exec(text, names)
         elif language == "csv":
             Path("overrides.csv").write_text(text)
+        elif text.startswith("# trial.toml"):
+            Path("trial.toml").write_text(text)
         elif "[models" in text:
             guessed, shown = tomllib.loads(Path("shops.toml").read_text()), tomllib.loads(text)
             assert guessed["models"]["auto"] == shown["models"]["auto"]
@@ -56,7 +58,10 @@ def test_the_planners_week_runs_as_written(checkout, capsys):
             Path(file or "printed.txt").write_text(result.out)
     final = pl.read_parquet("out/latest/final.parquet")
     assert final.filter(comment="stall's order")["value"].sum() == pytest.approx(400)
-    assert "q_95" in capsys.readouterr().out
+    assert names["comparison"].select("series", "verdict").row(0) == (20, "better")
+    costs = dict(names["replay"].group_by("model").agg(pl.sum("cost")).rows())
+    assert names["replay"]["cycles"].unique().item() == 5 and costs["auto"] < costs["old"]
+    assert names["orders"]["order"].count() == 20 and "stockout_risk" in capsys.readouterr().out
 
 
 def test_the_custom_model_runs(project):

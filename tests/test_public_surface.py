@@ -65,6 +65,7 @@ def config_and_flags():
 def columns(folder):
     project = Project(folder / "project")
     project.save(sales(stores=2))
+    (project.folder / "stock.csv").write_text("store,on_hand\ns000,1\ns001,2\n")
     tables = list(get_args(Diagnostic))
     project.run(
         f"diagnostics.tables={tables}",
@@ -75,6 +76,9 @@ def columns(folder):
         "models.tslm.holidays=DE",
         "models.pretrained={}",
         "hierarchy.structure=store",
+        "accuracy.against=naive",
+        *("orders.stock=stock.csv", "orders.lead_time=1", "orders.replay=1"),
+        *("orders.holding_cost=1", "orders.shortage_cost=5"),
     )
     frames = {path.name: pl.read_parquet(path) for path in project.latest.glob("*.parquet")}
     mable = nc.load(project.out)

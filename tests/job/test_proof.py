@@ -92,6 +92,18 @@ def test_a_table_is_scored_on_what_it_has_and_as_it_is(shop):
     assert shop.table("forecasts")["model"].unique().item() == "mean"
 
 
+def test_a_shop_that_is_shut_on_the_origins_day_is_scored_too(shop):
+    is_shut = (ITEM == "a") & (DAY.dt.weekday() == 7)
+    shop.save(sales().remove(is_shut))
+    for day in (0, 1):
+        rows = old_forecasts().remove(is_shut)
+        rows = rows.with_columns(ORIGIN - pl.duration(days=(ITEM == "a") * day))
+        rows.write_csv(shop.folder / "old.csv")
+        shop.run(f"input.common_end={str(bool(day)).lower()}")
+        scores = shop.table("accuracy").filter(model="old", type="test", item="a")
+        assert scores.select("n", "bias").row(0) == (36, approx(20))
+
+
 def test_a_comparison_is_on_the_points_that_both_have(shop):
     shop.run("accuracy.steps=[3,5]")
     points = shop.table("backtest").filter(pl.col("h").is_between(3, 5), ITEM != "d", model="mean")

@@ -49,6 +49,7 @@ class Job:
     forecast: dict = field(default_factory=lambda: {"horizon": HORIZON})
     sections: dict = field(default_factory=dict)
     files: dict = field(default_factory=dict)
+    old: pl.DataFrame | None = None  # forecasts that were made elsewhere
 
     def give(self, option, value, kinds=TAKE_REGRESSORS):
         for options in (self.models[kind] for kind in kinds if kind in self.models):
@@ -182,13 +183,38 @@ def update_mode(job):
     job.sections["run"] = {"mode": "update"}
 
 
+def orders(job):
+    job.forecast.setdefault("final", "auto")
+    job.sections["orders"] = {"lead_time": 2, "review": 3, "service": 0.9, "pack": 6}
+    job.files["stock"] = job.rows.select(STORE, ITEM, on_hand=250).unique().sort(STORE, ITEM)
+    job.files["incoming"] = pl.DataFrame([LATE | {"due": LAST + timedelta(4), "quantity": 40}])
+
+
+def replay(job):
+    orders(job)
+    del job.sections["orders"]["service"]
+    job.sections["orders"] |= {"holding_cost": 0.1, "shortage_cost": 1, "replay": 1}
+
+
+def comparison(job):
+    if len(job.models) > 1:
+        job.sections["accuracy"] = {"origins": 1, "steps": [2, 6], "against": min(job.models)}
+
+
+def old_system(job):
+    """It lacks a store, and forecast the others on two dates."""
+    origin = pl.when(DAY > LAST).then(LAST).otherwise(LAST - timedelta(HORIZON))
+    rows = job.rows.filter(STORE != "c", LAST - timedelta(HORIZON) < DAY)
+    job.old = rows.select(STORE, ITEM, DAY, origin=origin, mean=1.1 * Y)
+
+
 FEATURES = {
     each.__name__: each
     for each in (
         *(regressors, past_regressors, holidays, closing_column, closed_weekday, gaps, common_end),
         *(late_series, wild_value, new_item, predecessor, ignore, transform, bounds, upper_bound),
         *(totals, quantiles, overrides, best_model, backtests, hierarchy, update_mode),
-        no_fallback,
+        *(no_fallback, orders, replay, comparison, old_system),
     )
 }
 # With words of the reason that `check` gives
@@ -196,6 +222,7 @@ REFUSED = {
     ("predecessor", "hierarchy"): "hierarchy",
     ("upper_bound", "hierarchy"): "upper bound",
     ("hierarchy", "no_fallback"): "fallback = false",
+    ("hierarchy", "old_system"): "without the hierarchy",
 }
 PAIRS = [pair for pair in combinations(FEATURES, 2) if pair not in REFUSED]
 

@@ -1,6 +1,9 @@
 """Running a made-up job from the command line, and the same from Python."""
 
 import json
+from copy import deepcopy
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -10,6 +13,8 @@ from laws.features import DAY, HORIZON, LAST
 from nightcast.workflow.kinds import KINDS
 
 LAYOUT = {"key": ["store", "item"], "index": "day", "response": "y"}
+OLD_SYSTEMS = TemporaryDirectory()
+HOMES = {"overrides": "forecast", "stock": "orders", "incoming": "orders"}
 
 
 def toml(value):
@@ -18,19 +23,28 @@ def toml(value):
     return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
+def models_of(job):
+    """A table's file must outlive any one project, since Python reads it too."""
+    if job.old is None:
+        return job.models
+    path = Path(OLD_SYSTEMS.name, f"{job.old.hash_rows().sum()}.parquet")
+    job.old.write_parquet(path)
+    return job.models | {"table": {"path": str(path)}}
+
+
 def written(job, folder):
     project = Project(folder)
     sections = {
         "input": {"path": "sales.parquet", **LAYOUT, **job.input},
         "forecast": dict(job.forecast),
-        "models": job.models,
+        "models": models_of(job),
         "accuracy": {"origins": 0},
         "diagnostics": {"tables": ["explanation"]},
-        **job.sections,
+        **deepcopy(job.sections),
     }
     for name, table in job.files.items():
         table.write_csv(project.folder / f"{name}.csv")
-        sections["forecast" if name == "overrides" else "input"][name] = f"{name}.csv"
+        sections[HOMES.get(name, "input")][name] = f"{name}.csv"
     project.config.write_text("".join(f"{name} = {toml(x)}\n" for name, x in sections.items()))
     project.save(job.table)
     return project
@@ -52,7 +66,7 @@ def run(job, folder, *settings):
 def mable_of(job, rows=None):
     more = {"predecessors": job.files["predecessors"]} if "predecessors" in job.files else {}
     panel = nc.Panel(job.table if rows is None else rows, **LAYOUT, **job.input, **more)
-    models = {name: KINDS[name](**options) for name, options in job.models.items()}
+    models = {name: KINDS[name](**options) for name, options in models_of(job).items()}
     if hierarchy := job.sections.get("hierarchy"):
         return (
             panel.aggregate(hierarchy["structure"])
@@ -67,7 +81,10 @@ def tables_of(mable, job):
     """The job's tables that Python has a verb for, but the explanation, which takes no bounds."""
     limits = {x: job.forecast[x] for x in ("lower", "upper") if x in job.forecast}
     options = limits | {"quantiles": job.forecast.get("quantiles")}
-    origins, spans = job.sections.get("accuracy", {"origins": 0}), job.forecast.get("totals")
+    scoring = dict(job.sections.get("accuracy", {"origins": 0}))
+    origins, against = {"origins": scoring["origins"]}, scoring.pop("against", None)
+    spans, terms = job.forecast.get("totals"), dict(job.sections.get("orders", {}))
+    reviews, stock = terms.pop("replay", 0), {x: job.files.get(x) for x in ("stock", "incoming")}
     final = {"model": job.forecast.get("final"), "overrides": job.files.get("overrides")}
     verbs = {
         "totals": spans and (lambda: mable.totals(spans, **options)),
@@ -77,7 +94,10 @@ def tables_of(mable, job):
         "fitted": mable.augment,
         "outliers": mable.outliers,
         "anomalies": not limits and mable.anomalies,
-        "accuracy": lambda: mable.accuracy(**origins, **limits),
+        "accuracy": lambda: mable.accuracy(**scoring, **limits),
+        "comparison": against and (lambda: mable.comparison(against, **scoring, **limits)),
+        "orders": terms and (lambda: mable.orders(**stock, **terms, **final, **limits)),
+        "order_replay": reviews and (lambda: mable.order_replay(reviews, **terms, **limits)),
         "backtest": origins["origins"] and (lambda: mable.backtest(**origins, **options)),
         "final": final["model"] and (lambda: mable.final(**final, **options)),
         "final_totals": final["model"]

@@ -23,7 +23,7 @@ from laws.features import DAY, HORIZON, ITEM, LAST, STORE, Y, is_series, job_wit
 from laws.running import mable_of, run, tables_of, written
 from report.nights import Report
 
-CASES = [(names, 0) for names in features.covering(13, seed=0)]
+CASES = [(names, 0) for names in features.covering(17, seed=8)]
 if os.environ.get("NIGHTCAST_LAWS") == "wide":
     CASES = [(pair, seed) for seed, pair in enumerate(features.PAIRS, 1)]
     CASES += [(names, seed) for seed in range(1, 4) for names in features.covering(7, seed)]
@@ -120,6 +120,17 @@ def test_final_is_the_models_forecast_and_its_totals_have_its_bounds(case):
             assert_close(one_step, name, f"{name}_right")
 
 
+def test_each_leaf_is_ordered_for_and_its_demand_is_that_of_final(case):
+    if "orders" not in case.tables:
+        return
+    cover = case.leaves("final").filter(pl.col("h") <= 5).group_by(KEY).agg(pl.sum("value"))
+    rows = joined(case.tables["orders"], cover)
+    assert_close(rows, "demand", "value")
+    assert (rows["order"] % 6).to_list() == [0] * rows.height
+    assert (rows["arrives"] == LAST + timedelta(3)).all()
+    assert rows["stockout_risk"].max() <= (0.1 if "replay" not in case.names else 0.5)
+
+
 def test_a_sum_is_the_sum_of_its_leaves(case):
     figures = {
         "forecasts": ("day", "mean"),
@@ -194,7 +205,8 @@ def test_a_stored_run_gives_the_jobs_tables_and_works_them_out_again(case):
 
 def test_models_tables_quantiles_and_overrides_change_no_other_figure(case):
     job = case.only("auto", "ets")
-    job.files.pop("overrides", None)
+    job.files = {name: table for name, table in job.files.items() if name == "predecessors"}
+    job.sections.pop("orders", None)
     job.forecast = {x: job.forecast[x] for x in ("horizon", "lower", "upper") if x in job.forecast}
     job.sections |= {"diagnostics": {}, "accuracy": {"origins": 0}}
     _, fewer = run(job, case.folder / "fewer")

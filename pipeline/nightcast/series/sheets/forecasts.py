@@ -41,17 +41,27 @@ class ForecastSheet:
         self._by_origin: dict[int, pl.DataFrame] = {}
 
     def after(self, data: PanelData, horizon: int) -> Given:
-        """The forecasts whose origin is each series' last time."""
+        """The forecasts whose origin is each series' last time.
+
+        A shop that shuts on Sundays knows as much on Saturday as on Sunday, so either will do.
+        """
         figures = np.full((1 + len(self._quantiles), data.count, horizon), np.nan)
-        counts = np.zeros((data.count, horizon), np.int64)
-        for end in np.intersect1d(data.ends, self.origins[1] + 1).tolist():
-            rows = with_key_types(self._from_origin(end - 1), data.keys, self._key)
+        counts, nearest = np.zeros((data.count, horizon), np.int64), np.full(data.count, np.inf)
+        last, (before, after) = data.ends - 1, _closed_around_ends(data)
+        for origin in np.unique(self.origins[1]).tolist():
+            distance = np.abs(origin - last)
+            is_alike = (origin >= last - before) & (origin <= last + after) & (distance < nearest)
+            if not is_alike.any():
+                continue
+            rows = with_key_types(self._from_origin(origin), data.keys, self._key)
             found, series = match_rows(rows, data.keys, self._key)
-            steps = rows[_TICK].to_numpy()[found] - end
-            is_used = (data.ends[series] == end) & (steps >= 0) & (steps < horizon)
-            cells = series[is_used], steps[is_used]
-            figures[:, *cells] = rows[:, -len(figures) :].to_numpy()[found[is_used]].T
-            np.add.at(counts, cells, 1)
+            steps = rows[_TICK].to_numpy()[found] - data.ends[series]
+            is_used = is_alike[series] & (steps >= 0) & (steps < horizon)
+            found, series, steps = found[is_used], series[is_used], steps[is_used]
+            own = np.unique(series)
+            figures[:, own], counts[own], nearest[own] = np.nan, 0, distance[own]
+            figures[:, series, steps] = rows[:, -len(figures) :].to_numpy()[found].T
+            np.add.at(counts, (series, steps), 1)
         mean, *quantiles = np.where(np.isfinite(figures), figures, np.nan)
         by_probability = dict(zip(self._quantiles, quantiles, strict=True))
         return Given(mean, by_probability, counts.max(axis=1) > 1)
@@ -77,3 +87,13 @@ class ForecastSheet:
             )
             self._by_origin[tick] = rows.drop_nulls([_TICK, f"{_FIGURE}_0"]).collect()
         return self._by_origin[tick]
+
+
+def _closed_around_ends(data: PanelData) -> tuple[Ints, Ints]:
+    """How many of each series' last steps are closed, and how many of its next ones."""
+    rows, steps = np.arange(data.count)[:, None], np.arange(data.calendar.week)
+    before, after = (
+        np.cumprod(data.is_closed(rows, data.lengths[:, None] + each), axis=1).sum(axis=1)
+        for each in (-1 - steps, steps)
+    )
+    return before, after
