@@ -5,6 +5,7 @@ python benchmarks/orders.py [vn2 | service | night] [--weeks-back 0] [--horizon 
 
 import argparse
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,8 @@ import polars as pl
 import nightcast as nc
 from business import M5, TASKS, in_a_child
 from nightcast.workflow.fitting.context import Origin
-from nightcast.workflow.orders.policy import Order, Outlook, order_for, order_on
-from nightcast.workflow.orders.replay import Shelf, outlooks_of
+from nightcast.workflow.orders.policy import Orders, Outlooks, orders_for, orders_over
+from nightcast.workflow.orders.replay import Shelf, outlooks_of, review
 from nightcast.workflow.orders.terms import Terms
 from panels import read
 from races import write_config, write_night
@@ -24,9 +25,9 @@ VN2, VN2_WEEKS = Terms(lead_time=2, review=1, holding_cost=0.2, shortage_cost=1.
 M5_TERMS, M5_CYCLES = {"lead_time": 3, "review": 7}, 12
 
 
-def one_step_rule(outlook: Outlook, arrivals: np.ndarray, terms: Terms) -> Order:
+def one_step_rule(outlooks: Outlooks, arrivals: np.ndarray, terms: Sequence[Terms]) -> Orders:
     """The cheapest order for the week of its arrival alone: the 5/6 quantile of what that lacks."""
-    return order_on(outlook.paths(terms.cover), arrivals, terms)
+    return orders_over(np.full(len(terms), VN2.cover), outlooks, arrivals, terms)
 
 
 @np.errstate(all="ignore")
@@ -43,16 +44,16 @@ def vn2(arguments: argparse.Namespace) -> None:
     solver, data = mable._solver, mable._data
     shelves = {
         policy: [Shelf.of(data, row, VN2, VN2_WEEKS) for row in range(data.count)]
-        for policy in (order_for, one_step_rule)
+        for policy in (orders_for, one_step_rule)
     }
     for cut in reversed(VN2.past_reviews(VN2_WEEKS)):
         pooled, *chunks = solver.published(mable._plan, Origin(cut))
-        found = [
-            x for part in zip(*chunks, strict=True) for x in outlooks_of(*part, "auto", pooled)
-        ]
-        for policy, own in shelves.items():
-            for shelf, outlook in zip(own, found, strict=True):
-                shelf.review(cut, outlook, policy)
+        first = 0
+        for fits, forecasts in zip(*chunks, strict=True):
+            outlooks = outlooks_of(fits, forecasts, "auto", pooled)
+            for policy, own in shelves.items():
+                review(own[first : first + fits.data.count], cut, outlooks, policy)
+            first += fits.data.count
     ours, theirs = (sum(each.scores()["cost"] for each in own) for own in shelves.values())
     print(f"VN2: {ours:,.0f}, and {theirs:,.0f} by the one-step rule: {1 - ours / theirs:.1%} less")
 

@@ -23,7 +23,7 @@ from laws.features import DAY, HORIZON, ITEM, LAST, STORE, Y, is_series, job_wit
 from laws.running import mable_of, run, tables_of, written
 from report.nights import Report
 
-CASES = [(names, 0) for names in features.covering(17, seed=8)]
+CASES = [(names, 0) for names in features.covering(17, seed=0)]
 if os.environ.get("NIGHTCAST_LAWS") == "wide":
     CASES = [(pair, seed) for seed, pair in enumerate(features.PAIRS, 1)]
     CASES += [(names, seed) for seed in range(1, 4) for names in features.covering(7, seed)]

@@ -46,7 +46,7 @@ def check(config: Config) -> Findings:
         if not inspection.refusal:
             config = with_open_horizon(config, asked, reader, len(spill.sizes))
             of_leaves = replace(config, plan=replace(config.plan, hierarchy=None))
-            taken = open_stock(of_leaves, reader, len(spill.sizes))
+            taken = open_stock(of_leaves, source, reader, len(spill.sizes))
             doubts += [*taken.doubts, *taken.gaps]
         if config.plan.has_effects and not inspection.refusal:
             chunks = map(reader.panel, range(len(spill.sizes)))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from nightcast.errors import InputError
@@ -13,12 +14,15 @@ from nightcast.job.output.base import new_run_id
 from nightcast.job.output.locations import open_sheet
 from nightcast.job.staging.source import ChunkReader, Source
 from nightcast.job.storage.stored_run import StoredRun
+from nightcast.processes.threads import in_threads
 from nightcast.series import Survey, refusing_unreadable
 from nightcast.series.keys import key_columns, key_hashes
+from nightcast.series.sheets.cells import Sheet
 from nightcast.series.tidying.overrides import read_overrides
 from nightcast.version import __version__
 from nightcast.workflow.forecasting.spans import check_spans
-from nightcast.workflow.orders.stocktake import Stocktake, take_stock
+from nightcast.workflow.orders.stocktake import SHEET_NAMES, Stocktake, take_stock
+from nightcast.workflow.orders.terms import Listing
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.storing import FORMAT_VERSION, columns_record
 from nightcast.workflow.watching.anomalies import FINDINGS
@@ -96,11 +100,24 @@ def open_overrides(config: Config, source: Source) -> tuple[Config, list[str]]:
     return replace(config, plan=replace(config.plan, overrides=tuple(found))), doubts
 
 
-def open_stock(config: Config, reader: ChunkReader, chunks: int) -> Stocktake:
-    paths = (options.stock, options.incoming) if (options := config.plan.orders) else ()
-    tables = (open_sheet(path, config.input.encoding) if path else None for path in paths)
-    panels = map(reader.panel, range(chunks))
-    return take_stock(panels, config.plan, reader.timeline.last_tick, *tables)
+def open_stock(config: Config, source: Source, reader: ChunkReader, chunks: int) -> Stocktake:
+    plan, layout, timeline = config.plan, source.layout, source.survey.timeline
+    if (options := plan.orders) is None:
+        return Stocktake()
+    # Building the chunks' series takes a while, and most often their keys say all.
+    every = np.ones(len(source.survey.lengths), dtype=bool)
+    listing = Listing(source.survey.keys, every, ~every)
+    if options.attributes or plan.hierarchy or source.succession or layout.stale_after is not None:
+        parts = in_threads(
+            lambda k: Listing.of(reader.panel(k), plan.hierarchy), range(chunks), config.run.jobs
+        )
+        listing = Listing.concat(parts)
+    style = timeline.calendar, layout.date_order, layout.decimal_mark
+    sheets = (
+        Sheet(open_sheet(path, config.input.encoding), name, *style) if path else None
+        for path, name in zip((options.stock, options.incoming), SHEET_NAMES, strict=True)
+    )
+    return take_stock(listing, plan, timeline.calendar, timeline.last_tick, *sheets)
 
 
 def night_of(survey: Survey, plan: Plan, previous: StoredRun | None) -> Night:

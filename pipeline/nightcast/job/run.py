@@ -190,7 +190,7 @@ class _Job:
         self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
         calendar = self.source.survey.calendar
         self.config = with_open_horizon(self.config, self.asked, self.reader, len(self.sizes))
-        self.stocktake = open_stock(self.config, self.reader, len(self.sizes))
+        self.stocktake = open_stock(self.config, self.source, self.reader, len(self.sizes))
         plan = tried(self.config.plan, self.reader.panel, len(self.sizes), calendar)
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()

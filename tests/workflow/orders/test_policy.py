@@ -9,7 +9,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from nightcast.workflow.orders.policy import order_on
+from nightcast.workflow.orders.policy import Orders, orders_on
 from nightcast.workflow.orders.terms import Terms
 
 MOST = 9  # no case needs a larger order
@@ -60,7 +60,11 @@ def cases(draw):
 
 
 def chosen(outcomes, arrivals, terms):
-    return order_on(every_path(outcomes), np.array(arrivals, dtype=float), terms)
+    steps, given = (
+        np.array([[0], [len(outcomes)]]),
+        (np.array([x], float) for x in (arrivals, terms)),
+    )
+    return Orders(*orders_on(every_path(outcomes), *steps, *given)[0])
 
 
 @seed(0)
@@ -68,7 +72,7 @@ def chosen(outcomes, arrivals, terms):
 @given(cases())
 def test_over_two_cycles_no_policy_costs_less(case):
     costs = best_costs(*case)
-    assert costs[chosen(*case).quantity] == approx(min(costs.values()))
+    assert costs[chosen(*case).quantities] == approx(min(costs.values()))
 
 
 @pytest.mark.parametrize("lead_time", [0, 1, 3])
@@ -77,7 +81,7 @@ def test_nor_does_one_when_a_cycle_has_several_steps(lead_time, pack, minimum):
     outcomes = [[0, 1], [0, 2], [1, 3], [0, 1], [0, 2], [0, 3], [1, 2]][: lead_time + 4]
     case = outcomes, [1, 0, 0, 1], Terms(lead_time, 2, pack, minimum, None, 0.3, 2.0)
     costs = best_costs(*case)
-    assert costs[chosen(*case).quantity] == approx(min(costs.values()))
+    assert costs[chosen(*case).quantities] == approx(min(costs.values()))
 
 
 @pytest.mark.parametrize(
@@ -94,13 +98,13 @@ def test_nor_does_one_when_a_cycle_has_several_steps(lead_time, pack, minimum):
 )
 def test_over_many_cycles_it_is_still_the_best_order(outcomes, terms):
     costs = best_costs(outcomes, [0], terms)
-    assert costs[chosen(outcomes, [0], terms).quantity] == approx(min(costs.values()))
+    assert costs[chosen(outcomes, [0], terms).quantities] == approx(min(costs.values()))
 
 
 def test_a_leftover_that_would_be_held_for_long_is_not_ordered():
     terms, first = Terms(0, 1, 1, 0, None, 0.2, 1.0), [0, 0, 1]
-    assert chosen([first, *[[1]] * 5], [0], terms).quantity == 1
-    assert chosen([first, *[[0]] * 5], [0], terms).quantity == 0
+    assert chosen([first, *[[1]] * 5], [0], terms).quantities == 1
+    assert chosen([first, *[[0]] * 5], [0], terms).quantities == 0
 
 
 @seed(0)

@@ -14,6 +14,7 @@ from nightcast.options import Options
 from nightcast.series import Layout, PanelData, as_lazy
 from nightcast.series.panel.data import widen
 from nightcast.series.reading.sources import scan_sheet, with_lines
+from nightcast.series.sheets.cells import Sheet
 from nightcast.series.structure import HierarchyOptions, Method, leaf_keys
 from nightcast.series.tidying.overrides import read_overrides
 from nightcast.workflow.api.display import Overview, Text, not_as_asked
@@ -25,7 +26,8 @@ from nightcast.workflow.fitting.updates import Reapply, Refit, Start
 from nightcast.workflow.forecasting.actuals import by_step, read_actuals
 from nightcast.workflow.forecasting.spans import check_spans, lead_time_warnings, steps_needed
 from nightcast.workflow.learnt import Learnt
-from nightcast.workflow.orders.stocktake import take_stock
+from nightcast.workflow.orders.stocktake import SHEET_NAMES, Stocktake, take_stock
+from nightcast.workflow.orders.terms import Listing
 from nightcast.workflow.orders.tonight import order_warnings
 from nightcast.workflow.plan import (
     BEST,
@@ -241,8 +243,7 @@ class Mable:
             )
         if stock is not None and incoming is None and plan.orders and plan.orders.incoming:
             warn("With a new stock, the run's incoming is not used. Pass incoming= too.")
-        tables = _sheet(stock, "the stock table"), _sheet(incoming, "the incoming table")
-        taken = take_stock([self._data], plan, self._solver.night.last_tick, *tables)
+        taken = self._take_stock(plan, stock, incoming)
         rows = self._final("orders", plan, model, overrides, future, taken.stock)
         for doubt in (*taken.doubts, *order_warnings(rows)):
             warn(doubt)
@@ -280,7 +281,7 @@ class Mable:
         )
         if not (plan.orders and plan.orders.replay):
             raise InputError("A replay needs a number of past reviews. Pass one, such as 26.")
-        take_stock([self._data], plan, self._solver.night.last_tick)
+        self._take_stock(plan)
         return self._table("order_replay", plan)
 
     def anomalies(self, *, level: float | None = None) -> pl.DataFrame:
@@ -518,8 +519,8 @@ class Mable:
         plan, doubts = replace(plan, forecast=options), list[str]()
         plan = _with_origins(plan, int(len(plan.finalists) > 1))
         plan.check_final()
-        if (table := _sheet(overrides, "the overrides")) is not None:
-            data = self._data
+        if overrides is not None:
+            data, table = self._data, _with_lines(overrides, "the overrides")
             layout = Layout(
                 key=list(leaf_keys(data.keys.columns, plan.hierarchy, data.attribute_history)),
                 index=data.index,
@@ -540,6 +541,14 @@ class Mable:
         ):
             warn(doubt)
         return rows
+
+    def _take_stock(self, plan: Plan, *tables: Any) -> Stocktake:
+        data, last_tick = self._data, self._solver.night.last_tick
+        sheets = (
+            None if table is None else Sheet.beside(data, _with_lines(table, f"the {name}"), name)
+            for table, name in zip(tables, SHEET_NAMES, strict=False)
+        )
+        return take_stock(Listing.of(data, plan.hierarchy), plan, data.calendar, last_tick, *sheets)
 
     def _table(self, name: str, plan: Plan, future: Any = None) -> pl.DataFrame:
         return self._read(Results(self._solver, plan, future), name)
@@ -587,10 +596,8 @@ def _with_terms(plan: Plan, **given: Any) -> Plan:
     return replace(plan, orders=OrderOptions(**kept | given))
 
 
-def _sheet(table: Any, name: str) -> pl.LazyFrame | None:
+def _with_lines(table: Any, name: str) -> pl.LazyFrame:
     """A frame or a file, with each row's line."""
-    if table is None:
-        return None
     is_file = isinstance(table, str | Path)
     return scan_sheet(str(table)) if is_file else with_lines(as_lazy(table), name)
 

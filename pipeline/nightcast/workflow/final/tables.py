@@ -71,15 +71,17 @@ class Final:
             return self.public(self._revenue.of_steps(rows), [*names, REVENUE])
         return self.public(rows, names)
 
-    def quantiles(self) -> pl.LazyFrame:
+    def quantiles(self, is_wanted: pl.Expr) -> pl.LazyFrame:
         """SERIES, `h` and `value`, and then the bounds of STORED_LEVELS and the median, rising."""
         bounds = {
             f"{side}_{level_name(level)}": sign * normal_score(level)
             for side, sign in (("lo", -1), ("hi", 1))
             for level in STORED_LEVELS
         }
-        stored = self.of_chosen_models(DISTRIBUTIONS).select(SERIES, "h", *bounds)
-        rows = self._overridden.select(SERIES, "h", "baseline", "value", "median", "sd", CHANGE)
+        stored = self.of_chosen_models(DISTRIBUTIONS).filter(is_wanted).select(SERIES, "h", *bounds)
+        rows = self._overridden.filter(is_wanted).select(
+            SERIES, "h", "baseline", "value", "median", "sd", CHANGE
+        )
         rows = rows.join(stored, on=[SERIES, "h"], how="left").with_columns(
             pl.col(name).fill_null(pl.col("baseline") + score * pl.col("sd"))
             for name, score in bounds.items()

@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Matrix
+from nightcast.numerics.ragged import Ragged
 from nightcast.workflow.distributions.forecast import scores_at
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.forecasting.publishing import uncalibrated
@@ -33,11 +34,11 @@ def memory_of(fit: FittedModel, pooled: Pooled) -> Matrix:
     return np.where(np.isnan(forecast.sd), np.nan, np.nan_to_num(memory).clip(-1, 1))
 
 
-def demand_paths(quantiles: Matrix, memory: Floats) -> Matrix:
-    """Step x path, from one series' quantiles by step and score. No demand is below zero."""
-    paths = np.empty((len(memory), PATHS))
-    shocks = _shocks(MOST_APART * (len(memory) // MOST_APART + 1))
-    draw_paths(quantiles, SCORES, memory, shocks, np.empty((2, PATHS)), paths)
+def demand_paths(quantiles: Matrix, memory: Floats, steps: Ragged) -> Matrix:
+    """Step x path, from the quantiles by step and score. The series' steps lie end to end."""
+    paths, work = np.empty((len(memory), PATHS)), np.empty((2, PATHS))
+    shocks = _shocks(MOST_APART * (steps.longest // MOST_APART + 1))
+    draw_paths(quantiles, memory, steps.offsets, SCORES, shocks, work, paths)
     return paths
 
 

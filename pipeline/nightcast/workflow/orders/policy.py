@@ -1,89 +1,99 @@
-"""One series' order, chosen on its paths of demand. Demand that stock cannot meet is lost."""
+"""Orders, chosen on paths of demand. Demand that stock cannot meet is lost."""
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nightcast.numerics.jit import Floats, Ints, Matrix
-from nightcast.workflow.orders.kernels import cheapest_order, project
+from nightcast.numerics.ragged import Ragged
+from nightcast.processes.threads import in_threads
+from nightcast.workflow.orders.kernels import LEAD_TIME, PACK, REVIEW, SERVICE, choose_orders
 from nightcast.workflow.orders.paths import demand_paths
 from nightcast.workflow.orders.terms import Terms
 
-GROUPS = 8  # of paths, by their demand until the next review
-ROUNDING = 1e-9
-MOST_PACKS = 2.0**50  # a float cannot count many more
+STEPS_AT_ONCE = 400  # of all series, whose paths stay in the processor's cache
+MOST_PACKS = 2.0**36  # in one step, so that a float can count those of any horizon
 
 
-class Order(NamedTuple):
-    """Both are NaN where no order can be worked out."""
+class Orders(NamedTuple):
+    """Both are NaN for a series whose order cannot be worked out."""
 
-    quantity: float = math.nan
-    risk: float = math.nan  # that some demand is lost between its arrival and the next order's
+    quantities: Floats
+    risks: Floats  # that some demand is lost between its arrival and the next order's
 
 
-class Outlook(NamedTuple):
-    """One series' forecast."""
+class Outlooks(NamedTuple):
+    """Some series' forecasts."""
 
-    quantiles: Matrix  # step x score
-    memory: Floats
+    quantiles: np.ndarray  # series x step x score
+    memory: Matrix
+    passed: Ints  # steps that lie before tonight, for a series that ended before the table
     week: int  # steps in one, or zero
-    passed: int = 0  # steps that lie before tonight, for a series that ended before the table
+
+    def take(self, rows: Ints) -> "Outlooks":
+        return Outlooks(self.quantiles[rows], self.memory[rows], self.passed[rows], self.week)
 
     @property
-    def reach(self) -> int:
+    def reach(self) -> Ints:
         """How many steps after tonight have a forecast with a spread."""
-        is_known = np.isfinite(self.quantiles.sum(axis=1) + self.memory)
-        return int(np.append(is_known, False).argmin()) - self.passed
-
-    def paths(self, steps: int) -> Matrix:
-        """From tonight. Past its reach, its last week or step is repeated."""
-        known, wanted = self.passed + self.reach, np.arange(self.passed + steps)
-        cycle = self.week if 0 < self.week <= known else 1
-        wanted[known:] = known - cycle + (wanted[known:] - known) % cycle
-        return demand_paths(self.quantiles[wanted], self.memory[wanted])[self.passed :]
+        is_known = np.isfinite(self.quantiles.sum(axis=2) + self.memory)
+        return np.cumprod(is_known, axis=1).sum(axis=1) - self.passed
 
 
-def order_for(outlook: Outlook, arrivals: Floats, terms: Terms) -> Order:
+def orders_for(
+    outlooks: Outlooks, arrivals: Matrix, terms: Sequence[Terms], jobs: int = 1
+) -> Orders:
     """`arrivals` has the stock that can first be sold at each step, with that on hand in the first.
 
     Costs are weighed over the whole forecast, and at least until the next order's cycle is over.
     """
-    if (reach := outlook.reach) < terms.cover:
-        return Order()
-    steps = max(reach, terms.cover + terms.review) if terms.service is None else terms.cover
-    return order_on(outlook.paths(steps), arrivals, terms)
+    figures, reach = _as_matrix(terms), outlooks.reach
+    lead_times, reviews = figures[:, [LEAD_TIME, REVIEW]].astype(np.int64).T
+    cover = lead_times + reviews
+    steps = np.where(np.isnan(figures[:, SERVICE]), np.maximum(reach, cover + reviews), cover)
+    return orders_over(steps, outlooks, arrivals, terms, jobs)
 
 
-def order_on(paths: Matrix, arrivals: Floats, terms: Terms) -> Order:
-    (steps, count), review, pack = paths.shape, terms.review, terms.pack
-    groups, by_step = np.array([0, count]), np.zeros(steps)
-    if terms.service is None:
-        paths, groups = _grouped(paths, review)
-    by_step[: len(arrivals)] = arrivals[:steps]
-    needs, work = np.empty((steps - terms.lead_time, count)), np.empty((2, count))
-    project(paths, by_step, terms.lead_time, review, work[0], needs)
-    if not needs.max() / pack < MOST_PACKS:
-        return Order()
-    need = needs[review - 1] - ROUNDING * max(needs[review - 1].max(), pack)
-    fewest, order = max(math.ceil(terms.minimum / pack - ROUNDING), 1), np.zeros(1)
-    if terms.service is None:
-        figures = np.array([pack, fewest, terms.holding_cost, terms.shortage_cost], np.float64)
-        cheapest_order(
-            needs, groups, review, figures, np.empty(-(-len(needs) // review)), work, order
+def orders_over(
+    steps: Ints, outlooks: Outlooks, arrivals: Matrix, terms: Sequence[Terms], jobs: int = 1
+) -> Orders:
+    """On paths of so many steps. Past a forecast's reach, its last week or step is repeated."""
+    figures, reach, passed = _as_matrix(terms), outlooks.reach, outlooks.passed
+    largest = np.fmax.reduce(np.abs(outlooks.quantiles[:, :, [0, -1]]), axis=(1, 2))
+    is_possible = reach >= figures[:, LEAD_TIME] + figures[:, REVIEW]
+    possible = np.flatnonzero(is_possible & (largest / figures[:, PACK] < MOST_PACKS))
+
+    def of_block(rows: Ints) -> Matrix:
+        ragged = Ragged.of_lengths(passed[rows] + steps[rows])
+        known = ragged.repeat(passed[rows] + reach[rows])
+        cycle = np.where((outlooks.week > 0) & (outlooks.week <= known), outlooks.week, 1)
+        beyond = ragged.positions - known
+        cells = (
+            rows[ragged.rows],
+            np.where(beyond < 0, ragged.positions, known - cycle + beyond % cycle),
         )
-    else:
-        rank = max(math.ceil(terms.service * count - ROUNDING) - 1, 0)
-        packs = math.ceil(np.partition(need, rank)[rank] / pack)
-        order[0] = pack * max(packs, fewest) if packs > 0 else 0
-    return Order(float(f"{order[0]:.15g}"), int(np.count_nonzero(need > order[0])) / count)
+        paths = demand_paths(outlooks.quantiles[cells], outlooks.memory[cells], ragged)
+        firsts, stops = ragged.offsets[:-1] + passed[rows], ragged.offsets[1:]
+        return orders_on(paths, firsts, stops, arrivals[rows], figures[rows])
+
+    found = np.full((len(terms), 2), np.nan)
+    if len(possible):
+        size = max(STEPS_AT_ONCE // int(steps[possible].max()), 1)
+        blocks = np.split(possible, range(size, len(possible), size))
+        found[possible] = np.vstack(in_threads(of_block, blocks, jobs))
+    quantities, risks = found.T
+    # Three packs of 0.1 are 0.3, though a float's product is not.
+    return Orders(np.where(quantities % 1 == 0, quantities, quantities.round(12)), risks)
 
 
-def _grouped(paths: Matrix, review: int) -> tuple[Matrix, Ints]:
-    """The next order can follow only what has been seen by then, so equal paths stay together."""
-    seen = paths[:review].sum(axis=0)
-    ranked = np.argsort(seen, kind="stable")
-    seen = seen[ranked]
-    cuts = seen[(np.arange(1, GROUPS + 1) * len(seen) - 1) // GROUPS]
-    edges = np.searchsorted(seen, cuts, side="right")
-    return paths.take(ranked, axis=1), np.unique([0, *edges])
+def orders_on(paths: Matrix, firsts: Ints, stops: Ints, arrivals: Matrix, terms: Matrix) -> Matrix:
+    """Each series' order and risk, from its rows of these paths."""
+    longest, found = int((stops - firsts).max()), np.empty((len(firsts), 2))
+    room = np.empty((longest + 3, paths.shape[1]))
+    choose_orders(paths, firsts, stops, arrivals, terms, room, np.empty(longest), found)
+    return found
+
+
+def _as_matrix(terms: Sequence[Terms]) -> Matrix:
+    return np.array(terms, np.float64).reshape(-1, len(Terms._fields))

@@ -1,26 +1,27 @@
 """The table `order_replay`: what the policy would have done, on forecasts from past reviews."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from nightcast.numerics.jit import Floats
+from nightcast.numerics.jit import Floats, Matrix
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData
 from nightcast.workflow.fitting.context import Origin
 from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.learnt import Pooled
+from nightcast.workflow.orders.kernels import ROUNDING
 from nightcast.workflow.orders.paths import SCORES, memory_of
-from nightcast.workflow.orders.policy import ROUNDING, Order, Outlook, order_for
-from nightcast.workflow.orders.terms import Terms, are_ordered_for, terms_of
+from nightcast.workflow.orders.policy import Orders, Outlooks, orders_for
+from nightcast.workflow.orders.terms import Listing, Terms, terms_of
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.tables.columns import block, table
 
-Policy = Callable[[Outlook, Floats, Terms], Order]
+Policy = Callable[[Outlooks, Matrix, Sequence[Terms]], Orders]
 Published = tuple[Pooled, list[Fits], list[Forecasts]]  # from one origin; the lists are by chunk
 
 
@@ -45,13 +46,17 @@ class Shelf:
         demand = np.where(is_closed, np.nan_to_num(actuals), values).clip(0)
         return cls(terms, reviews, np.where(positions < 0, np.nan, demand), np.zeros(len(demand)))
 
-    def review(self, cut: int, outlook: Outlook, policy: Policy = order_for) -> None:
-        now = len(self.demand) - cut
-        ahead = self.arrivals[now:].copy()
-        ahead[0] += self._stock_and_losses()[0][now - 1] if now else 0
-        if not np.isnan(quantity := policy(outlook, ahead, self.terms).quantity):
-            self.arrivals[now + self.terms.lead_time] += quantity
-            self.cycles.append(now + self.terms.lead_time)
+    def ahead(self, cut: int, steps: int) -> Floats:
+        """At a review: what can first be sold at each step, with the stock on hand in the first."""
+        now, arrivals = len(self.demand) - cut, np.zeros(steps)
+        arrivals[:cut] = self.arrivals[now : now + steps]
+        arrivals[0] += self._stock_and_losses()[0][now - 1] if now else 0
+        return arrivals
+
+    def place(self, cut: int, quantity: float) -> None:
+        if not np.isnan(quantity):
+            self.cycles.append(len(self.demand) - cut + self.terms.lead_time)
+            self.arrivals[self.cycles[-1]] += quantity
 
     def scores(self) -> dict[str, float]:
         """Of the cycles that had a forecast, and whose demand is all known."""
@@ -82,42 +87,53 @@ def replay_table(
     chunks: Sequence[PanelData], plan: Plan, published: Callable[[Origin], Published], jobs: int
 ) -> pl.DataFrame:
     """The origins are taken in turn, so that only one's fits are in memory."""
-    shelves = [{name: shelves_of(data, plan) for name in plan.models} for data in chunks]
+    shelves = [{name: _shelves_of(data, plan) for name in plan.models} for data in chunks]
     every = (x for by_model in shelves for by_row in by_model.values() for x in by_row.values())
     for cut in sorted({cut for shelf in every for cut in shelf.reviews}, reverse=True):
         pooled, *parts = published(Origin(cut))
-        in_threads(partial(_review, cut, pooled), list(zip(shelves, *parts, strict=True)), jobs)
+        in_threads(
+            partial(_review_chunk, cut, pooled), list(zip(shelves, *parts, strict=True)), jobs
+        )
     return pl.concat(_table(data, plan, own) for data, own in zip(chunks, shelves, strict=True))
 
 
-def shelves_of(data: PanelData, plan: Plan) -> dict[int, Shelf]:
+def _shelves_of(data: PanelData, plan: Plan) -> dict[int, Shelf]:
     """By row, for the series that have terms."""
     assert plan.orders is not None
-    wanted, replay = are_ordered_for(data, plan.hierarchy), plan.orders.replay
+    wanted, replay = Listing.of(data, plan.hierarchy).wanted, plan.orders.replay
     terms = terms_of(plan.orders, data.attributes, wanted)
     pairs = zip(np.flatnonzero(wanted).tolist(), terms, strict=True)
     return {row: Shelf.of(data, row, own, replay) for row, own in pairs if isinstance(own, Terms)}
 
 
-def outlooks_of(fits: Fits, forecasts: Forecasts, name: str, pooled: Pooled) -> Iterator[Outlook]:
+def outlooks_of(fits: Fits, forecasts: Forecasts, name: str, pooled: Pooled) -> Outlooks:
     quantiles = forecasts[name].at(SCORES[:, None, None]).transpose(1, 2, 0)
-    for own, memory in zip(quantiles, memory_of(fits.by_name[name], pooled), strict=True):
-        yield Outlook(own, memory, fits.data.calendar.week)
+    memory, data = memory_of(fits.by_name[name], pooled), fits.data
+    return Outlooks(quantiles, memory, np.zeros(data.count, np.int64), data.calendar.week)
 
 
-def _review(
+def review(
+    shelves: Sequence[Shelf], cut: int, outlooks: Outlooks, policy: Policy = orders_for
+) -> None:
+    arrivals = np.array([shelf.ahead(cut, outlooks.memory.shape[1]) for shelf in shelves])
+    orders = policy(outlooks, arrivals, [shelf.terms for shelf in shelves])
+    for shelf, quantity in zip(shelves, orders.quantities, strict=True):
+        shelf.place(cut, quantity)
+
+
+def _review_chunk(
     cut: int, pooled: Pooled, part: tuple[dict[str, dict[int, Shelf]], Fits, Forecasts]
 ) -> None:
     shelves, fits, forecasts = part
     for name, by_row in shelves.items():
-        for row, outlook in enumerate(outlooks_of(fits, forecasts, name, pooled)):
-            if row in by_row and cut in by_row[row].reviews:
-                by_row[row].review(cut, outlook)
+        if due := {row: shelf for row, shelf in by_row.items() if cut in shelf.reviews}:
+            outlooks = outlooks_of(fits, forecasts, name, pooled).take(np.array(list(due)))
+            review(list(due.values()), cut, outlooks)
 
 
 def _table(data: PanelData, plan: Plan, shelves: dict[str, dict[int, Shelf]]) -> pl.DataFrame:
     assert plan.orders is not None
-    rows, blocks = np.flatnonzero(are_ordered_for(data, plan.hierarchy)), []
+    rows, blocks = np.flatnonzero(Listing.of(data, plan.hierarchy).wanted), []
     names = [
         "service",
         "fill_rate",

@@ -1,22 +1,22 @@
 """All that ordering needs from the user, read and checked before anything is fitted."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from nightcast.numerics.ragged import Ragged
-from nightcast.series import PanelData, refusing_unreadable
+from nightcast.series import Calendar, refusing_unreadable
 from nightcast.series.keys import label
 from nightcast.series.panel.data import as_lists
 from nightcast.series.sheets.cells import Sheet
 from nightcast.series.sheets.stock import Catalogue, read_incoming, read_stock
-from nightcast.workflow.final.roster import are_leaves
-from nightcast.workflow.orders.terms import Terms, check_terms, own_keys
+from nightcast.workflow.orders.terms import Listing, Terms, check_terms
 from nightcast.workflow.plan import Plan
 
 STOCK = "state/stock"  # a row for each series of the panel, in order and with no keys
+SHEET_NAMES = ("stock table", "incoming table")
 NO_STOCK = "The stock table has no figure for it. Add one, which may be 0."
 
 
@@ -28,39 +28,29 @@ class Stocktake(NamedTuple):
 
 
 def take_stock(
-    chunks: Iterable[PanelData],
+    listing: Listing,
     plan: Plan,
+    calendar: Calendar,
     last_tick: int,
-    stock: pl.LazyFrame | None = None,
-    incoming: pl.LazyFrame | None = None,
+    stock: Sheet | None = None,
+    incoming: Sheet | None = None,
 ) -> Stocktake:
-    """The chunks are read once, one at a time. Both tables have each row's line."""
-    if (options := plan.orders) is None:
-        return Stocktake()
-    terms, parts, former = list[Terms | str](), [], []
-    for data in chunks:
-        terms += check_terms(data, plan, options)
-        parts.append(
-            (own_keys(data, plan.hierarchy), are_leaves(data.keys, plan.hierarchy), data.skipped)
-        )
-        former += [] if data.succession is None else [data.succession["formerly"]]
+    """Of the whole panel. Both tables have each row's line."""
+    options = plan.orders
+    assert options is not None
+    terms = check_terms(listing, options, plan.forecast.steps(calendar))
     distinct = {each for each in terms if isinstance(each, Terms)}
     cuts = tuple(sorted({cut for each in distinct for cut in each.past_reviews(options.replay)}))
     if stock is None:
         return Stocktake(cuts=cuts)
-    names, *masks = zip(*parts, strict=True)
-    keys, (is_leaf, skipped) = pl.concat(names), map(np.concatenate, masks)
-    wanted = is_leaf & ~skipped
-    catalogue = Catalogue.of(keys, wanted, is_leaf, pl.concat(former) if former else None)
-    with refusing_unreadable("the stock table"):
-        on_hand, doubts = read_stock(
-            Sheet.beside(data, stock, "stock table"), catalogue, len(wanted)
-        )
+    keys, wanted = listing.keys, listing.wanted
+    catalogue = Catalogue.of(keys, wanted, listing.is_leaf, listing.formerly)
+    with refusing_unreadable(f"the {stock.name}"):
+        on_hand, doubts = read_stock(stock, catalogue, len(wanted))
     due = pl.DataFrame(schema=dict.fromkeys(["series", "step", "quantity"], pl.Int64))
     if incoming is not None:
-        with refusing_unreadable("the incoming table"):
-            sheet = Sheet.beside(data, incoming, "incoming table")
-            due, more = read_incoming(sheet, catalogue, last_tick)
+        with refusing_unreadable(f"the {incoming.name}"):
+            due, more = read_incoming(incoming, catalogue, last_tick)
         doubts += more
     series, *figures = (each.to_numpy() for each in due)
     offsets = Ragged.of_lengths(np.bincount(series, minlength=len(wanted))).offsets

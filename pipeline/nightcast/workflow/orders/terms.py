@@ -1,7 +1,7 @@
 """Each series' terms of ordering, from the options and from the attributes that they name."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from nightcast.series.keys import label
 from nightcast.series.structure import HierarchyOptions, leaf_keys
 from nightcast.workflow.final.roster import are_leaves
 from nightcast.workflow.forecasting.spans import MOST_STEPS
-from nightcast.workflow.plan import ORDER_FIGURES, OrderOptions, Plan
+from nightcast.workflow.plan import ORDER_FIGURES, OrderOptions
 
 
 class Terms(NamedTuple):
@@ -39,15 +39,38 @@ class Terms(NamedTuple):
         return range(latest, latest + count * self.review, self.review)
 
 
-def are_ordered_for(data: PanelData, hierarchy: HierarchyOptions | None) -> Mask:
-    """Neither a hierarchy's sums, nor series that are stale or have been replaced."""
-    return ~data.skipped & are_leaves(data.keys, hierarchy)
+class Listing(NamedTuple):
+    """What ordering needs to know of some series, short of their values."""
 
+    keys: pl.DataFrame  # as the user's files have them
+    is_leaf: Mask
+    skipped: Mask
+    attributes: Mapping[str, pl.Series] = {}
+    formerly: pl.Series | None = None
 
-def own_keys(data: PanelData, hierarchy: HierarchyOptions | None) -> pl.DataFrame:
-    """As the user's files have them."""
-    keys, names = data.keys, leaf_keys(data.keys.columns, hierarchy, data.attribute_history)
-    return pl.DataFrame([keys[each].alias(name) for name, each in names.items()]) if names else keys
+    @classmethod
+    def of(cls, data: PanelData, hierarchy: HierarchyOptions | None) -> "Listing":
+        names = leaf_keys(data.keys.columns, hierarchy, data.attribute_history)
+        keys = pl.DataFrame([data.keys[each].alias(name) for name, each in names.items()])
+        formerly = None if data.succession is None else data.succession["formerly"]
+        is_leaf = are_leaves(data.keys, hierarchy)
+        return cls(keys if names else data.keys, is_leaf, data.skipped, data.attributes, formerly)
+
+    @classmethod
+    def concat(cls, parts: Sequence["Listing"]) -> "Listing":
+        keys, is_leaf, skipped, attributes, formerly = zip(*parts, strict=True)
+        return cls(
+            pl.concat(keys),
+            np.concatenate(is_leaf),
+            np.concatenate(skipped),
+            {name: pl.concat(each[name] for each in attributes) for name in attributes[0]},
+            None if formerly[0] is None else pl.concat(formerly),
+        )
+
+    @property
+    def wanted(self) -> Mask:
+        """Neither a hierarchy's sums are ordered for, nor series that are stale or replaced."""
+        return self.is_leaf & ~self.skipped
 
 
 def terms_of(
@@ -64,17 +87,16 @@ def terms_of(
     return list(map(of_series, pl.DataFrame(figures).iter_rows(named=True)))
 
 
-def check_terms(data: PanelData, plan: Plan, options: OrderOptions) -> list[Terms | str]:
+def check_terms(listing: Listing, options: OrderOptions, horizon: int) -> list[Terms | str]:
     """Those of the series that are ordered for, unless one of them cannot be worked with."""
-    wanted, attributes = are_ordered_for(data, plan.hierarchy), data.attributes
-    keys, horizon = own_keys(data, plan.hierarchy), plan.forecast.steps(data.calendar)
+    keys, wanted, attributes = listing.keys, listing.wanted, listing.attributes
     for name, attribute in options.attributes.items():
         if attribute not in attributes:
             raise InputError(
                 f"[orders] {name} is {attribute!r}, which is no attribute. Give a number, or add "
                 f"that column to input.attributes. {suggest(attribute, attributes)}".strip()
             )
-    figures = _figures(options, attributes, data.count)
+    figures = _figures(options, attributes, len(wanted))
     for name, attribute in options.attributes.items():
         is_allowed, allowed = ORDER_FIGURES[name]
         is_wrong = wanted & ~np.isnan(figures[name]) & ~is_allowed(figures[name])
