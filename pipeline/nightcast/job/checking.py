@@ -41,12 +41,12 @@ def check(config: Config) -> Findings:
             inspection += inspect_rows(reader.rows(chunk), source.layout, source.survey)
         survey = source.survey
         if config.plan.hierarchy and not inspection.refusal:
-            nodes = with_aggregates(source, config.plan.hierarchy.structure)
+            nodes = with_aggregates(source, config, Path(scratch))
             survey = replace(survey, warnings=nodes.survey.warnings)
         if not inspection.refusal:
             config = with_open_horizon(config, asked, reader, len(spill.sizes))
             of_leaves = replace(config, plan=replace(config.plan, hierarchy=None))
-            taken = open_stock(of_leaves, reader, len(spill.sizes))
+            taken = open_stock(of_leaves, source, reader, len(spill.sizes))
             doubts += [*taken.doubts, *taken.gaps]
         if config.plan.has_effects and not inspection.refusal:
             chunks = map(reader.panel, range(len(spill.sizes)))
