@@ -45,12 +45,12 @@ def bad_night(tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def against_old(tmp_path_factory):
-    """With no `final`, beside an old system that was 1% too high, and lacks tonight's second step."""
+    """With no `final`, beside an old system that was 1% too high and lacks tonight's step 2."""
     project, rows = Project(tmp_path_factory.mktemp("old")), nights.shops().filter(store="west")
     project.config.write_text(nights.SHOPS.replace('final = "tslm"', ""))
     project.save(rows)
     old = pl.concat(
-        [rows, rows.filter(nights.DAY > nights.ahead(-7)).with_columns(nights.DAY + timedelta(7))]
+        [rows, rows.filter(nights.ahead(-7) < nights.DAY).with_columns(nights.DAY + timedelta(7))]
     )
     origin = nights.DAY.dt.truncate("1w") - timedelta(1)
     old = old.select("store", "item", "day", origin=origin, mean=1.01 * nights.UNITS)

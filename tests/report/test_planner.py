@@ -158,6 +158,25 @@ def test_a_dip_before_a_closed_day_has_not_recovered(shop):
     assert "1 series needs attention 1 far too low" in Report(shop.latest).text("verdict")
 
 
+def test_a_fall_that_only_widening_bounds_let_pass_has_not_recovered(shop):
+    level = (
+        pl.when(ahead(-2) > DAY)
+        .then(100 + DAY.dt.ordinal_day() % 2)
+        .when(ahead(-2) == DAY)
+        .then(96)
+        .otherwise(96.5)
+    )
+    shop.config.write_text(
+        SHOPS.replace("tslm", "naive").replace("season = true\noutliers = true", "")
+    )
+    rows = shops().filter(store="west", item="tea").with_columns(units=level)
+    for night in (rows.filter(ahead(-3) >= DAY), rows):
+        shop.save(night)
+        shop.run()
+    assert shop.table("anomalies").select("day", "kind").rows() == [(ahead(-2), "low")]
+    assert "1 far too low" in Report(shop.latest).text("verdict")
+
+
 def test_a_spike_that_the_forecast_uses_stays_an_alarm(shop):
     run_after_the_weekend(
         shop, scaled(shops(), "west", "tea", -1, 30), "models.tslm.outliers=false"

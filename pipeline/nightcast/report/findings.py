@@ -7,13 +7,14 @@ from nightcast.report.run import Run, collect
 from nightcast.report.steps import Steps
 
 KINDS = ("late", "high", "low", "frozen")
+_WAY_BACK = 0.25  # of the miss. All of it would be too much: a normal Sunday is below a Saturday
 
 
 def worst_findings(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     """A row per series with any. Each kind's largest is in `worst_<kind>`, unless it is `over`.
 
-    A dip is over once a higher value has followed that is no finding itself. So is a spike, once a
-    lower one has, if the forecast has left it out. A spike that it uses goes on bending it.
+    A dip is over once a clearly higher value has followed that is no finding itself. So is a spike,
+    if the forecast has left it out. A spike that it uses goes on bending it.
     """
     key, actual, kind = run.key, pl.col("actual"), pl.col("kind")
     found = run.joined(collect(run.anomalies()), outlooks.select(*key, "model"))
@@ -25,8 +26,9 @@ def worst_findings(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFra
         maintain_order="left",
     )
     found = run.joined(found, _since(run, steps, found))
-    is_over = (kind == "low") & (pl.col("highest") > actual)
-    is_over |= (kind == "high") & (pl.col("lowest") < actual) & pl.col("is_left_out")
+    back = actual + _WAY_BACK * (pl.col("expected") - actual)
+    is_over = (kind == "low") & (pl.col("highest") > back)
+    is_over |= (kind == "high") & (pl.col("lowest") < back) & pl.col("is_left_out")
     found = found.with_columns(
         miss=(actual - pl.col("expected")).abs(),
         group=pl.when(is_over).then(pl.lit("over")).otherwise(kind),

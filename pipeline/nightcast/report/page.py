@@ -77,7 +77,6 @@ def _scope(run: Run, ranked: pl.DataFrame, embedded: Embedded) -> Content:
 def _settings(run: Run) -> dict[str, Any]:
     clock = run.clock
     return {
-        "response": run.response,
         "keys": run.key_names,
         "attributes": list(run.attributes),
         "nameHeading": run.name_heading,

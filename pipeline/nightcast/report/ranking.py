@@ -144,7 +144,8 @@ def rank_series(run: Run, steps: Steps, outlooks: pl.DataFrame) -> pl.DataFrame:
     if rare:
         largest = pl.max_horizontal(rare)
         is_large = (largest >= ranked.select(_LARGE).item()).fill_null(False)
-        is_kept = is_large | (largest.rank("ordinal", descending=True) <= _MOST_ON_A_QUIET_NIGHT)
+        place = largest.rank("ordinal", descending=True).over(pl.lit(ranked["is_leaf"]))
+        is_kept = is_large | (place <= _MOST_ON_A_QUIET_NIGHT)
         is_urgent |= is_large
         stakes = stakes.with_columns(pl.when(is_kept).then(pl.col(rare)))
     flags = stakes.select(

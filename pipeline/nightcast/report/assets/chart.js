@@ -88,7 +88,8 @@ function readout({ steps, stepName = String, lines, bands = [], remarks = () => 
     if (value != null) said.push(html("div", {}, `${name}: ${figure(value)}`));
   }
   for (const { name, low, high, start } of bands) {
-    if (low[place - start] != null) said.push(html("div", {}, `${name}: ${range(low[place - start], high[place - start])}`));
+    const [from, to] = [low[place - start], high[place - start]];
+    if (from != null) said.push(html("div", {}, `${name}: ${range(from, to)}`));
   }
   return [...said, ...remarks(place).map((remark) => html("i", {}, remark))];
 }

@@ -2,16 +2,17 @@
 
 const PAGE_ROWS = narrow.matches ? 6 : 12;
 const allSeries = embedded("embedded").sort((a, b) => a.rank - b.rank);
-const [search, filter, list, count, previous, next, detail] =
-  ["search", "reason", "list", "count", "previous", "next", "detail"].map((id) => document.getElementById(id));
+const [search, filter, list, count, previous, next] =
+  ["search", "reason", "list", "count", "previous", "next"].map((id) => document.getElementById(id));
 
 const COLUMNS = [
   { heading: settings.nameHeading, tag: "", value: (series) => series.name, cell: nameCell, order: 1 },
   { heading: settings.spans.soon, value: (series) => series.final?.soon },
   settings.hasOrders && { heading: "Order", value: (series) => series.order?.order, cell: (order) => figure(order, 6) },
 ].filter(Boolean);
+const reasonFilter = ([name, label]) => [name, [label, (series) => name in series.reasons]];
 const FILTERS = {
-  ...Object.fromEntries(Object.entries(settings.reasons).map(([name, label]) => [name, [label, (series) => name in series.reasons]])),
+  ...Object.fromEntries(Object.entries(settings.reasons).map(reasonFilter)),
   recovered: ["Recovered", (series) => series.recovered],
   unordered: ["No order", (series) => series.final && series.order && series.order.order == null],
   overridden: ["Overridden", (series) => series.final?.overrides],
@@ -23,13 +24,14 @@ const flagsOf = (series) => Object.values(FILTERS).filter(([, applies]) => appli
 function nameCell(name, series) {
   const remarks = [...(series.attributes ?? []).slice(0, 2), ...flagsOf(series)];
   const isFlagged = Object.keys(series.reasons).length > 0;
-  return [html(isFlagged ? "button.flagged" : "button", { type: "button" }, name), html("small.below", {}, remarks.join(" · "))];
+  const button = html(isFlagged ? "button.flagged" : "button", { type: "button" }, name);
+  return [button, html("small.below", {}, remarks.join(" · "))];
 }
 
 function searchText(series) {
   const fits = series.fits.flatMap((fit) => [fit.spec, fit.status]);
-  const words = [series.name, series.keys, series.attributes, series.final?.overrides?.map(({ comment }) => comment), flagsOf(series), fits];
-  return words.flat().join(" ").toLowerCase();
+  const comments = series.final?.overrides?.map(({ comment }) => comment);
+  return [series.name, series.keys, series.attributes, comments, flagsOf(series), fits].flat().join(" ").toLowerCase();
 }
 
 /** With no column chosen, those that need attention come first, and then the largest. */
@@ -66,7 +68,9 @@ function showPage(page) {
   const shown = found.slice(first, first + PAGE_ROWS);
   view.page = page;
   list.tBodies[0].replaceChildren(...shown.map(listRow));
-  count.textContent = found.length ? `${range(first + 1, first + shown.length)} of ${figure(found.length)}` : "No series matches.";
+  count.textContent = found.length
+    ? `${range(first + 1, first + shown.length)} of ${figure(found.length)}`
+    : "No series matches.";
   previous.disabled = page === 0;
   next.disabled = first + PAGE_ROWS >= found.length;
   COLUMNS.forEach((column, k) => {

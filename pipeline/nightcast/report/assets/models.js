@@ -15,7 +15,8 @@ function modelChart(series, chosen) {
   }));
   const fit = series.fits[chosen];
   const bands = fit.bands.map((sides) => sides.map((side) => aligned(series, fit, side)));
-  return timeline({ ...historyOf(series), label: `The models of ${series.name}`, lines, bands, stroke: modelStroke(chosen) });
+  const label = `The models of ${series.name}`;
+  return timeline({ ...historyOf(series), label, lines, bands, stroke: modelStroke(chosen) });
 }
 
 function modelFacts(fit) {

@@ -1,6 +1,7 @@
 // A series' page: its published forecast, its order and its overrides. The models follow.
 
 const axes = embedded("axes");
+const detail = document.getElementById("detail");
 const publishedFit = (series) => series.fits[series.final?.fit ?? settings.leader];
 const timesAhead = (series, fit) => fit?.times ?? axes[series.axis].slice(series.actual.length);
 const historyOf = (series, fit) => ({
@@ -60,8 +61,9 @@ function orderNote({ order }) {
 function overrideNotes(series) {
   const times = timesAhead(series, publishedFit(series));
   const note = ({ first, last, comment, before, after }) => {
-    const change = `${figure(after)} in place of ${figure(before)}${settings.isAmount || first === last ? "" : " on average"}`;
-    return remark("tag", "Override", `${between(times[first], times[last])}: ${change}.`, comment && html("i", {}, ` ${comment}`));
+    const how = settings.isAmount || first === last ? "" : " on average";
+    const change = `${between(times[first], times[last])}: ${figure(after)} in place of ${figure(before)}${how}.`;
+    return remark("tag", "Override", change, comment && html("i", {}, ` ${comment}`));
   };
   return series.final?.overrides?.map(note);
 }
@@ -84,7 +86,7 @@ function totalTable({ totals }, title) {
     figure(value),
     ...(bounds.length ? [range(...bounds)] : []),
   ]);
-  const headings = ["Dates", ...(isBegun ? ["So far"] : []), "Total", ...settings.levels.slice(-1).map((level) => `${level} range`)];
+  const headings = ["Dates", ...(isBegun ? ["So far"] : []), "Total", ...RANGES.slice(-1)];
   return html("div.totals", {}, html("h4", {}, title), figureTable(headings, rows));
 }
 
@@ -97,16 +99,21 @@ function stepTable(series, times, { mean, bands }, title, baseline) {
     ...(baseline ? [overrideAt(series, k) ? figure(baseline[k]) : ""] : []),
     ...bands.map(([low, high]) => range(low[k], high[k])),
   ];
-  const headings = ["When", "Forecast", ...(baseline ? ["Before"] : []), ...settings.levels.map((level) => `${level} range`)];
+  const headings = ["When", "Forecast", ...(baseline ? ["Before"] : []), ...RANGES];
   const toggle = ({ target }) => target.children.length === 1 && target.append(figureTable(headings, mean.map(row)));
   return html("details.steps", { toggle }, html("summary", {}, title));
 }
 
 function source(fit) {
-  const off = settings.isTested && settings.isAmount && fit.wape != null && `, which was off by ${percent(fit.wape)} in the test`;
+  const isScored = settings.isTested && settings.isAmount && fit.wape != null;
   const level = settings.levels[0];
-  const meaning = fit.bands[0]?.[0][0] != null && ` The ${level} range should hold the actual value ${level} of the time.`;
-  return html("p.note", {}, `${settings.isFinal ? "The final forecast is from" : "This forecast is from"} ${fit.model}`, off, ".", meaning);
+  return html(
+    "p.note",
+    {},
+    `${settings.isFinal ? "The final" : "This"} forecast is from ${fit.model}`,
+    isScored ? `, which was off by ${percent(fit.wape)} in the test.` : ".",
+    fit.bands[0]?.[0][0] != null && ` The ${level} range should hold the actual value ${level} of the time.`,
+  );
 }
 
 function forecastOf(series) {
@@ -116,8 +123,9 @@ function forecastOf(series) {
   const fit = publishedFit(series);
   const [figures, baseline] = final.overrides ? [final, fit.mean] : [fit, null];
   const lines = forecastLines(figures.mean, baseline);
+  const commentAt = (step) => overrideAt(series, step)?.comment;
   return [
-    timeline({ ...historyOf(series, fit), label, lines, bands: figures.bands, commentAt: (step) => overrideAt(series, step)?.comment }),
+    timeline({ ...historyOf(series, fit), label, lines, bands: figures.bands, commentAt }),
     source(fit),
     totalTable(figures, "Totals"),
     effectTable(fit),
@@ -137,8 +145,8 @@ function remarksOn(series) {
 
 function showSeries(series) {
   const named = (names, values = []) => values.map((value, k) => `${names[k]}: ${value}`);
-  const labels = [...(settings.keys.length > 1 ? named(settings.keys, series.keys) : []), ...named(settings.attributes, series.attributes)];
-  const detail = document.getElementById("detail");
+  const keys = settings.keys.length > 1 ? named(settings.keys, series.keys) : [];
+  const labels = [...keys, ...named(settings.attributes, series.attributes)];
   detail.replaceChildren();
   fill(detail, [], {}, [
     html("h3", {}, html("a", { href: series.link, title: "The link to this series" }, series.name)),

@@ -24,7 +24,8 @@ for (const holder of document.querySelectorAll("[data-lines]")) {
 for (const holder of document.querySelectorAll("[data-figures]")) {
   const figures = JSON.parse(holder.dataset.figures);
   const lines = forecastLines(figures.value, figures.baseline);
-  holder.append(timeline({ ...figures, lines, height: narrow.matches ? 150 : 280, label: "The whole table's past and forecast" }));
+  const height = narrow.matches ? 150 : 280; // a phone's first screen has the totals by attribute too
+  holder.append(timeline({ ...figures, lines, height, label: "The whole table's past and forecast" }));
 }
 
 for (const tabs of document.querySelectorAll(".tabs")) {

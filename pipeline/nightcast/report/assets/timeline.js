@@ -13,7 +13,8 @@ const MARKS = {
   short: { label: "Some series have no value", isShade: true },
   borrowed: { label: "Borrowed from a predecessor", isShade: true },
 };
-const MOST_SHADED_DAYS = 130;
+const RANGES = settings.levels.map((level) => `${level} range`);
+const SHADED_DAYS = { fewest: 3, most: 130 }; // in a chart whose weekends are shaded
 
 /** Each run of neighbouring places with one label, as [first, last, label]. */
 function runsOf(labels) {
@@ -57,10 +58,11 @@ function timelineChart(figures, skipped) {
   const start = actual.length;
   const lines = figures.lines.filter((line) => line.values.length).map((line) => ({ ...line, start }));
   const bands = (figures.bands ?? [])
-    .map(([low, high], k) => ({ name: `${settings.levels[k]} range`, low, high, start, stroke }))
+    .map(([low, high], k) => ({ name: RANGES[k], low, high, start, stroke }))
     .filter((band) => band.low.some((bound) => bound != null));
   const tint = (k) => ({ stroke: stroke.stroke, "stroke-width": 10, opacity: 0.16 * (bands.length - k) });
-  const showsWeekends = hasWeekdays && times.length * settings.stepDays <= MOST_SHADED_DAYS && times.length * settings.stepDays > 3;
+  const days = times.length * settings.stepDays;
+  const showsWeekends = hasWeekdays && days > SHADED_DAYS.fewest && days <= SHADED_DAYS.most;
   const weekends = showsWeekends ? runsOf(times.map((time) => weekday(time) % 6 === 0 && "weekend")) : [];
   return {
     ...overTimes(times),
@@ -86,7 +88,8 @@ function timelineChart(figures, skipped) {
   };
 }
 
-const markKey = (kind, { label, isShade }) => html("span.model", {}, html(`i.${isShade ? "shade" : "ring"}.${kind}`), label);
+const markKey = (kind, { label, isShade }) =>
+  html("span.model", {}, html(`i.${isShade ? "shade" : "ring"}.${kind}`), label);
 
 /** `figures` has the `times`, the `actual` values and their `marks`, and the forecast's `lines` and `bands`. */
 function timeline(figures) {
@@ -95,7 +98,8 @@ function timeline(figures) {
   function show(skipped) {
     const chart = timelineChart(figures, skipped);
     const click = () => show(skipped ? 0 : older);
-    if (older) chart.legend.push(html("button.more", { type: "button", click }, skipped ? "More history" : "Less history"));
+    const offer = skipped ? "More history" : "Less history";
+    if (older) chart.legend.push(html("button.more", { type: "button", click }, offer));
     holder.replaceChildren(showChart(chart));
   }
   show(older);

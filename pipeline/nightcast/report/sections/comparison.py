@@ -53,7 +53,8 @@ def _sentence(row: Row) -> str:
 
 
 def _provisos(row: Row) -> str:
-    said = f"Both are scored on the {counted(row['n'], 'value')} of {row['series']:,} series that both forecast."
+    shared = f"{counted(row['n'], 'value')} of {row['series']:,} series"
+    said = f"Both are scored on the {shared} that both forecast."
     if row.get("value_wape") is not None:
         ours, theirs = plain_percent(row["value_wape"]), plain_percent(row["against_value_wape"])
         said += f" By value it is {ours} against {theirs}."

@@ -11,22 +11,15 @@ from nightcast.report.sections.night import change_counts, gate_texts
 
 
 def verdict(run: Run, ranked: pl.DataFrame) -> Html:
-    flagged = ranked.filter("flagged")
-    troubles = _troubles(run, ranked)
-    mood, title = "calm", "Nothing to act on"
+    flagged, troubles = ranked.filter("flagged"), _troubles(run, ranked)
+    count = run.count_text(flagged)
+    mood, title = ("alarm", "Something to check") if troubles else ("calm", "Nothing to act on")
     said: list[Content] = [*troubles]
     if ranked["is_urgent"].any():
-        mood, title = (
-            "alarm",
-            f"{run.count_text(flagged)} need{'s' * (flagged.height == 1)} attention",
-        )
+        mood, title = "alarm", f"{count} need{'s' * (flagged.height == 1)} attention"
         said.insert(0, _link(_reasons(flagged), "#attention"))
-    elif troubles:
-        mood, title = "alarm", "Something to check"
-    if flagged.height and not ranked["is_urgent"].any():
-        said.append(
-            _link(f"{run.count_text(flagged)} worth a glance, as on most nights.", "#attention")
-        )
+    elif flagged.height:
+        said.append(_link(f"{count} worth a glance.", "#attention"))
     if run.record["outcome"] != "published":
         mood, title = "held", "Held back: this forecast was not published"
         said.insert(0, _tripped(run))
