@@ -32,11 +32,14 @@ from nightcast.job.record import (
     count_statuses,
     night_of,
     open_overrides,
+    open_stock,
     start_record,
     with_detected,
     with_open_horizon,
 )
+from nightcast.job.results.archive import add_to_archive
 from nightcast.job.results.reporting import try_writing_report
+from nightcast.job.results.workbook import write_workbook
 from nightcast.job.staging.nodes import with_aggregates
 from nightcast.job.staging.sample import read_sample
 from nightcast.job.staging.source import open_source
@@ -49,10 +52,12 @@ from nightcast.processes.stopwatch import Stopwatch
 from nightcast.processes.threads import as_completed
 from nightcast.series import refusing_unreadable
 from nightcast.workflow.api.trial import log_tracebacks, tried
+from nightcast.workflow.fitting.context import Origin
 from nightcast.workflow.fitting.future_check import check_regressors
 from nightcast.workflow.forecasting.spans import lead_time_warnings
 from nightcast.workflow.learning.stages import learn
 from nightcast.workflow.learnt import LEARNT, Learnt, edition
+from nightcast.workflow.orders.tonight import order_warnings
 from nightcast.workflow.results.results import STORED_FITS, Results, Scope, written_tables
 from nightcast.workflow.results.stored import StoredSolver
 from nightcast.workflow.results.storing import (
@@ -129,6 +134,9 @@ def _forecast(job: "_Job") -> FinishedRun:
     with job.clock.timing("compare"):
         job.compare()
     job.judge()
+    if job.config.output.excel:
+        with job.clock.timing("write"):
+            write_workbook(job.run, job.scratch)
     if job.config.output.report:
         with job.clock.timing("report"):
             try_writing_report(job.run)
@@ -182,11 +190,13 @@ class _Job:
         self.reader = self.source.reader(LocalFolder(str(self.spill.directory)))
         calendar = self.source.survey.calendar
         self.config = with_open_horizon(self.config, self.asked, self.reader, len(self.sizes))
+        self.stocktake = open_stock(self.config, self.source, self.reader, len(self.sizes))
         plan = tried(self.config.plan, self.reader.panel, len(self.sizes), calendar)
         self.config = replace(self.config, plan=plan)
         self.record["config"] = self.config.describe()
         self.record["code"] = plan.digests()
-        self.origins = plan.origins(calendar)
+        replayed = map(Origin, self.stocktake.cuts)
+        self.origins = list(dict.fromkeys([*plan.origins(calendar), *replayed]))
         log.info(
             f"Read {self.sizes.sum():,} series at interval {self.record['interval']}, with period "
             f"{self.record['period']}.",
@@ -194,7 +204,7 @@ class _Job:
         )
         if duration := duration_of(self.config, self.source.survey, len(self.sizes)):
             log.info(f"It will take {duration}.")
-        for warning in (*self.source.survey.warnings, *self.doubts):
+        for warning in (*self.source.survey.warnings, *self.doubts, *self.stocktake.doubts):
             log.warning(warning)
 
     def finish_loading(self) -> FinishedRun | None:
@@ -277,7 +287,8 @@ class _Job:
         """Those that need the whole panel, from the chunks' tables and stored fits."""
         plan, description = self.config.plan, self.run.folder.read_json(DESCRIPTION)
         tables = {x: partial(self.run.scan, x) for x in (*self.tables, LEARNT)}
-        results = Results(StoredSolver(description, tables, self.config.run.jobs, plan), plan)
+        solver = StoredSolver(description, tables, self.config.run.jobs, plan)
+        results = Results(solver, plan, stock=self.stocktake.stock)
         for name in written_tables(plan, Scope.PANEL):
             write_table(results.scan(name), self.draft, name)
         self.roster = replace(results.final.roster, scan=self.run.scan)
@@ -287,6 +298,9 @@ class _Job:
         if plan.finalists:
             self.record["final"] = results.final.facts
             for warning in results.final.warnings():
+                log.warning(warning)
+        if plan.places_orders:
+            for warning in order_warnings(self.run.scan("orders").collect()):
                 log.warning(warning)
         if set(plan.forecast.totals) & set(self.config.input.attributes):
             for warning in lead_time_warnings(self.roster.attributes, plan.forecast):
@@ -315,6 +329,9 @@ class _Job:
         kept = StoredRun(self.output.runs / run_id, self.record)
         location = kept.folder.location
         is_published = self.record["outcome"] == "published"
+        if is_published and self.config.output.archive:
+            # Before the run is shown, so that no published night can be missing from it
+            add_to_archive(kept, self.config.plan, self.source, self.output.folder / "archive")
         if is_published and self.delivery:
             self.delivery.promise(run_id, self._fingerprint())
         if is_published:
@@ -362,6 +379,7 @@ class _Job:
 
     def _fingerprint(self, *inherited: object) -> str:
         """Of the data and options. A chunk's tables also depend on what is `inherited`."""
+        stock = self.stocktake.stock
         facts = [
             self.record["version"],
             pl.__version__,
@@ -372,6 +390,7 @@ class _Job:
             self.config.plan.describe(),
             self.edition,
             self.config.plan.overrides,
+            None if stock is None else int(stock.with_row_index().hash_rows().to_numpy().sum()),
             self.record["code"],
             self.sizes.tolist(),
             inherited,

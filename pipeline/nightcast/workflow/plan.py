@@ -2,18 +2,22 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import polars as pl
 from pydantic import (
     BeforeValidator,
     Field,
+    StrictFloat,
     StrictInt,
     StrictStr,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -31,6 +35,7 @@ from nightcast.workflow.custom.kind import Custom, customs_among
 from nightcast.workflow.fitting.context import END, Origin
 from nightcast.workflow.fitting.naming import within
 from nightcast.workflow.fitting.updates import UpdateOptions
+from nightcast.workflow.imported.kind import Table, tables_among
 from nightcast.workflow.kinds import parse_models
 
 MAX_ORIGINS = 1000
@@ -104,11 +109,79 @@ class AccuracyOptions(Options):
     origins: Annotated[StrictInt, Field(ge=0, le=MAX_ORIGINS)] = 1
     step: Steps | None = None
     window: Annotated[StrictInt, Field(ge=1, le=MAX_POINTS)] | None = None
+    steps: tuple[Steps, Steps] | None = None
+    against: str | None = None
+
+    @field_validator("steps", mode="wrap")
+    @classmethod
+    def _check_steps(cls, value: Any, check: Any) -> Any:
+        with suppress(ValidationError):
+            if (steps := check(value)) is None or steps[0] <= steps[1]:
+                return steps
+        raise ValueError("give the first and the last step to score, such as [8, 14].")
+
+    def scored(self, actual: np.ndarray) -> np.ndarray:
+        """Series x step, with none at the steps that are not scored."""
+        first, last = self.steps or (1, MAX_HORIZON)
+        steps = 1 + np.arange(actual.shape[1])
+        return np.where((steps >= first) & (steps <= last), actual, np.nan)
+
+    def is_scored(self, h: pl.Expr) -> pl.Expr:
+        return h.is_between(*self.steps or (1, MAX_HORIZON))
 
     def test_origins(self, horizon: int) -> list[Origin]:
         """Earliest first."""
         steps = reversed(range(self.origins))
         return [Origin(horizon + k * (self.step or horizon), self.window) for k in steps]
+
+
+# Each may be a number or an attribute, and has a test of its values and the words for that.
+ORDER_FIGURES: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "lead_time": (lambda x: x >= 0, "0 or more steps"),
+    "review": (lambda x: x > 0, "1 or more steps"),
+    "service": (lambda x: (x > 0) & (x <= 0.999), "a share above 0 and up to 0.999, such as 0.95"),
+    "holding_cost": (lambda x: x > 0, "above 0"),
+    "shortage_cost": (lambda x: x >= 0, "0 or more"),
+    "pack": (lambda x: x > 0, "above 0"),
+    "minimum": (lambda x: x >= 0, "0 or more"),
+}
+Figure = StrictInt | StrictFloat | StrictStr
+
+
+class OrderOptions(Options):
+    stock: Annotated[str, Field(min_length=1)] | None = None
+    incoming: Annotated[str, Field(min_length=1)] | None = None
+    lead_time: Figure
+    review: Figure = 1
+    service: Figure | None = None
+    holding_cost: Figure | None = None
+    shortage_cost: Figure | None = None
+    pack: Figure = 1
+    minimum: Figure = 0
+    replay: Annotated[StrictInt, Field(ge=0, le=MAX_ORIGINS)] = 0
+
+    @field_validator(*ORDER_FIGURES, mode="wrap")
+    @classmethod
+    def _check_figure(cls, value: Any, check: Any, info: ValidationInfo) -> Any:
+        is_allowed, allowed = ORDER_FIGURES[str(info.field_name)]
+        with suppress(ValidationError):
+            if (figure := check(value)) is None or isinstance(figure, str) or is_allowed(figure):
+                return figure
+        raise ValueError(f"it is {value!r}. Give a number that is {allowed}, or an attribute.")
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        costs = [self.holding_cost is not None, self.shortage_cost is not None]
+        if costs != [self.service is None] * 2:
+            raise ValueError(
+                "Give either service, such as 0.95, or both holding_cost and shortage_cost."
+            )
+        return self
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """Those that are named, by option."""
+        return {x: given for x in ORDER_FIGURES if isinstance(given := getattr(self, x), str)}
 
 
 class AnomalyOptions(Options):
@@ -129,6 +202,7 @@ class Plan:
     diagnostics: DiagnosticsOptions = field(default_factory=DiagnosticsOptions)
     hierarchy: HierarchyOptions | None = None
     anomalies: AnomalyOptions = field(default_factory=AnomalyOptions)
+    orders: OrderOptions | None = None
     overrides: tuple[Override, ...] | None = ()  # None if an older format of run did not keep them
 
     def __post_init__(self) -> None:
@@ -136,6 +210,11 @@ class Plan:
         for name, model in self.models.items():
             if not isinstance(model, Model):
                 raise InputError(f"{name} is {model!r}, not a model. Pass one such as nc.ARIMA().")
+            if self.hierarchy and name in self.imported:
+                raise InputError(
+                    f"The model {name!r} is a table, which has no forecasts of a hierarchy's sums. "
+                    "Judge it in a run without the hierarchy."
+                )
             if self.reconciles and not model.fallback:
                 raise InputError(
                     f"The model {name!r} has fallback = false, but a hierarchy's sums need a "
@@ -157,6 +236,10 @@ class Plan:
     @property
     def customs(self) -> dict[str, Custom]:
         return customs_among(self.models)
+
+    @property
+    def imported(self) -> dict[str, Table]:
+        return tables_among(self.models)
 
     @property
     def is_costly(self) -> bool:
@@ -210,14 +293,18 @@ class Plan:
 
     @property
     def finalists(self) -> list[str]:
-        """The models that the table `final` may take a series from."""
+        """The models that `final` may take a series from. A table is one only if it is named."""
         final = self.forecast.final or (BEST if self.forecast.overrides else None)
-        return [str(final)] if final in self.models else list(self.models) if final else []
+        return [str(final)] if final in self.models else self._own_models if final else []
+
+    @property
+    def _own_models(self) -> list[str]:
+        return [name for name in self.models if name not in self.imported] or list(self.models)
 
     @property
     def leading(self) -> str:
         """The model that is likeliest to be relied on, before any backtest."""
-        names = self.finalists or list(self.models)
+        names = self.finalists or self._own_models
 
         def promise(name: str) -> tuple[bool, ...]:
             model = self.models[name]
@@ -237,6 +324,44 @@ class Plan:
                 "[forecast] The best model is chosen by backtests, and there are none. Set "
                 "accuracy.origins to 1 or more, or name a model in final."
             )
+
+    def check_accuracy(self, calendar: Calendar) -> None:
+        options, horizon = self.accuracy, self.forecast.steps(calendar)
+        if options.steps and options.steps[1] > horizon:
+            raise InputError(
+                f"[accuracy] steps reaches to step {options.steps[1]}, but the horizon is "
+                f"{horizon}. Raise it."
+            )
+        if options.against is None:
+            return
+        if options.against not in self.models:
+            raise InputError(
+                f"[accuracy] against is {options.against!r}, but no model has that name. "
+                f"{suggest(options.against, self.models)}"
+            )
+        if len(self.models) == 1 or not options.origins:
+            raise InputError(
+                "[accuracy] against needs another model to compare, and origins of 1 or more."
+            )
+
+    @property
+    def places_orders(self) -> bool:
+        return self.orders is not None and self.orders.stock is not None
+
+    def check_orders(self) -> None:
+        if self.orders is None:
+            return
+        if not self.orders.stock and (self.orders.incoming or not self.orders.replay):
+            raise InputError(
+                '[orders] needs the stock on hand. Add stock = "stock.csv", with the keys and '
+                "on_hand. Only a replay can do without."
+            )
+        if self.places_orders and not self.finalists:
+            raise InputError(f"[orders] are made from the final forecast. {self.final_advice}")
+
+    @property
+    def final_advice(self) -> str:
+        return f'Set forecast.final to a model, such as "{self.leading}", or to "{BEST}".'
 
     @property
     def reconciles(self) -> bool:
@@ -278,16 +403,17 @@ class Plan:
             for name, model in self.models.items()
         }
         sections = {name: getattr(self, name).model_dump(mode="json") for name in _SECTIONS}
-        hierarchy = self.hierarchy.model_dump(mode="json") if self.hierarchy else None
-        return {"models": models, **sections, "hierarchy": hierarchy}
+        for name in OPTIONAL_SECTIONS:
+            sections[name] = (given := getattr(self, name)) and given.model_dump(mode="json")
+        return {"models": models, **sections}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Plan":
         sections: dict[str, Any] = {
             name: options(**description.get(name, {})) for name, options in _SECTIONS.items()
         }
-        if description["hierarchy"]:
-            sections["hierarchy"] = HierarchyOptions(**description["hierarchy"])
+        for name, options in OPTIONAL_SECTIONS.items():
+            sections[name] = options(**description[name]) if description.get(name) else None
         return cls(parse_models(description["models"]), **sections).with_files_from(None)
 
     def _check_members(self, chain: list[str]) -> None:
@@ -309,6 +435,10 @@ _SECTIONS: dict[str, type[Options]] = {
     "update": UpdateOptions,
     "diagnostics": DiagnosticsOptions,
     "anomalies": AnomalyOptions,
+}
+OPTIONAL_SECTIONS: dict[str, type[Options]] = {
+    "hierarchy": HierarchyOptions,
+    "orders": OrderOptions,
 }
 
 

@@ -114,7 +114,7 @@ def test_a_revision_says_whether_it_follows_a_restatement(project, monkeypatch):
     assert said in page
     assert "moved from 159 to 460, after 1 old value changed." in page
     assert "moved from 159 to 300." in page
-    assert '<td>a</td><td>2024-02-29</td><td class="number">1</td>' in page
+    assert '>a</a></td><td>Thu 29 Feb 2024</td><td class="number">1</td>' in page
 
 
 def test_a_lone_series_is_compared(project):

@@ -117,16 +117,14 @@ def test_a_gate_holds_a_bad_night_back(project, shops, gate, share):
 
 def test_the_report_opens_with_the_findings_and_the_largest_stake_first(project, shops):
     project.run("output.report=true")
-    assert "Published 8 series, 7 steps ahead, with 1 model. None needs" in Report(
-        project.latest
-    ).text("verdict")
+    assert "Nothing to act on" in Report(project.latest).text("verdict")
     project.save(with_faults(shops))
     project.run("output.report=true")
     report = Report(project.latest)
-    assert "Published, with findings Of 8 series, 2 sent no data" in report.text("verdict")
+    assert "5 series need attention 2 sent no data" in report.text("verdict")
     listed = sorted((x for x in report.series.values() if x["reasons"]), key=lambda x: x["rank"])
     assert [each["name"] for each in listed] == ["001", "005", "004", "003", "002"]
-    assert "WAPE and bias by region" in report.text("accuracy")
+    assert "Error by region" in report.text("accuracy")
 
 
 def test_a_key_may_have_the_name_of_a_column(project, shops):
@@ -140,7 +138,7 @@ def test_a_key_may_have_the_name_of_a_column(project, shops):
     assert project.table("final").filter(value=0).select("kind", "key_value").rows() == [
         ("007", TODAY + timedelta(1))
     ]
-    assert "5 need attention" in Report(project.latest).text("verdict")
+    assert "5 series need attention" in Report(project.latest).text("verdict")
 
 
 def test_a_late_series_is_totalled_over_the_same_dates_and_judged_when_it_comes(project, shops):
@@ -191,7 +189,7 @@ def test_the_report_counts_a_series_under_each_of_its_findings(project, shops):
     project.run("output.report=true")
     text = Report(project.latest).text("attention")
     assert "1 Far too high 1 Far too low" in text
-    assert "at 2026-03-10" in text and "at 2026-03-11" in text
+    assert "on Tue 10 Mar" in text and "on Wed 11 Mar" in text
 
 
 @pytest.mark.parametrize("common_end", ["true", "false"])

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -20,10 +21,12 @@ from nightcast.series.structure import HierarchyOptions
 from nightcast.workflow.fitting.updates import UpdateOptions
 from nightcast.workflow.kinds import parse_models
 from nightcast.workflow.plan import (
+    OPTIONAL_SECTIONS,
     AccuracyOptions,
     AnomalyOptions,
     DiagnosticsOptions,
     ForecastOptions,
+    OrderOptions,
     Plan,
 )
 from nightcast.workflow.results.results import TABLES as RESULTS
@@ -104,6 +107,8 @@ class OutputOptions(Options):
     keep: Annotated[int, Field(ge=1)] = 7
     track_origins: Annotated[int, Field(ge=0, le=10_000)] = 12
     report: bool = False
+    archive: bool = False
+    excel: bool = False
     database: Location | None = None
     database_schema: Annotated[str, Field(min_length=1, max_length=63)] | None = None
     database_tables: Annotated[tuple[str, ...] | None, BeforeValidator(as_tuple)] = None
@@ -121,6 +126,12 @@ class OutputOptions(Options):
                 f"database_tables: there is no table {name!r}. {suggest(name, TABLES)}"
             )
         return self
+
+    def check(self, plan: Plan) -> None:
+        for name in (x for x in ("archive", "excel") if getattr(self, x) and not plan.finalists):
+            raise InputError(f"[output] {name} holds the final forecast. {plan.final_advice}")
+        if self.excel and find_spec("xlsxwriter") is None:
+            raise InputError("[output] excel needs an extra: pip install 'nightcast[excel]'.")
 
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -152,11 +163,12 @@ SECTIONS: dict[str, type[Options]] = {
     "diagnostics": DiagnosticsOptions,
     "hierarchy": HierarchyOptions,
     "anomalies": AnomalyOptions,
+    "orders": OrderOptions,
     "run": RunOptions,
     "output": OutputOptions,
     "gates": GateOptions,
 }
-_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics", "hierarchy", "anomalies")
+_PLAN_SECTIONS = ("forecast", "accuracy", "update", "diagnostics", "anomalies", *OPTIONAL_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -192,17 +204,21 @@ def read_config(path: str | Path, settings: list[str] | None = None) -> Config:
     """Read a config file, with `section.option=value` settings written over it."""
     tables = read_tables(path, settings or [])
     _check_sections(tables)
-    sections: dict[str, Any] = {"hierarchy": None}
+    sections: dict[str, Any] = dict.fromkeys(OPTIONAL_SECTIONS)
     for name in SECTIONS:
         if name in tables or name not in sections:
             sections[name] = _parse_section(name, tables.get(name, {}))
     base = Path(path).absolute().parent
     sections["forecast"] = _anchored(sections["forecast"], base, "overrides")
+    if sections["orders"]:
+        sections["orders"] = _anchored(sections["orders"], base, "stock", "incoming")
     plan = Plan(
         models=parse_models(tables.get("models", {})),
         **{name: sections[name] for name in _PLAN_SECTIONS},
     ).with_files_from(base)
     plan.check_final()
+    plan.check_orders()
+    sections["output"].check(plan)
     return Config(
         input=_anchored(sections["input"], base, "path", "future", "events", "predecessors"),
         plan=plan,

@@ -14,6 +14,7 @@ from nightcast.options import Options
 from nightcast.series import Layout, PanelData, as_lazy
 from nightcast.series.panel.data import widen
 from nightcast.series.reading.sources import scan_sheet, with_lines
+from nightcast.series.sheets.cells import Sheet
 from nightcast.series.structure import HierarchyOptions, Method, leaf_keys
 from nightcast.series.tidying.overrides import read_overrides
 from nightcast.workflow.api.display import Overview, Text, not_as_asked
@@ -25,12 +26,17 @@ from nightcast.workflow.fitting.updates import Reapply, Refit, Start
 from nightcast.workflow.forecasting.actuals import by_step, read_actuals
 from nightcast.workflow.forecasting.spans import check_spans, lead_time_warnings, steps_needed
 from nightcast.workflow.learnt import Learnt
+from nightcast.workflow.orders.stocktake import SHEET_NAMES, Stocktake, take_stock
+from nightcast.workflow.orders.terms import Listing
+from nightcast.workflow.orders.tonight import order_warnings
 from nightcast.workflow.plan import (
     BEST,
     AccuracyOptions,
     AnomalyOptions,
     DiagnosticsOptions,
+    Figure,
     ForecastOptions,
+    OrderOptions,
     Plan,
 )
 from nightcast.workflow.results.results import Results
@@ -196,6 +202,88 @@ class Mable:
         )
         return self._final("final_totals", plan, model, overrides, future)
 
+    def orders(
+        self,
+        stock: Any = None,
+        *,
+        incoming: Any = None,
+        lead_time: Figure | None = None,
+        review: Figure | None = None,
+        service: Figure | None = None,
+        holding_cost: Figure | None = None,
+        shortage_cost: Figure | None = None,
+        pack: Figure | None = None,
+        minimum: Figure | None = None,
+        horizon: int | None = None,
+        model: str | None = None,
+        overrides: Any = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        future: Any = None,
+    ) -> pl.DataFrame:
+        """Tonight's order for each series, from `final`, for a `service` level or for two costs.
+
+        `stock` has the keys and on_hand, and `incoming` the keys, due and quantity. Each is a table
+        or the path of one. An order can be sold from step lead_time + 1, and the next is placed
+        `review` steps later. Any figure may name an attribute.
+        """
+        plan = _with_terms(
+            self._asking(horizon=horizon, lower=lower, upper=upper),
+            lead_time=lead_time,
+            review=review,
+            service=service,
+            holding_cost=holding_cost,
+            shortage_cost=shortage_cost,
+            pack=pack,
+            minimum=minimum,
+        )
+        if stock is None and (incoming is not None or not self._plan.places_orders):
+            raise InputError(
+                "Orders need the stock on hand. Pass stock=, with the keys and on_hand."
+            )
+        if stock is not None and incoming is None and plan.orders and plan.orders.incoming:
+            warn("With a new stock, the run's incoming is not used. Pass incoming= too.")
+        taken = self._take_stock(plan, stock, incoming)
+        rows = self._final("orders", plan, model, overrides, future, taken.stock)
+        for doubt in (*taken.doubts, *order_warnings(rows)):
+            warn(doubt)
+        return rows
+
+    def order_replay(
+        self,
+        replay: int | None = None,
+        *,
+        lead_time: Figure | None = None,
+        review: Figure | None = None,
+        service: Figure | None = None,
+        holding_cost: Figure | None = None,
+        shortage_cost: Figure | None = None,
+        pack: Figure | None = None,
+        minimum: Figure | None = None,
+        horizon: int | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> pl.DataFrame:
+        """The service, stock and cost that each model's `orders` would have given.
+
+        It goes over `replay` past reviews, and fits each model again at each of them.
+        """
+        plan = _with_terms(
+            self._asking(horizon=horizon, lower=lower, upper=upper),
+            replay=replay,
+            lead_time=lead_time,
+            review=review,
+            service=service,
+            holding_cost=holding_cost,
+            shortage_cost=shortage_cost,
+            pack=pack,
+            minimum=minimum,
+        )
+        if not (plan.orders and plan.orders.replay):
+            raise InputError("A replay needs a number of past reviews. Pass one, such as 26.")
+        self._take_stock(plan)
+        return self._table("order_replay", plan)
+
     def anomalies(self, *, level: float | None = None) -> pl.DataFrame:
         """Series that are late or frozen, and new values outside the `level` interval."""
         options = AnomalyOptions(**_overlay(self._plan.anomalies, {"level": level}))
@@ -271,24 +359,50 @@ class Mable:
         upper: float | None = None,
         actuals: Any = None,
         future: Any = None,
+        steps: Sequence[int] | None = None,
     ) -> pl.DataFrame:
         """Errors such as mae, rmse and mase, in rows whose `type` is "training" or "test".
 
         `actuals` is a frame of later values, with the panel's columns, to test the forecasts on.
         Its regressors serve as `future`. Without it, a horizon or origins tests on `backtest`.
+        `steps` has the first and last step to test on, such as [8, 14].
         """
         if getattr(horizon, "shape", None):
             raise InputError("The first argument is the horizon. Write accuracy(actuals=frame).")
         plan = self._asking(horizon=horizon, levels=levels, lower=lower, upper=upper)
+        plan = _with_origins(plan, 0, steps=steps)
         if actuals is not None and (origins or step or window):
             raise InputError("Test either on actuals, or on backtests with origins. Remove one.")
         if actuals is not None:
             return self._read(self._scored_on(actuals, plan, horizon, future), "accuracy")
         if future is not None:
             raise InputError("A backtest reads its regressors from the panel. Remove future.")
-        fewest = int(horizon is not None)
+        fewest = int(horizon is not None or steps is not None)
         plan = _with_origins(plan, fewest, origins=origins, step=step, window=window)
+        if steps is not None:
+            plan.check_accuracy(self._data.calendar)
         return self._table("accuracy", plan)
+
+    def comparison(
+        self,
+        against: str | None = None,
+        *,
+        horizon: int | None = None,
+        origins: int | None = None,
+        step: int | None = None,
+        window: int | None = None,
+        steps: Sequence[int] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> pl.DataFrame:
+        """Each model's backtest errors beside those of the model `against`, and a verdict."""
+        plan = self._asking(horizon=horizon, lower=lower, upper=upper)
+        given = {"origins": origins, "step": step, "window": window, "steps": steps}
+        plan = _with_origins(plan, 1, against=against, **given)
+        if plan.accuracy.against is None:
+            raise InputError("A comparison needs the name of the model to compare with. Pass one.")
+        plan.check_accuracy(self._data.calendar)
+        return self._table("comparison", plan)
 
     def generate(
         self,
@@ -393,19 +507,20 @@ class Mable:
         return self._table(name, plan)
 
     def _final(
-        self, name: str, plan: Plan, model: str | None, overrides: Any, future: Any
+        self,
+        name: str,
+        plan: Plan,
+        model: str | None,
+        overrides: Any,
+        future: Any,
+        stock: pl.DataFrame | None = None,
     ) -> pl.DataFrame:
         options = plan.forecast.model_copy(update={"final": model or plan.forecast.final or BEST})
         plan, doubts = replace(plan, forecast=options), list[str]()
         plan = _with_origins(plan, int(len(plan.finalists) > 1))
         plan.check_final()
         if overrides is not None:
-            is_file, data = isinstance(overrides, str | Path), self._data
-            table = (
-                scan_sheet(str(overrides))
-                if is_file
-                else with_lines(as_lazy(overrides), "the overrides")
-            )
+            data, table = self._data, _with_lines(overrides, "the overrides")
             layout = Layout(
                 key=list(leaf_keys(data.keys.columns, plan.hierarchy, data.attribute_history)),
                 index=data.index,
@@ -417,7 +532,7 @@ class Mable:
             ahead = range(first, first + options.steps(data.calendar))
             found, doubts = read_overrides(table, layout, data.calendar, ahead)
             plan = replace(plan, overrides=tuple(found))
-        results = Results(self._solver.catching_up, plan, future)
+        results = Results(self._solver.catching_up, plan, future, stock=stock)
         rows = self._read(results, name)
         final = results.final
         for doubt in (
@@ -426,6 +541,14 @@ class Mable:
         ):
             warn(doubt)
         return rows
+
+    def _take_stock(self, plan: Plan, *tables: Any) -> Stocktake:
+        data, last_tick = self._data, self._solver.night.last_tick
+        sheets = (
+            None if table is None else Sheet.beside(data, _with_lines(table, f"the {name}"), name)
+            for table, name in zip(tables, SHEET_NAMES, strict=False)
+        )
+        return take_stock(Listing.of(data, plan.hierarchy), plan, data.calendar, last_tick, *sheets)
 
     def _table(self, name: str, plan: Plan, future: Any = None) -> pl.DataFrame:
         return self._read(Results(self._solver, plan, future), name)
@@ -460,6 +583,23 @@ def _with_all_columns(mable: pl.DataFrame) -> pl.DataFrame:
 def _with_origins(plan: Plan, fewest: int, **given: Any) -> Plan:
     raised = plan.accuracy.model_copy(update={"origins": max(plan.accuracy.origins, fewest)})
     return replace(plan, accuracy=AccuracyOptions(**_overlay(raised, given)))
+
+
+def _with_terms(plan: Plan, **given: Any) -> Plan:
+    """A service level takes the place of a stored run's costs, and costs that of its level."""
+    kept = plan.orders.model_dump() if plan.orders else {}
+    given = {name: each for name, each in given.items() if each is not None}
+    if "service" in given:
+        kept |= {"holding_cost": None, "shortage_cost": None}
+    elif {"holding_cost", "shortage_cost"} & given.keys():
+        kept["service"] = None
+    return replace(plan, orders=OrderOptions(**kept | given))
+
+
+def _with_lines(table: Any, name: str) -> pl.LazyFrame:
+    """A frame or a file, with each row's line."""
+    is_file = isinstance(table, str | Path)
+    return scan_sheet(str(table)) if is_file else with_lines(as_lazy(table), name)
 
 
 def _overlay(options: Options, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,11 @@ from nightcast.workflow.forecasting.fits import Fits
 from nightcast.workflow.forecasting.publishing import Forecasts
 from nightcast.workflow.forecasting.totals import totals_of
 from nightcast.workflow.learnt import Pooled
+from nightcast.workflow.orders.replay import replay_table
+from nightcast.workflow.orders.stocktake import STOCK
+from nightcast.workflow.orders.tonight import MEMORY, memory_table, order_table
+from nightcast.workflow.overview.comparison import PAIRED, comparison_table, paired_table
+from nightcast.workflow.overview.series import series_table
 from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.solver import Solver
 from nightcast.workflow.tables import diagnostics, models
@@ -54,6 +59,7 @@ class Results:
     future: Any = None  # a table of regressors, in place of those that the panel has
     paths: PathOptions | None = None
     actuals: Matrix | None = None  # series x step: later values, to score in place of backtests
+    stock: pl.DataFrame | None = None  # as STOCK has it, in place of any that a run stored
 
     @np.errstate(all="ignore")
     def scan(self, name: str) -> pl.LazyFrame:
@@ -65,6 +71,8 @@ class Results:
 
     def stored(self, name: str) -> pl.LazyFrame | None:
         if self.future is not None or self.actuals is not None:
+            return None
+        if self.stock is not None and "stock" in TABLES[name].decided_by:
             return None
         return self.solver.stored_table(name, self.plan, TABLES[name].decided_by)
 
@@ -211,11 +219,31 @@ def _accuracy(results: Results) -> pl.DataFrame:
     return results.by_chunk(partial(accuracy_table, plan=results.plan), results.fits, backtests)
 
 
+def _paired(results: Results) -> pl.DataFrame:
+    table = partial(paired_table, plan=results.plan)
+    return results.by_chunk(table, results.fits, results.backtests, results.solver.chunks)
+
+
+def _series(results: Results) -> pl.DataFrame:
+    table = partial(series_table, in_hierarchy=results.plan.hierarchy is not None)
+    return results.by_chunk(table, results.solver.chunks)
+
+
 def _anomalies(results: Results) -> pl.DataFrame:
     given = results.plan, results.pooled, results.solver.night
     return results.by_chunk(
         lambda x: anomaly_table(x.data, find_anomalies(x, *given)), results.fits
     )
+
+
+def _stock(results: Results) -> pl.DataFrame:
+    assert results.stock is not None
+    return results.stock
+
+
+def _replay(results: Results) -> pl.DataFrame:
+    solver, plan = results.solver, results.plan
+    return replay_table(solver.chunks, plan, partial(solver.published, plan), solver.jobs)
 
 
 def _stored_fits(results: Results) -> pl.LazyFrame:
@@ -239,10 +267,12 @@ TABLES: dict[str, Table] = {
         (*_TESTS, "totals"),
         Scope.HIERARCHY,
     ),
+    PAIRED: Table(_paired, lambda plan: plan.accuracy.against, _TESTS, Scope.HIERARCHY),
     STORED_FITS: Table(_stored_fits, _always, ("steps", "origins")),
     "state/series": Table(
         lambda r: r.by_chunk(lambda x: x.to_frame(), r.solver.chunks), _always, ()
     ),
+    "series": Table(_series, _always, ()),
     "mable": Table(_mable, _always, ("horizon",)),
     "coefficients": Table(_of_fits(models.coefficient_table), _always, ("horizon",)),
     "fitted": Table(_of_fits(models.fitted_table), _always, ("horizon",)),
@@ -272,7 +302,8 @@ TABLES: dict[str, Table] = {
     ),
     DISTRIBUTIONS: Table(
         lambda r: r.by_chunk(distribution_table, r.solver.tonight(), r.forecasts),
-        lambda plan: plan.pools,  # any other distribution follows from the stored parameters
+        # Any other distribution follows from the stored parameters, which orders do not read.
+        lambda plan: plan.pools or plan.places_orders,
         ("steps", "bounds"),
         Scope.HIERARCHY,
     ),
@@ -289,8 +320,16 @@ TABLES: dict[str, Table] = {
         _TESTS,
         Scope.PANEL,
     ),
+    "comparison": Table(
+        lambda r: comparison_table(r.final.roster, r.plan),
+        lambda plan: plan.accuracy.against,
+        _TESTS,
+        Scope.PANEL,
+    ),
     COMPARABLE: Table(
-        lambda r: comparable_accuracy(r.scan, r.solver.specimen.keys.width), None, ()
+        lambda r: comparable_accuracy(r.scan, r.solver.specimen.keys.width, r.plan.accuracy),
+        None,
+        (),
     ),
     "final": Table(
         lambda r: r.final.steps(), lambda x: x.finalists, (*_STEPS, "final"), Scope.PANEL
@@ -300,6 +339,24 @@ TABLES: dict[str, Table] = {
         lambda plan: plan.finalists and plan.forecast.totals,
         (*_STEPS, "final", "totals"),
         Scope.PANEL,
+    ),
+    MEMORY: Table(
+        lambda r: r.by_chunk(partial(memory_table, plan=r.plan, pooled=r.pooled), r.planned_fits),
+        lambda plan: plan.places_orders,
+        ("steps", "finalists"),
+    ),
+    STOCK: Table(_stock, lambda plan: plan.places_orders, ("stock",), Scope.PANEL),
+    "orders": Table(
+        lambda r: order_table(r.final, r.solver.night.last_tick, r.solver.jobs),
+        lambda plan: plan.places_orders,
+        ("steps", "bounds", "final", "orders", "stock"),
+        Scope.PANEL,
+    ),
+    "order_replay": Table(
+        _replay,
+        lambda plan: plan.orders and plan.orders.replay,
+        ("steps", "bounds", "orders"),
+        Scope.HIERARCHY,
     ),
     "interpolated": Table(_of_fits(models.interpolation_table), None, ()),
     "paths": Table(lambda r: r.by_chunk(path_table, r.solver.tonight(), r.forecasts), None, ()),
