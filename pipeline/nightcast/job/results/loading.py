@@ -25,7 +25,7 @@ def load(output: str | Path) -> Mable:
     tables = {x: partial(_read, x, _file(run, x)) for x in (*TABLES, LEARNT) if run.has(x)}
     try:
         description, series = migrated(
-            _description(run), tables["state/series"]().collect(), run.record
+            description_of_run(run), tables["state/series"]().collect(), run.record
         )
         solver = StoredSolver(description, {**tables, "state/series": series.lazy}, jobs=-1)
         return Mable(solver, solver.plan)
@@ -33,7 +33,7 @@ def load(output: str | Path) -> Mable:
         raise InputError(f"The run in {run.folder.location} cannot be loaded. {error}") from None
 
 
-def _description(run: StoredRun) -> dict[str, Any]:
+def description_of_run(run: StoredRun) -> dict[str, Any]:
     try:
         description = run.folder.read_json(DESCRIPTION)
     except ValueError:

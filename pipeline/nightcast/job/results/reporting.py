@@ -5,7 +5,7 @@ import logging
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.job.results.loading import _description
+from nightcast.job.results.loading import description_of_run
 from nightcast.job.results.lookup import series_rows
 from nightcast.job.storage.stored_run import REPORT, StoredRun
 from nightcast.report import render_report
@@ -23,7 +23,7 @@ def write_report(run: StoredRun) -> str:
             "A saved mable has no night to report on. Use `nightcast show`, or run the job."
         )
     with refusing_unreadable(run.folder.location):
-        page = render_report(run.record, _description(run), run.scan)
+        page = render_report(run.record, description_of_run(run), run.scan)
     run.folder.write(REPORT, page)
     return run.folder.address(REPORT)
 
