@@ -94,7 +94,8 @@ def open_overrides(config: Config, source: Source) -> tuple[Config, list[str]]:
     options, timeline = config.plan.forecast, source.survey.timeline
     if not options.overrides:
         return config, []
-    table, first = open_sheet(options.overrides, config.input.encoding), timeline.last_tick + 1
+    table = open_sheet(options.overrides, "overrides", config.input.encoding)
+    first = timeline.last_tick + 1
     ahead = range(first, first + options.steps(timeline.calendar))
     found, doubts = read_overrides(table, source.layout, timeline.calendar, ahead)
     return replace(config, plan=replace(config.plan, overrides=tuple(found))), doubts
@@ -114,7 +115,7 @@ def open_stock(config: Config, source: Source, reader: ChunkReader, chunks: int)
         listing = Listing.concat(parts)
     style = timeline.calendar, layout.date_order, layout.decimal_mark
     sheets = (
-        Sheet(open_sheet(path, config.input.encoding), name, *style) if path else None
+        Sheet(open_sheet(path, name, config.input.encoding), name, *style) if path else None
         for path, name in zip((options.stock, options.incoming), SHEET_NAMES, strict=True)
     )
     return take_stock(listing, plan, timeline.calendar, timeline.last_tick, *sheets)

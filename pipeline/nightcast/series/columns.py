@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from difflib import SequenceMatcher
 
 import polars as pl
@@ -25,6 +25,8 @@ DEMAND, MODELLED = "__nc_demand", "__nc_modelled"
 LINE = "__nc_line"
 # A column that some file lacks is marked by another, named by these two with this before each.
 LACKING = "\x1f"
+# Likewise a column with a cell that cannot be read, and the message that refuses it.
+_FAULTY = "\x1e"
 _WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+"  # as in EndDate and sku_ID
 
 
@@ -45,16 +47,28 @@ def table_columns(table: pl.LazyFrame) -> list[str]:
 
 
 def refuse_if_a_file_lacks(name: str, table: pl.LazyFrame) -> None:
-    for mark in filter(_is_mark, table.collect_schema()):
-        _, lacking, file = mark.split(LACKING)
-        if lacking == name:
-            raise InputError(
-                f"{file} has no column {name!r}, unlike others. Give every file the same columns."
-            )
+    for file in _marked(table, LACKING, [name]):
+        raise InputError(
+            f"{file} has no column {name!r}, unlike others. Give every file the same columns."
+        )
+
+
+def with_fault(table: pl.LazyFrame, name: str, message: str) -> pl.LazyFrame:
+    return table.with_columns(pl.lit(None).alias(_FAULTY.join(["", name, message])))
+
+
+def refuse_faulty_cells(names: Collection[str | None], table: pl.LazyFrame) -> None:
+    for message in _marked(table, _FAULTY, names):
+        raise InputError(message)
+
+
+def _marked(table: pl.LazyFrame, sign: str, names: Collection[str | None]) -> list[str]:
+    marks = (x.split(sign) for x in table.collect_schema() if x.startswith(sign) and _is_mark(x))
+    return [text for _, name, text in marks if name in names]
 
 
 def _is_mark(name: str) -> bool:
-    return name.startswith(LACKING) and name.count(LACKING) == 2
+    return name.startswith((LACKING, _FAULTY)) and name.count(name[0]) == 2
 
 
 def find_column(name: str, columns: Sequence[str]) -> str | None:

@@ -70,6 +70,7 @@ def with_key_types(rows: pl.DataFrame, keys: pl.DataFrame, key: tuple[str, ...])
             texts, written = known.cast(pl.String), column(name).cast(pl.String)
             if known.dtype.is_numeric():  # pandas makes 7.0 of 7 in a column with an empty cell
                 texts, written = texts.str.replace(r"\.0+$", ""), written.str.replace(r"\.0+$", "")
+                written = written.str.replace(r"^0+(\d)", "${1}")  # a sheet may show it as 007
             cast = written.replace_strict(texts, known, default=None)
             rows = rows.filter(cast.is_not_null() | column(name).is_null()).with_columns(cast)
     return rows

@@ -23,10 +23,10 @@ def open_table(location: str, encoding: str | None = None) -> pl.LazyFrame:
     return scan_table(location, S3Store())
 
 
-def open_sheet(location: str, encoding: str | None = None) -> pl.LazyFrame:
+def open_sheet(location: str, role: str, encoding: str | None = None) -> pl.LazyFrame:
     if is_s3(location):
         return with_lines(open_table(location), location)
-    return scan_sheet(location, encoding)
+    return scan_sheet(location, role, encoding)
 
 
 def open_output(location: str) -> Output:

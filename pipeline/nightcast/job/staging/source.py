@@ -135,7 +135,7 @@ def open_source(
         if options.events:
             with refusing_unreadable(options.events):
                 events = read_events(
-                    open_table(options.events, options.encoding),
+                    open_sheet(options.events, "events", options.encoding),
                     options.layout,
                     regressors,
                     table_columns(table),
@@ -145,7 +145,7 @@ def open_source(
         rows = numbered_as(rows, categories) if categories else rows
         succession, lost = None, tuple[str, ...]()
         if options.predecessors:
-            links = open_sheet(options.predecessors, options.encoding)
+            links = open_sheet(options.predecessors, "predecessors", options.encoding)
             rows, succession, lost = inherit(rows, layout, links)
         facts = survey(rows, layout)
         if succession:

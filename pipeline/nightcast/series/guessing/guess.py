@@ -97,7 +97,7 @@ def _guess_columns(
     has_index = "time" in kinds.values() or find_column(given.get("index", ""), columns)
     if given.get("wide") == "periods" or (len(periods) >= 3 and not has_index):
         leading = takewhile(lambda name: name not in periods, columns)
-        key = [name for name in leading if kinds[name] != "number"]
+        key = [name for name in leading if kinds[name] not in ("number", "other")]
         return {"wide": "periods", "key": key, "index": "time", "response": "value", **given}, {}
 
     named = [*as_tuple(given.get("key", ())), given.get("index"), given.get("response")]

@@ -15,11 +15,12 @@ from nightcast.series.columns import LINE, table_columns
 from nightcast.series.reading.delimited import scan_delimited
 from nightcast.series.reading.delta import scan_delta
 from nightcast.series.reading.drift import stacked, with_plain_times
+from nightcast.series.reading.faulty_cells import with_errors_marked
 from nightcast.series.reading.lakes import is_delta, refuse_parts_of_lakes
 from nightcast.series.reading.spark import committed
 from nightcast.series.reading.stores import Disk, Store, data_files
 from nightcast.series.reading.unreadable import refusing_unreadable
-from nightcast.series.reading.workbooks import read_workbook
+from nightcast.series.reading.workbooks.opening import read_workbook
 
 _FORMAT_BY_START = {
     b"PAR1": "Parquet",
@@ -51,10 +52,12 @@ def scan_table(path: str, store: Store | None = None, encoding: str | None = Non
     return table
 
 
-def scan_sheet(path: str, encoding: str | None = None) -> pl.LazyFrame:
-    """A small table that people edit, in memory, with each row's line in LINE."""
-    lines = _read_lines(path, encoding)
-    return with_lines(scan_table(path, encoding=encoding), path) if lines is None else lines
+def scan_sheet(path: str, role: str, encoding: str | None = None) -> pl.LazyFrame:
+    """A small table that people edit, such as the "overrides", with each row's line in LINE."""
+    lines = _read_lines(path, role, encoding)
+    if lines is None:
+        lines = with_lines(scan_table(path, encoding=encoding), path)
+    return with_errors_marked(lines, path)
 
 
 def with_lines(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
@@ -63,13 +66,13 @@ def with_lines(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
         return table.with_row_index(LINE, 2).collect().lazy()
 
 
-def _read_lines(path: str, encoding: str | None = None) -> pl.LazyFrame | None:
+def _read_lines(path: str, role: str, encoding: str | None) -> pl.LazyFrame | None:
     """One local sheet or text file, with each row's line in LINE. None for any other table."""
     name, sheet = _split_sheet(path)
     with refusing_unreadable(path):
         kind = _format_of(Path(name)) if Path(name).is_file() else None
         if kind == "Excel":
-            return read_workbook(Path(name), sheet, numbered=True)
+            return read_workbook(Path(name), sheet, role)
         if kind == "text":
             return scan_delimited(Path(name), encoding, numbered=True).collect().lazy()
     return None

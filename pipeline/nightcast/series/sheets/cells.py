@@ -12,6 +12,7 @@ from nightcast.series.columns import (
     SEMICOLONS,
     column,
     find_column,
+    refuse_faulty_cells,
     require_column,
     table_columns,
 )
@@ -39,11 +40,12 @@ class Sheet:
         header = table_columns(self.table)
         spellings = (role, *(role.replace("_", x) for x in (" ", "-", "")))
         found = next(filter(None, (find_column(each, header) for each in spellings)), None)
+        refuse_faulty_cells([found], self.table)
         return found or require_column(role, header, purpose, self.name)
 
     def find_key(self, name: str, purpose: str = "a key") -> str:
         """A run's own tables rename a key or an index whose name they need."""
-        return find_column(f"key_{name}", table_columns(self.table)) or self.find(name, purpose)
+        return self.find(find_column(f"key_{name}", table_columns(self.table)) or name, purpose)
 
     def time_cells(self, name: str) -> pl.Expr:
         """Null where a cell is empty."""

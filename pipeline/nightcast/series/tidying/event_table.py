@@ -6,6 +6,7 @@ from nightcast.errors import InputError
 from nightcast.series.columns import (
     column,
     find_column,
+    refuse_faulty_cells,
     refuse_near_names,
     require_column,
     table_columns,
@@ -34,9 +35,10 @@ def read_events(
         if (found := find_column(key, header)) not in (None, name, start, end)
     }
     refuse_near_names(header, ("name", "start", "end", *labels), "events")
+    refuse_faulty_cells([name, start, end, *keys.values()], table)
     schema = table.collect_schema()
     # Text holds both a date and a time of day without making one of the other.
-    dtype = pl.String if pl.Date in (schema[start], schema[end]) else schema[start]
+    dtype = pl.String if {pl.Date, pl.String} & {schema[start], schema[end]} else schema[start]
     rows = table.select(
         _as_spelt_in(regressors, column(name).cast(pl.String).str.strip_chars()).alias(NAME),
         *(column(str(found)).alias(key) for key, found in keys.items()),
@@ -44,6 +46,10 @@ def read_events(
         pl.coalesce(column(end).cast(dtype), column(start).cast(dtype)).alias(END),
     ).filter(pl.col(NAME).is_in(list(regressors)))
     times = [read_times(rows, each, layout.date_order, layout.interval)[0] for each in (START, END)]
+    if any(dtype.is_temporal() for dtype in rows.select(times).collect_schema().dtypes()):
+        # Beside dates, a column of whole numbers holds a spreadsheet's day numbers.
+        step = layout.interval or "1d"
+        times = [read_times(rows, each, layout.date_order, step)[0] for each in (START, END)]
     has_clock = pl.col(END).cast(pl.String).str.contains(":").alias(HAS_CLOCK)
     events = rows.with_columns(
         *times, has_clock, pl.col(END).cast(pl.String).alias(_WRITTEN)

@@ -12,6 +12,7 @@ from nightcast.series.columns import (
     by_name,
     column,
     find_column,
+    refuse_faulty_cells,
     table_columns,
 )
 from nightcast.series.keys import label, with_key_types
@@ -38,6 +39,8 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
             f"The predecessors table has no column {lacking!r}. It needs a new item's keys, and "
             f"like_<key> for those of the item that it resembles. {suggest(lacking, header)}"
         )
+    read = (find_column(name, header) for name in (*named, "factor", "replaces"))
+    refuse_faulty_cells([*read, *likes.values()], table)
     columns = {name: _as_text(column(str(find_column(name, header)))) for name in named}
     for name in named:  # an empty cell means the new item's own value
         like = _as_text(column(likes[name])) if name in likes else columns[name]
@@ -69,8 +72,11 @@ def _factor(table: pl.LazyFrame, layout: Layout) -> pl.Expr:
     if table.collect_schema()[name].is_numeric():
         return column(name).cast(pl.Float64).fill_nan(None).fill_null(1.0)
     texts, has_semicolons = column(name).cast(pl.String), SEMICOLONS in table.collect_schema()
-    mark = find_decimal_mark(table, texts, name, None, "," if has_semicolons else ".")
-    return to_numbers(texts, mark).fill_null(1.0)
+    # A change such as +20% keeps its sign and is refused, since it would be read as a fifth.
+    bare = texts.str.replace(r"^([^+]*)%$", "${1}")
+    mark = find_decimal_mark(table, bare, name, None, "," if has_semicolons else ".")
+    numbers = to_numbers(bare, mark)
+    return pl.when(bare != texts).then(numbers / 100).otherwise(numbers).fill_null(1.0)
 
 
 def pairs_of(

@@ -13,6 +13,7 @@ from nightcast.series.columns import (
     SEMICOLONS,
     column,
     find_column,
+    refuse_faulty_cells,
     refuse_near_names,
     require_column,
     table_columns,
@@ -42,6 +43,7 @@ def read_overrides(
     """With any warnings. `ahead` has the ticks that are forecast. A bad row is refused by line."""
     header, labels = table_columns(table), (*layout.key, *layout.attributes)
     found, warnings = _columns(header, layout, table)
+    refuse_faulty_cells([name for role, name in found.items() if role != "comment"], table)
     cells = table.select(
         column(name).cast(pl.String).str.strip_chars().replace("", None).alias(f"{k}")
         for k, name in enumerate(found.values())

@@ -17,6 +17,7 @@ from nightcast.series.columns import (
     by_name,
     column,
     find_column,
+    refuse_faulty_cells,
     refuse_if_a_file_lacks,
     require_column,
     table_columns,
@@ -183,6 +184,7 @@ def _select(
             raise InputError(f"{name!r} holds Python objects. Convert it to text or numbers.")
         if role != "an attribute":
             refuse_if_a_file_lacks(found, table)
+        refuse_faulty_cells([found], table)
         role_of[found] = role
         selection.append(column(found).alias(name))
     for fixed, (extra, role) in extras.items():
@@ -190,6 +192,7 @@ def _select(
             found = require_column(extra, columns, role, table_name)
             if role_of.get(found) in ("key", "index", "response"):
                 raise InputError(f"{extra!r} is named as {role_of[found]} and as {role}. Keep one.")
+            refuse_faulty_cells([found], table)
             selection.append(column(found).alias(fixed))
     return table.select(selection)
 

@@ -32,8 +32,11 @@ def tick_span(
 ) -> tuple[int, int]:
     """Of two times that are written as text."""
     starts, ends = (parse_times(pl.Series(what, [each]), order)[0] for each in (start, end))
-    if starts.dtype.is_integer() and ends.dtype.is_integer() and calendar.dtype.is_temporal():
-        starts, ends = (unpack_dates(each, calendar.step) for each in (starts, ends))
+    if calendar.dtype.is_temporal():
+        starts, ends = (
+            unpack_dates(each, calendar.step) if each.dtype.is_integer() else each
+            for each in (starts, ends)
+        )
     ends = last_days(ends, pl.Series([end]))
     (first,), (last,) = tick_spans(starts, ends, pl.Series([":" in end]), calendar, what)
     if last < first:

@@ -69,6 +69,7 @@ def parse_times(texts: pl.Series, order: DateOrder | None) -> tuple[pl.Series, D
         numbers = plain.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
         _refuse_unread(texts, numbers.is_null() & plain.is_not_null(), order)
         return numbers, order
+    plain = _serials_as_dates(plain)
     parts = plain.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
     days = parts["date"].drop_nulls().unique().sort()
     dates, order = _read_dates(days, order, texts.name)
@@ -148,6 +149,15 @@ def refuse_packed_dates(times: pl.Series, name: str) -> None:
 def _plain(texts: pl.Series) -> pl.Series:
     squeezed = texts.alias("").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" '")
     return squeezed.replace("", None)
+
+
+def _serials_as_dates(plain: pl.Series) -> pl.Series:
+    """A spreadsheet's cell that has lost its format shows a day's number among the dates."""
+    is_serial = plain.str.contains(r"^[2-5]\d{4}$").fill_null(False)
+    if not is_serial.any() or not look_like_times(plain).any():
+        return plain
+    days = plain.cast(pl.Int32, strict=False).clip(0, 60_000) - _SERIAL_OF_1970
+    return days.cast(pl.Date).cast(pl.String).zip_with(is_serial, plain)
 
 
 def _read_dates(

@@ -9,6 +9,7 @@ from nightcast.series.columns import (
     FILE_ORDER,
     column,
     find_column,
+    refuse_faulty_cells,
     refuse_if_a_file_lacks,
     require_column,
     table_columns,
@@ -46,6 +47,7 @@ def lengthen(
                 "columns, made from the table's other columns. Give them names of their own."
             )
 
+    refuse_faulty_cells([*kept, *stacked], table)
     schema = table.collect_schema()
     kept += [FILE_ORDER] if FILE_ORDER in schema else []
     has_text = any(not schema[name].is_numeric() and schema[name] != pl.Null for name in stacked)

@@ -599,7 +599,7 @@ def _with_terms(plan: Plan, **given: Any) -> Plan:
 def _with_lines(table: Any, name: str) -> pl.LazyFrame:
     """A frame or a file, with each row's line."""
     is_file = isinstance(table, str | Path)
-    return scan_sheet(str(table)) if is_file else with_lines(as_lazy(table), name)
+    return scan_sheet(str(table), name) if is_file else with_lines(as_lazy(table), name)
 
 
 def _overlay(options: Options, given: Mapping[str, Any]) -> dict[str, Any]:

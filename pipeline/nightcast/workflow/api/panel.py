@@ -18,7 +18,8 @@ from nightcast.models.keywords import Transform
 from nightcast.models.transformation import Transformation
 from nightcast.options import Options
 from nightcast.processes.threads import check_jobs, in_threads
-from nightcast.series import Layout, PanelData, read_panel, scan_table
+from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series.reading.sources import scan_sheet
 from nightcast.series.reading.shapes import with_roles
 from nightcast.series.structure import HierarchyOptions
 from nightcast.workflow.api.mable import Mable, mable_of
@@ -103,8 +104,11 @@ class Panel:
         check_jobs(jobs)
         encoding = options.pop("encoding", None)
         self._events, self._predecessors = (
-            scan_table(str(table), encoding=encoding) if isinstance(table, str | Path) else table
-            for table in (options.pop("events", None), options.pop("predecessors", None))
+            scan_sheet(str(table), role, encoding) if isinstance(table, str | Path) else table
+            for role, table in (
+                ("events", options.pop("events", None)),
+                ("predecessors", options.pop("predecessors", None)),
+            )
         )
         named = {"key": key, "index": index, "response": response}
         frame, roles = with_roles(frame, {k: v for k, v in named.items() if v is not None})

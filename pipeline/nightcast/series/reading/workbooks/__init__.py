@@ -1,0 +1,1 @@
+"""Workbooks, read as the CSV that a spreadsheet would save of them."""
