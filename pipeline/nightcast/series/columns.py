@@ -21,6 +21,8 @@ PRICE, STOCKOUT = "__nc_price", "__nc_stockout"
 # A hierarchy's sums carry these among their regressors, where they are not simply the sales: the
 # demand on all their leaves, and on those that the sum's own model is to forecast.
 DEMAND, MODELLED = "__nc_demand", "__nc_modelled"
+# This one marks a table whose times are Spark's INT96: instants, though read with no zone.
+INSTANTS = "__nc_instants"
 # A small table that people edit carries each row's line under this name.
 LINE = "__nc_line"
 # A column that some file lacks is marked by another, named by these two with this before each.
@@ -41,9 +43,8 @@ def by_name(names: Sequence[str]) -> list[pl.Expr]:
 
 def table_columns(table: pl.LazyFrame) -> list[str]:
     names = table.collect_schema()
-    return [
-        name for name in names if name not in (SEMICOLONS, FILE_ORDER, LINE) and not _is_mark(name)
-    ]
+    ours = (SEMICOLONS, FILE_ORDER, INSTANTS, LINE)
+    return [name for name in names if name not in ours and not _is_mark(name)]
 
 
 def refuse_if_a_file_lacks(name: str, table: pl.LazyFrame) -> None:

@@ -2,10 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import polars as pl
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from nightcast.hints import suggest
 from nightcast.options import MAX_PERIOD, Options, as_tuple
+from nightcast.series.calendar.clock import zone_of
 from nightcast.series.calendar.interval import Interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -21,6 +23,7 @@ class Layout(Options):
     attributes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     stockout: str | None = None
     price: str | None = None
+    time_zone: str | None = None
     interval: str | None = None
     period: Annotated[int, Field(ge=1, le=MAX_PERIOD)] | None = None
     gaps: Literal["missing", "zero"] = "missing"
@@ -48,6 +51,20 @@ class Layout(Options):
     @classmethod
     def _none_is_no_key(cls, value: Any) -> Any:
         return () if value is None else value
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, zone: str | None) -> str | None:
+        if zone is None:
+            return None
+        try:
+            # Polars turns an offset such as +01:00 into a zone that has no summer time.
+            is_known = zone_of(pl.Series(dtype=pl.Datetime("us", zone)).dtype) == zone
+        except pl.exceptions.PolarsError:
+            is_known = False
+        if not is_known or zone == "*":
+            raise ValueError(f'{zone!r} is not known. Give a name such as "Europe/Berlin".')
+        return zone
 
     @field_validator("interval", mode="before")
     @classmethod
@@ -100,3 +117,4 @@ class TidyLayout(Layout):
     """The layout of tidy rows, with what tidying has to say of every series."""
 
     notes: tuple[str, ...] = Field((), exclude=True)
+    warnings: tuple[str, ...] = Field((), exclude=True)

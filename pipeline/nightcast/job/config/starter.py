@@ -111,6 +111,8 @@ def _layout_lines(guess: Guess) -> list[str]:
         line = f"{name} = {_toml(value)}"
         if name in _ALWAYS_SHOWN or name in needed:
             lines.append(f"{line}  # {comments[name]}" if name in comments else line)
+        elif name == "time_zone" and name in comments:
+            lines.append(f'# time_zone = "Europe/Berlin"  # {comments[name]}')
         elif name in _HINTS:
             lines.append(f"# {line}  # {_HINTS[name]}")
     return lines

@@ -14,7 +14,7 @@ from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import by_name, column, find_column, require_column
 from nightcast.series.guessing import roles
 from nightcast.series.guessing.others import Others, guess_others
-from nightcast.series.layout import DateOrder, Layout
+from nightcast.series.layout import DateOrder, Layout, TidyLayout
 from nightcast.series.surveying.detection import IrregularTimes, detect_interval, detect_listed
 from nightcast.series.surveying.survey import Survey, survey
 from nightcast.series.tidying.rows import tidy
@@ -72,7 +72,9 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
             "The times drift off their steps, so each step takes its mean reading."
         )
         layout, rows, facts = _read(table, options, doubts)
-    if not layout.aggregate and "duplicates" not in given and _has_duplicates(rows, layout, facts):
+    if layout.warnings:  # two of London's midnights fall on one day in UTC, and are no duplicates
+        doubts["time_zone"] = "The times look like local midnights in UTC. If so, name their zone."
+    elif not (layout.aggregate or "duplicates" in given) and _has_duplicates(rows, layout, facts):
         are_copies = _are_copies(rows, layout)
         layout = layout.model_copy(update={"duplicates": "mean" if are_copies else "sum"})
         doubts["duplicates"] = "Some series have several rows for one time." + (
@@ -163,7 +165,7 @@ def _refuse_uneven_series(table: pl.LazyFrame, options: dict[str, Any]) -> None:
 
 def _read(
     table: pl.LazyFrame, options: dict[str, Any], doubts: dict[str, str]
-) -> tuple[Layout, pl.LazyFrame, Survey]:
+) -> tuple[TidyLayout, pl.LazyFrame, Survey]:
     try:
         rows, layout = tidy(table, Layout(**options))
     except AmbiguousDates as error:

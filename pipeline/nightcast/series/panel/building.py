@@ -57,6 +57,8 @@ def read_panel(
             events = read_events(as_lazy(events), layout, regressors, table_columns(table))
             regressors = tuple(name for name in regressors if name not in event_names(events))
         lazy_rows, layout = tidy(table, layout, regressors)
+        for message in layout.warnings:
+            warn(message)
         succession = None
         if predecessors is not None:
             lazy_rows, succession, lost = inherit(lazy_rows, layout, as_lazy(predecessors))

@@ -36,6 +36,7 @@ def later_layout(panel: PanelData, key: Sequence[str]) -> Layout:
         index=panel.index,
         response=panel.response,
         price=panel.price,
+        time_zone=clock.zone_of(panel.calendar.dtype),
         interval=panel.calendar.interval,
         date_order=panel.date_order,
         decimal_mark=panel.decimal_mark,

@@ -9,7 +9,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.series.calendar.clock import zone_of
-from nightcast.series.columns import LACKING, column, table_columns
+from nightcast.series.columns import INSTANTS, LACKING, column, table_columns
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _SECONDS = {"h": 3600, "H": 3600, "min": 60, "T": 60, "s": 1, "S": 1}
@@ -63,6 +63,7 @@ def with_plain_times(table: pl.LazyFrame, tail: Callable[[int], bytes] | None) -
     fine = [name for name, dtype in schema.items() if getattr(dtype, "time_unit", "") == "ns"]
     legacy = _int96_columns(tail) if fine and tail else []
     coarser = [column(name).dt.cast_time_unit("us") for name in fine if name in legacy]
+    coarser += [pl.lit(True).alias(INSTANTS)] if coarser else []
     return table.with_columns(*periods, *coarser) if periods or coarser else table
 
 

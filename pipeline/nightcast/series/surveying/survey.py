@@ -89,6 +89,7 @@ def survey(rows: pl.LazyFrame, layout: Layout) -> Survey:
     starts, lengths, stale = extents(series, layout, timeline)
     limits.refuse_long_series(series, lengths, int(row_counts.sum()), calendar, layout)
     warnings = (*filter(None, [warning]), *spelling_warnings(key_columns(series, layout.key)))
+    warnings += layout.warnings if isinstance(layout, TidyLayout) else ()
     warnings += tuple(_unmatched_ignores(rows, timeline))
     if last_tick - value_tick > max(calendar.day, 1):
         warnings += (

@@ -10,7 +10,7 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.series.calendar.clock import show_time
 from nightcast.series.columns import FILE_ORDER, PRICE, SEEN_AT, STOCKOUT, column
 from nightcast.series.keys import label
-from nightcast.series.layout import Layout
+from nightcast.series.layout import Layout, TidyLayout
 from nightcast.series.tidying.numbering import SERIES, TICK, repeats
 
 
@@ -78,6 +78,8 @@ def duplicate_error(
     advice += '"sum", "mean" or "last".'
     if values.eq_missing(values.shift()).filter(is_repeat).all():
         advice = 'They repeat its value. Remove the copies, or set duplicates = "mean" or "last".'
+    if isinstance(layout, TidyLayout) and layout.warnings:
+        advice = " ".join(layout.warnings)
     return InputError(
         f"Duplicate rows: {label(keys, repeated[SERIES][0])} has more than one for "
         f"{layout.index} = {show_time(repeated[layout.index])}. {advice}"

@@ -10,6 +10,7 @@ from nightcast.series.calendar.grid import step_for_type
 from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import (
     FILE_ORDER,
+    INSTANTS,
     PRICE,
     SEEN_AT,
     SEMICOLONS,
@@ -29,18 +30,19 @@ from nightcast.series.tidying.text_times import parse_times, unpack_dates
 from nightcast.series.tidying.truths import to_truths
 from nightcast.series.tidying.unfinished import describe_unfinished, unfinished_steps
 from nightcast.series.tidying.wide import lengthen
+from nightcast.series.tidying.zones import in_local_time, zone_warnings
 
 TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 
 
 def tidy(
     table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...] = ()
-) -> tuple[pl.LazyFrame, Layout]:
+) -> tuple[pl.LazyFrame, TidyLayout]:
     """Rows of keys, index, response, regressors and attributes, and the layout that describes them.
 
     Columns are spelt as the layout spells them. Text columns cost a streaming pass each.
     """
-    usual_mark = _usual_mark(table)
+    usual_mark, are_instants = _usual_mark(table), INSTANTS in table.collect_schema()
     if layout.combining == "last":
         table = table.with_row_index(FILE_ORDER)
     if layout.wide:
@@ -69,12 +71,14 @@ def tidy(
         *(_regressor(rows, name, layout, usual_mark) for name in regressors),
         *(_attribute(rows, name) for name in layout.attributes),
     )
+    rows = in_local_time(rows, layout, are_instants)
+    warnings = zone_warnings(rows, layout)
     notes: list[str] = []
     if layout.aggregate and layout.interval:
         rows, notes = _aggregated(rows, layout, regressors)
     is_blank = column(layout.index).is_null() & column(layout.response).fill_nan(None).is_null()
     found = layout.model_dump() | {"date_order": order}
-    return rows.filter(~is_blank), TidyLayout(**found, notes=notes)
+    return rows.filter(~is_blank), TidyLayout(**found, notes=notes, warnings=warnings)
 
 
 def _aggregated(
@@ -122,7 +126,8 @@ def tidy_future(
         category_text(name) if name in categorical else _numbers(rows, name, layout, mark)
         for name in present
     ]
-    return rows.with_columns(times, *values, *([_price(rows, layout, mark)] if price else []))
+    rows = rows.with_columns(times, *values, *([_price(rows, layout, mark)] if price else []))
+    return in_local_time(rows, layout, INSTANTS in table.collect_schema())
 
 
 def read_times(

@@ -19,8 +19,8 @@ from nightcast.models.transformation import Transformation
 from nightcast.options import Options
 from nightcast.processes.threads import check_jobs, in_threads
 from nightcast.series import Layout, PanelData, read_panel
-from nightcast.series.reading.sources import scan_sheet
 from nightcast.series.reading.shapes import with_roles
+from nightcast.series.reading.sources import scan_sheet
 from nightcast.series.structure import HierarchyOptions
 from nightcast.workflow.api.mable import Mable, mable_of
 from nightcast.workflow.chunking import split
@@ -42,6 +42,7 @@ class Differences(Options):
 class InputKeywords(TypedDict, total=False):
     period: int | None
     interval: str | int | None
+    time_zone: str | None
     attributes: str | Sequence[str] | None
     stockout: str | None
     price: str | None
@@ -74,6 +75,7 @@ class Panel:
 
     period        Steps in a season. Dates imply one: 12 for months, 7 for days, 24 for hours.
     interval      Such as "1d", "1w", "1mo" or "30m". By default it is detected.
+    time_zone     Such as "Europe/Berlin". Instants are cut into its days, and given in it.
     gaps          "zero" reads absent rows and nulls as 0, and not as missing.
     duplicates    "sum", "mean" or "last", for rows that share a series and time.
     aggregate     "sum", "mean", "count" or "last" of the rows in each interval.
