@@ -58,7 +58,8 @@ def init(
         typer.Option(metavar="COLUMN", help="A column that tells series apart. Repeatable."),
     ] = None,
     index: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column of times.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="The column of times. Repeat it for year and month."),
     ] = None,
     response: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column to forecast.")
@@ -75,7 +76,7 @@ def init(
         from nightcast.job.config.starter import starter_config
 
         text = starter_config(
-            data, query, encoding, key=key or None, index=index, response=response
+            data, query, encoding, key=key or None, index=index or None, response=response
         )
         sys.stdout.buffer.write(text.encode())  # TOML is UTF-8 whatever the locale
         sys.stdout.buffer.flush()

@@ -32,7 +32,8 @@ from nightcast.workflow.watching.night import Night
 def with_detected(config: Config, source: Source) -> Config:
     """The config with all that depends on the data filled in."""
     calendar = source.survey.calendar
-    found = {**source.layout.model_dump(), "interval": calendar.interval, "period": calendar.period}
+    found = source.layout.model_dump(exclude={"index"})
+    found |= {"interval": calendar.interval, "period": calendar.period}
     config.gates.check(calendar)
     config.plan.check_accuracy(calendar)
     options = config.plan.forecast

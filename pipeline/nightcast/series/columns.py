@@ -107,8 +107,12 @@ def near_names(columns: list[str], roles: tuple[str, ...], table: str) -> Iterat
             )
 
 
+def words_in(name: str) -> set[str]:
+    return set(map(str.casefold, re.findall(_WORD, name)))
+
+
 def _is_near(role: str, name: str) -> bool:
-    wanted, words = (set(map(str.casefold, re.findall(_WORD, each))) for each in (role, name))
+    wanted, words = words_in(role), words_in(name)
     is_part = words < wanted and len(name) > 2
     likeness = SequenceMatcher(None, role.casefold(), name.casefold()).ratio()
     return bool(wanted and words) and (wanted <= words or is_part or likeness >= 0.8)

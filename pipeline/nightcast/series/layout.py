@@ -3,7 +3,14 @@
 from typing import Annotated, Any, Literal, Self
 
 import polars as pl
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from nightcast.hints import suggest
 from nightcast.options import MAX_PERIOD, Options, as_tuple
@@ -12,6 +19,7 @@ from nightcast.series.calendar.interval import Interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
+JOINED_INDEX = "date"  # the name of an index that was given as several columns
 
 
 class Layout(Options):
@@ -37,6 +45,13 @@ class Layout(Options):
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
 
+    _index_parts: tuple[str, ...] = ()
+
+    @property
+    def index_parts(self) -> tuple[str, ...]:
+        """The columns that the index is joined from, if it was given as several."""
+        return self._index_parts
+
     @property
     def series_key(self) -> tuple[str, ...]:
         """The key of the long table, which a wide one has even if none is given."""
@@ -46,6 +61,22 @@ class Layout(Options):
     def combining(self) -> str:
         """What is done with the rows of one series and step. Rows to be counted hold a 1."""
         return "sum" if self.aggregate == "count" else self.aggregate or self.duplicates
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _name_a_joined_index(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        parts = given.get("index") if isinstance(given, dict) else None
+        if not isinstance(parts, list | tuple):
+            return validate(given)
+        if not parts or not all(isinstance(x, str) for x in parts) or len({*parts}) < len(parts):
+            raise ValueError('index is a column, or a list of them such as ["year", "month"].')
+        layout = validate(given | {"index": JOINED_INDEX if parts[1:] else parts[0]})
+        layout._index_parts = tuple(parts) if parts[1:] else ()
+        return layout
+
+    @field_serializer("index")
+    def _index_as_given(self, index: str) -> str | tuple[str, ...]:
+        return self._index_parts or index
 
     @field_validator("key", "attributes", mode="before")
     @classmethod

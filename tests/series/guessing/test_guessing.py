@@ -1,11 +1,11 @@
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
 from nightcast.errors import InputError
-from nightcast.series import guess_layout, scan_table
+from nightcast.series import guess_layout, read_panel, scan_table
 
 
 def guessed(columns, **given):
@@ -83,6 +83,33 @@ def test_what_cannot_be_guessed_is_asked_for(columns, message):
         guessed(columns)
 
 
-def test_a_time_split_over_columns_is_flagged():
+def test_a_time_in_two_columns_is_joined_unless_it_is_fiscal():
     table = pl.LazyFrame({"year": [2022] * 3 + [2023] * 3, "month": [1, 2, 3] * 2, "y": 1.5})
-    assert "'year'" in guess_layout(table).doubts["key"]
+    guess = guess_layout(table)
+    assert (guess.layout.index_parts, guess.layout.key) == (("year", "month"), ())
+    assert "'fiscal_year'" in guess_layout(table.rename({"year": "fiscal_year"})).doubts["key"]
+
+
+def test_months_as_headings_are_numbered_or_take_the_rows_year():
+    months = {"Nov": [1, 2], "Dec": [3, 4], "Jan": [5, 6]}
+    table = pl.LazyFrame({"sku": ["a", "b"], **months, "lead-time": [2, 3]})
+    guess = guess_layout(table)
+    assert (guess.layout.key, guess.period, list(guess.doubts)) == (("sku",), 12, ["index"])
+    assert read_panel(table, guess.layout).values.tolist() == [1, 3, 5, 2, 4, 6]
+    by_year = pl.LazyFrame({"Year": [2023, 2024], "Jan": [1, 2], "Feb": [3, 4], "Mar": [5, 6]})
+    assert guess_layout(by_year).survey.last_time == date(2024, 3, 1)
+    with pytest.raises(InputError, match="past December"):
+        guessed({"Year": [2023, 2024], **months})
+
+
+def test_a_price_is_no_key():
+    rows = [(x, date(2024, m, 1), price, m) for x in "ab" for m in range(1, 9) for price in (7, 20)]
+    table = pl.LazyFrame(rows[1:], ["product", "month", "Item Price", "units"], orient="row")
+    assert guess_layout(table).layout.key == ("product",)
+    assert "'tariff'" in guess_layout(table.rename({"Item Price": "tariff"})).doubts["key"]
+
+
+@pytest.mark.parametrize("name", ["day", "week", "when"])
+def test_day_numbers_in_a_csv_are_dates(name):
+    days = [str(45931 + 7 * k) for k in range(9)]
+    assert guess_layout(pl.LazyFrame({name: days, "y": 1.5}), index=name).interval == "1w"

@@ -11,10 +11,10 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.options import as_tuple
 from nightcast.series.calendar.interval import Interval
-from nightcast.series.columns import by_name, column, find_column, require_column
+from nightcast.series.columns import by_name, column, find_column, require_column, words_in
 from nightcast.series.guessing import roles
 from nightcast.series.guessing.others import Others, guess_others
-from nightcast.series.layout import DateOrder, Layout, TidyLayout
+from nightcast.series.layout import JOINED_INDEX, DateOrder, Layout, TidyLayout
 from nightcast.series.surveying.detection import IrregularTimes, detect_interval, detect_listed
 from nightcast.series.surveying.survey import Survey, survey
 from nightcast.series.tidying.rows import tidy
@@ -24,7 +24,8 @@ from nightcast.series.tidying.text_times import (
     packed_interval,
     unpack_dates,
 )
-from nightcast.series.tidying.wide import period_columns
+from nightcast.series.tidying.time_parts import with_joined_time
+from nightcast.series.tidying.wide import month_columns, period_columns
 
 _HEAD_ROWS = 1_000_000
 
@@ -54,7 +55,7 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
     given = {name: value for name, value in given.items() if value is not None}
     kinds = roles.column_kinds(table)
     doubts: dict[str, str] = {}
-    options, free = _guess_columns(table, kinds, given)
+    options, free = _guess_columns(table, kinds, given, doubts)
     try:
         layout, rows, facts = _read(table, options, doubts)
     except IrregularTimes:
@@ -81,7 +82,7 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
             " They repeat one value, which is to count once." * are_copies
         )
     if "key" not in given and (parts := roles.named_as_times(layout.key)):
-        doubts["key"] = f"If {parts[0]!r} is part of the time, join it to the index in one column."
+        doubts["key"] = f"If {parts[0]!r} is part of the time, make index a list."
     others = roles.rank_responses(free, (*layout.key, layout.response))
     taken = {find_column(name, list(kinds)) for name in (*layout.key, layout.response)}
     unused = [name for name in free if name not in taken and kinds[name] != "time"]
@@ -91,35 +92,51 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
 
 
 def _guess_columns(
-    table: pl.LazyFrame, kinds: dict[str, roles.Kind], given: dict[str, Any]
+    table: pl.LazyFrame, kinds: dict[str, roles.Kind], given: dict[str, Any], doubts: dict[str, str]
 ) -> tuple[dict[str, Any], dict[str, roles.Kind]]:
     """Options that name every role, and the columns that are neither the index nor given."""
     columns, options = list(kinds), dict(given)
-    periods = period_columns(columns)
-    has_index = "time" in kinds.values() or find_column(given.get("index", ""), columns)
+    months = month_columns(columns)
+    periods, parts = period_columns(columns) or list(months), as_tuple(given.get("index", ()))
+    has_index = "time" in kinds.values() or (parts and find_column(parts[-1], columns))
     if given.get("wide") == "periods" or (len(periods) >= 3 and not has_index):
         leading = takewhile(lambda name: name not in periods, columns)
         key = [name for name in leading if kinds[name] not in ("number", "other")]
-        return {"wide": "periods", "key": key, "index": "time", "response": "value", **given}, {}
+        options = {"wide": "periods", "key": key, "index": "time", "response": "value"}
+        if months and (years := [name for name in key if "year" in words_in(name)]):
+            options |= {"key": [x for x in key if x != years[0]], "index": (years[0], "month")}
+        elif months:
+            options |= {"index": "month", "period": 12}
+            doubts["index"] = "The months have no year, so they are numbered. Jan 2025 has one."
+        return options | given, {}
 
-    named = [*as_tuple(given.get("key", ())), given.get("index"), given.get("response")]
+    named = [*as_tuple(given.get("key", ())), *parts, given.get("response")]
     taken = {find_column(name, columns) for name in named if name}
     free = {name: kind for name, kind in kinds.items() if name not in taken}
-    index = options["index"] = given.get("index") or roles.guess_index(table, free)
-    index = require_column(index, columns, "index")
-    free.pop(index, None)
+    parts = parts or roles.guess_index_parts(table, free) or (roles.guess_index(table, free),)
+    options["index"] = parts if parts[1:] else parts[0]
+    found = [require_column(name, columns, "index") for name in parts]
+    free, index = {name: kind for name, kind in free.items() if name not in found}, found[0]
+    if parts[1:]:
+        table, index = with_joined_time(table, parts, JOINED_INDEX), JOINED_INDEX
+        free.pop(index, None)
+        if "index" not in given:
+            doubts["index"] = "The time was joined from these, by the calendar year and ISO weeks."
     if given.get("wide"):
         return {"response": "value", **options}, {}
     if "key" not in given:
         options["key"] = roles.guess_key(table, index, free, needs_response="response" not in given)
+        if odd := roles.doubtful_keys(options["key"], kinds):
+            doubts["key"] = f"If {odd[0]!r} is a measure and names no series, remove it."
     if "response" not in given:
         numeric = roles.rank_responses(free, options["key"])
         if not numeric:
             raise InputError("No column is left that holds numbers to forecast. Name the response.")
         options["response"] = numeric[0]
-    if kinds[index] == "integer" and "interval" not in given:
-        times = table.select(column(index)).unique().collect(engine="streaming").to_series()
-        if step := _interval_of_packed_dates(times.drop_nulls()):
+    if not parts[1:] and kinds[index] == "integer" and "interval" not in given:
+        numbers = column(index).cast(pl.Int64, strict=False)  # a CSV's are text
+        times = table.select(numbers).unique().collect(engine="streaming").to_series()
+        if times.count() and (step := _interval_of_packed_dates(times.drop_nulls())):
             options["interval"] = step
     return options, free
 

@@ -7,16 +7,18 @@ from typing import Literal
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import by_name, column, table_columns
+from nightcast.series.columns import by_name, column, table_columns, words_in
 from nightcast.series.tidying.rows import TEXT_TYPES
 from nightcast.series.tidying.text_numbers import is_number
 from nightcast.series.tidying.text_times import look_like_times, packed_interval
+from nightcast.series.tidying.time_parts import FORMS, part_text, unit_of
 
 Kind = Literal["time", "integer", "number", "label", "other"]
 
-_TIME_WORDS = "year yr t time date day week month quarter period step ds index"
+_TIME_WORDS = "year yr t time date day week month quarter period season step ds index"
 _KEY_WORDS = "id key code no nr sku store item product part shop series"
 _RESPONSE_WORDS = "y value target response sales sold units demand quantity qty count"
+_MEASURE_WORDS = "price cost amount discount rate margin tax weight preis"
 _HEAD_ROWS = 20_000
 _SAMPLE_ROWS = 200_000
 
@@ -26,6 +28,28 @@ def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
     if head.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
     return {values.name: _kind(values.alias("")) for values in head}
+
+
+def guess_index_parts(table: pl.LazyFrame, kinds: dict[str, Kind]) -> tuple[str, ...]:
+    """The columns that a time is spread over, if it is."""
+    schema, times = table.collect_schema(), _of_kind(kinds, "time")
+    names = [x for x in kinds if kinds[x] in ("integer", "label", "time") or schema[x] == pl.Time]
+    head = table.select(part_text(table, name) for name in names).head(_HEAD_ROWS).collect()
+    units: dict[str | None, str] = {}
+    for values in head:
+        # Numbers near 2000 may be anything, and a time stamp is no date that lacks its clock.
+        if (unit := unit_of(values)) != "year" or named_as_times([values.name]):
+            units.setdefault(unit, values.name)
+    if set(times) - {units.get("season")}:
+        if len(times) > 1 or schema[times[0]] == pl.Datetime or ":" in (head[times[0]].max() or ""):
+            return ()
+        # A column such as opening_time describes the day, and does not divide it.
+        clocks = [x for x in ("clock", "hour") if x in units and len(words_in(units[x])) == 1]
+        units = {unit: name for unit, name in units.items() if unit in ("date", *clocks)}
+    elif {"month", "week"} <= set(units) and head[units["week"]].n_unique() <= 6:
+        del units["week"]  # it counts within the month
+    form = next((form for form in FORMS if all(unit in units for unit in form)), ())
+    return tuple(units[unit] for unit in form)
 
 
 def guess_index(table: pl.LazyFrame, kinds: dict[str, Kind]) -> str:
@@ -46,6 +70,7 @@ def guess_key(
 ) -> list[str]:
     """The labels, and if need be the integers, that leave one row per series and time."""
     labels, integers = _of_kind(kinds, "label"), _of_kind(kinds, "integer")
+    integers = [name for name in integers if name not in _named(integers, _MEASURE_WORDS)]
     codes = _named(integers, _KEY_WORDS)
     reserved = rank_responses(kinds, codes)[:1] if needs_response else []
     unnamed = [name for name in integers if name not in (*codes, *reserved)]
@@ -82,6 +107,7 @@ def _only_repeats(table: pl.LazyFrame, index: str, response: str) -> bool:
 def guess_event_key(table: pl.LazyFrame, kinds: dict[str, Kind]) -> list[str]:
     """The labels that many events share. Times tell nothing here, as few events share one."""
     candidates = _of_kind(kinds, "label") + _named(_of_kind(kinds, "integer"), _KEY_WORDS)
+    candidates = [x for x in candidates if kinds[x] == "label" or not _named([x], _MEASURE_WORDS)]
     head = table.select(by_name(candidates)).head(_SAMPLE_ROWS).collect()
     key: list[str] = []
     for name in candidates:
@@ -94,6 +120,12 @@ def guess_event_key(table: pl.LazyFrame, kinds: dict[str, Kind]) -> list[str]:
     return key
 
 
+def doubtful_keys(key: Sequence[str], kinds: dict[str, Kind]) -> list[str]:
+    """Plain integers beside labels, since those may only split a series' repeated rows."""
+    plain = [x for x in key if kinds[x] == "integer" and not _named([x], _KEY_WORDS)]
+    return plain if any(kinds[name] == "label" for name in key) else []
+
+
 def named_as_times(names: Sequence[str]) -> list[str]:
     return _named(names, _TIME_WORDS)
 
@@ -103,7 +135,7 @@ def rank_responses(kinds: dict[str, Kind], taken: Sequence[str]) -> list[str]:
     # Keys come before measures, so of several integer columns the last is the likeliest.
     names = _of_kind(kinds, "number") + _of_kind(kinds, "integer")[::-1]
     names = [name for name in names if name not in taken]
-    unlikely = _named(names, f"{_KEY_WORDS} {_TIME_WORDS} column")
+    unlikely = _named(names, f"{_KEY_WORDS} {_TIME_WORDS} column price")
     likely = _named(names, _RESPONSE_WORDS)
     return sorted(names, key=lambda name: (name not in likely, name in unlikely))
 

@@ -27,6 +27,7 @@ from nightcast.series.layout import DateOrder, DecimalMark, Layout, TidyLayout
 from nightcast.series.tidying.categories import as_categories, category_text
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
+from nightcast.series.tidying.time_parts import with_joined_time
 from nightcast.series.tidying.truths import to_truths
 from nightcast.series.tidying.unfinished import describe_unfinished, unfinished_steps
 from nightcast.series.tidying.wide import lengthen
@@ -47,6 +48,8 @@ def tidy(
         table = table.with_row_index(FILE_ORDER)
     if layout.wide:
         table, layout = lengthen(table, layout, regressors)
+    if layout.index_parts:
+        table = with_joined_time(table, layout.index_parts, layout.index)
     roles = [
         *((name, "key") for name in layout.key),
         (layout.index, "index"),
@@ -110,6 +113,8 @@ def tidy_future(
 ) -> pl.LazyFrame:
     """Rows of future regressors, with whichever of the keys and regressors the table has."""
     columns = table_columns(table)
+    if layout.index_parts and all(find_column(part, columns) for part in layout.index_parts):
+        table = with_joined_time(table, layout.index_parts, layout.index, "future table")
     present = [name for name in regressors if find_column(name, columns)]
     price = layout.price if layout.price and find_column(layout.price, columns) else None
     if not present and not price and (wanted := regressors[0] if regressors else layout.price):

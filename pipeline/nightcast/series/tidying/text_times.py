@@ -14,7 +14,7 @@ from nightcast.series.layout import DateOrder
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     spelling: number
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for spelling in (name, name[:3], name[:4], str(number), f"{number:02}")
@@ -206,7 +206,7 @@ def _date_from(parts: list[str]) -> pl.Expr:
     if "quarter" in parts:
         month = 3 * _number("quarter") - 2
     else:
-        month = pl.col("month").replace_strict(_MONTHS, default=None)
+        month = pl.col("month").replace_strict(MONTHS, default=None)
     day = pl.col("day") if "day" in parts else pl.lit("1")
     return pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
 

@@ -16,7 +16,7 @@ from nightcast.series.columns import (
 )
 from nightcast.series.layout import Layout
 from nightcast.series.reading.header import unnamed
-from nightcast.series.tidying.text_times import look_like_times
+from nightcast.series.tidying.text_times import MONTHS, look_like_times
 
 
 def lengthen(
@@ -25,12 +25,15 @@ def lengthen(
     """The long table. The names in the layout that the wide table lacks become its columns."""
     columns = table_columns(table)
     kept = [require_column(name, columns, "a regressor") for name in regressors]
+    parts = layout.index_parts
     if layout.wide == "series":
         layout = layout.model_copy(update={"key": layout.series_key})
         *outer_keys, heading = layout.key
-        kept.append(require_column(layout.index, columns, "index"))
+        kept += [require_column(name, columns, "index") for name in parts or [layout.index]]
     else:
-        outer_keys, heading = list(layout.key), layout.index
+        *outer_parts, heading = parts or [layout.index]
+        outer_keys = list(layout.key)
+        kept += [require_column(name, columns, "index") for name in outer_parts]
     kept += [require_column(name, columns, "key") for name in outer_keys]
     for name in kept:
         refuse_if_a_file_lacks(name, table)
@@ -38,8 +41,14 @@ def lengthen(
     if layout.price and (price := require_column(layout.price, columns, "price")) not in kept:
         kept.append(price)
     stacked = [name for at, name in enumerate(columns) if name not in (*kept, unnamed(at))]
+    months = month_columns(stacked) if layout.wide == "periods" else {}
+    if parts and max(months.values(), default=0) > 12:
+        raise InputError(
+            "The months run on past December, so their year is in doubt. Head each column by its "
+            "month and year, such as Jan 2025."
+        )
     if layout.wide == "periods":
-        stacked = _require_periods(stacked)
+        stacked = list(months) or _require_periods(stacked)
     for name in (heading, layout.response):
         if find_column(name, kept) or not stacked:
             raise InputError(
@@ -55,6 +64,8 @@ def lengthen(
     long = table.select(*map(column, kept), *values).unpivot(
         index=pl.selectors.by_name(kept), variable_name="__nc_heading", value_name="__nc_value"
     )
+    if months:
+        long = long.with_columns(pl.col("__nc_heading").replace_strict(months))
     return long.rename({"__nc_heading": heading, "__nc_value": layout.response}), layout
 
 
@@ -62,6 +73,16 @@ def period_columns(columns: list[str]) -> list[str]:
     """The columns that are headed by a time or a whole number."""
     names = pl.Series(columns, dtype=pl.String)
     return names.filter(look_like_times(names) | names.str.contains(r"^\s*\d+\s*$")).to_list()
+
+
+def month_columns(columns: list[str]) -> dict[str, int]:
+    """The columns headed by a month with no year, numbered so that January follows December."""
+    numbers: dict[str, int] = {}
+    last = 0
+    for name in [] if period_columns(columns) else columns:
+        if month := MONTHS.get(name.strip(" .").lower()):
+            last = numbers[name] = last + (month - last - 1) % 12 + 1
+    return numbers
 
 
 def _require_periods(columns: list[str]) -> list[str]:

@@ -71,7 +71,8 @@ class Panel:
         Panel(values, period=12)             # an array or a list
 
     A frame is from pandas, polars or pyarrow, with a row for each series and time. Its other
-    columns can be a model's regressors. `jobs` is the number of threads.
+    columns can be a model's regressors. `jobs` is the number of threads. `index` may be several
+    columns, such as ["year", "month"], and is then called `date`.
 
     period        Steps in a season. Dates imply one: 12 for months, 7 for days, 24 for hours.
     interval      Such as "1d", "1w", "1mo" or "30m". By default it is detected.
@@ -96,7 +97,7 @@ class Panel:
         self,
         frame: Any,
         key: str | Sequence[str] | None = None,
-        index: str | None = None,
+        index: str | Sequence[str] | None = None,
         response: str | None = None,
         *,
         jobs: int = -1,
