@@ -24,7 +24,9 @@ _SAMPLE_ROWS = 200_000
 
 
 def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
-    head = table.select(by_name(table_columns(table))).head(_HEAD_ROWS).collect()
+    schema = table.collect_schema()
+    names = [name for name in table_columns(table) if not schema[name].is_nested()]
+    head = table.select(by_name(names)).head(_HEAD_ROWS).collect()
     if head.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
     return {values.name: _kind(values.alias("")) for values in head}

@@ -7,12 +7,13 @@ from collections.abc import Callable
 
 import polars as pl
 
-from nightcast.errors import InputError
 from nightcast.series.calendar.clock import zone_of
 from nightcast.series.columns import INSTANTS, LACKING, column, table_columns
+from nightcast.series.reading.odd_columns import can_stack, set_aside
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _SECONDS = {"h": 3600, "H": 3600, "min": 60, "T": 60, "s": 1, "S": 1}
+_MOST_DIGITS = 38  # of a decimal that polars can read
 _WEEKDAYS = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"]
 
 
@@ -27,6 +28,10 @@ def stacked(tables: list[pl.LazyFrame], files: list[str]) -> pl.LazyFrame:
         types = {schema[name] for schema in schemas if name in schema} - {pl.Null}
         if len(types) > 1 and _meet_only_as_text(types):
             casts[name] = pl.String
+        elif len(types) > 1 and not can_stack(types):
+            found = " and ".join(sorted(map(str, types)))
+            reason = f"has the types {found} in different files. Give it one type in all."
+            tables = [set_aside(table, name, reason) for table in tables]
         for file in [
             file for file, schema in zip(files, schemas, strict=True) if name not in schema
         ][:1]:
@@ -55,11 +60,17 @@ def with_plain_times(table: pl.LazyFrame, tail: Callable[[int], bytes] | None) -
     `tail` reads the last bytes of a Parquet file.
     """
     schema = table.collect_schema()
-    periods = [
-        _period_starts(name, dtype)
-        for name, dtype in schema.items()
-        if isinstance(dtype, pl.Extension) and dtype.ext_name() == "pandas.period"
-    ]
+    periods = []
+    for name, dtype in schema.items():
+        if isinstance(dtype, pl.Decimal) and (dtype.precision or 0) > _MOST_DIGITS:
+            table = set_aside(table, name, f"has over {_MOST_DIGITS} digits. Save it as floats.")
+        elif isinstance(dtype, pl.Extension) and dtype.ext_name() == "pandas.period":
+            frequency = json.loads(dtype.ext_metadata() or "{}").get("freq", "")
+            if (starts := _period_starts(name, frequency)) is not None:
+                periods.append(starts)
+            else:
+                reason = f"holds pandas periods of {frequency!r}. Save it as timestamps."
+                table = set_aside(table, name, reason)
     fine = [name for name, dtype in schema.items() if getattr(dtype, "time_unit", "") == "ns"]
     legacy = _int96_columns(tail) if fine and tail else []
     coarser = [column(name).dt.cast_time_unit("us") for name in fine if name in legacy]
@@ -75,9 +86,8 @@ def _int96_columns(tail: Callable[[int], bytes]) -> list[str]:
     return [each.path for each in schema if each.physical_type == "INT96"]
 
 
-def _period_starts(name: str, dtype: pl.Extension) -> pl.Expr:
+def _period_starts(name: str, frequency: str) -> pl.Expr | None:
     """A period is stored as its number since 1970."""
-    frequency = json.loads(dtype.ext_metadata() or "{}").get("freq", "")
     unit, _, end = re.sub(r"^\d+", "", frequency).partition("-")
     number = column(name).ext.storage()
     if unit in _MONTHS:
@@ -90,4 +100,4 @@ def _period_starts(name: str, dtype: pl.Extension) -> pl.Expr:
         return number.cast(pl.Date)
     if unit in _SECONDS:
         return (number * _SECONDS[unit] * 10**6).cast(pl.Datetime("us"))
-    raise InputError(f"{name!r} holds pandas periods of {frequency!r}. Save it as timestamps.")
+    return None

@@ -17,6 +17,7 @@ from nightcast.series.reading.delta import scan_delta
 from nightcast.series.reading.drift import stacked, with_plain_times
 from nightcast.series.reading.faulty_cells import with_errors_marked
 from nightcast.series.reading.lakes import is_delta, refuse_parts_of_lakes
+from nightcast.series.reading.odd_columns import read_plain_columns
 from nightcast.series.reading.spark import committed
 from nightcast.series.reading.stores import Disk, Store, data_files
 from nightcast.series.reading.unreadable import refusing_unreadable
@@ -118,39 +119,50 @@ def _scan_files(path: str, store: Store, encoding: str | None) -> pl.LazyFrame:
     partitions = {} if files == [path] else _partitions(files)
     if kind == "Parquet":
         return _scan_parquet(files, partitions, store)
-    tables = []
-    for number, file in enumerate(files):
-        table = _scan_file(file, kind, sheet, encoding, store)
-        columns = table_columns(table)
-        tables.append(
-            table.with_columns(
-                pl.lit(values[number], dtype=values.dtype).alias(name)
-                for name, values in partitions.items()
-                if name not in columns
-            )
-        )
+    tables = [
+        _with_folders(_scan_file(file, kind, sheet, encoding, store), partitions, number)
+        for number, file in enumerate(files)
+    ]
     return stacked(tables, files)
+
+
+def _with_folders(table: pl.LazyFrame, partitions: dict[str, pl.Series], file: int) -> pl.LazyFrame:
+    columns = table_columns(table)
+    return table.with_columns(
+        pl.lit(values[file], dtype=values.dtype).alias(name)
+        for name, values in partitions.items()
+        if name not in columns
+    )
 
 
 def _scan_parquet(files: list[str], partitions: dict[str, pl.Series], store: Store) -> pl.LazyFrame:
     """One scan for each run of files that have the same columns and types."""
     options = {"glob": False, **store.scan_options(files[0])}
 
-    def schema_of(file: str) -> pl.Schema:
-        return pl.scan_parquet(file, hive_partitioning=False, **options).collect_schema()
+    def schema_of(file: str) -> pl.Schema | pl.LazyFrame:
+        """Or the file's rows, if polars cannot scan it."""
+        try:
+            return pl.scan_parquet(file, hive_partitioning=False, **options).collect_schema()
+        except (pl.exceptions.PanicException, pl.exceptions.ComputeError):
+            if (rows := read_plain_columns(store.read(file))) is None:
+                raise
+            return _with_folders(rows, partitions, files.index(file))
 
     with ThreadPoolExecutor(_READERS) as readers:
-        schemas = dict(zip(files, readers.map(schema_of, files), strict=True))
-    tables, firsts = [], []
-    for stored, run in groupby(files, schemas.__getitem__):
+        opened = dict(zip(files, readers.map(schema_of, files), strict=True))
+    schemas = {file: each for file, each in opened.items() if isinstance(each, pl.Schema)}
+    tables = {file: each for file, each in opened.items() if isinstance(each, pl.LazyFrame)}
+    for stored, run in groupby(files, schemas.get):
         alike = list(run)
+        if stored is None:
+            continue
         folders = {name: stored.get(name, values.dtype) for name, values in partitions.items()}
         table = pl.scan_parquet(
             alike, hive_partitioning=bool(folders), hive_schema=folders or None, **options
         )
-        tables.append(with_plain_times(table, partial(store.tail, alike[0])))
-        firsts.append(alike[0])
-    return stacked(tables, firsts)
+        tables[alike[0]] = with_plain_times(table, partial(store.tail, alike[0]))
+    firsts = [file for file in files if file in tables]
+    return stacked([tables[file] for file in firsts], firsts)
 
 
 def _scan_file(
