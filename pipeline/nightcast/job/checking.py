@@ -34,6 +34,7 @@ def check(config: Config) -> Findings:
         source = open_source(config.input, config.plan.regressors, Path(scratch))
         config = with_detected(config, source)
         config, doubts = open_overrides(config, source)
+        doubts += source.holiday_warnings(config.plan)
         spill = source.spill(Path(scratch), config)
         source.stage(spill)
         reader = source.reader(LocalFolder(scratch))

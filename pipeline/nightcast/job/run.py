@@ -167,6 +167,7 @@ class _Job:
             self.source = open_source(config.input, config.plan.regressors, scratch, categories)
             self.config = with_detected(config, self.source)
             self.config, self.doubts = open_overrides(self.config, self.source)
+            self.doubts += self.source.holiday_warnings(self.config.plan)
             if config.plan.hierarchy:
                 self.source = with_aggregates(self.source, self.config, scratch)
         self.record = start_record(self.config, self.source, started, self.previous)

@@ -26,6 +26,7 @@ from nightcast.series import (
     tidy_future,
 )
 from nightcast.series.columns import table_columns
+from nightcast.series.design.holiday_gaps import holiday_warnings
 from nightcast.series.keys import in_key_order
 from nightcast.series.panel.events import unmatched_warnings
 from nightcast.series.panel.heirs import are_replaced
@@ -34,6 +35,7 @@ from nightcast.series.tidying.event_table import event_names, read_events
 from nightcast.series.tidying.numbering import SERIES, Numbered
 from nightcast.series.tidying.predecessors import Succession, inherit
 from nightcast.workflow.chunking import chunk_sizes
+from nightcast.workflow.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,12 @@ class Source:
         if self.succession is not None:
             fingerprint += f"{int(self.succession.pairs.hash_rows().to_numpy().sum()):016x}"
         return fingerprint
+
+    def holiday_warnings(self, plan: Plan) -> list[str]:
+        facts, inputs = self.survey, (model.inputs for model in plan.models.values())
+        ticks = facts.starts.min(), facts.timeline.last_tick + plan.forecast.steps(facts.calendar)
+        with refusing_unreadable(self.options.path):
+            return holiday_warnings(inputs, self.rows, facts.calendar, *ticks)
 
     def reader(self, folder: Folder) -> ChunkReader:
         return ChunkReader(

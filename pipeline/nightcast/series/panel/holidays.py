@@ -77,9 +77,13 @@ def places_of(inputs: Inputs, data: PanelData) -> dict[str, Mask]:
             f"holidays_by names {by!r}, which is neither a key nor an attribute. Add it to "
             f"input.attributes. {suggest(by, columns)}".strip()
         )
-    codes = columns[by].cast(pl.String).str.strip_chars().str.to_uppercase()
-    codes = codes.replace("", None).fill_null(place or "")
+    codes = place_codes(columns[by], place)
     return {code: (codes == code).to_numpy() for code in sorted(set(codes)) if code}
+
+
+def place_codes(cells: pl.Series, default: str | None) -> pl.Series:
+    codes = cells.cast(pl.String).str.strip_chars().str.to_uppercase()
+    return codes.replace("", None).fill_null(default or "")
 
 
 def kinds_in(name: str) -> list[str]:
@@ -152,6 +156,13 @@ def _listed(place: str, data: PanelData, first: int, stop: int) -> tuple[Ints, t
 
 @cache
 def _installed(place: str, first_year: int, stop_year: int) -> tuple[Ints, tuple[str, ...]]:
+    calendar = package_calendar(place, range(first_year, stop_year))
+    dates = sorted(calendar)
+    days = pl.Series(dates, dtype=pl.Date).to_physical().to_numpy().astype(np.int64)
+    return days, tuple(calendar[each] for each in dates)
+
+
+def package_calendar(place: str, years: range) -> Any:
     try:
         import holidays
     except ImportError:
@@ -160,15 +171,15 @@ def _installed(place: str, first_year: int, stop_year: int) -> tuple[Ints, tuple
         ) from None
     country, _, subdivision = place.partition("-")
     try:
+        whole = holidays.country_holidays(country.upper())
+        spellings = {x.upper(): x for x in (*whole.subdivisions_aliases, *whole.subdivisions)}
+        subdivision = spellings.get(subdivision.upper(), subdivision)
         # A fixed language keeps the names, and so the figures, the same under any locale.
-        calendar = holidays.country_holidays(
-            country, subdivision or None, range(first_year, stop_year), language="en_US"
+        return holidays.country_holidays(
+            country.upper(), subdivision or None, years, language="en_US"
         )
     except NotImplementedError:
         raise InputError(
             f"No holidays are known for {place!r}. Give an ISO country code, with a subdivision "
             "if you like: 'DE', 'AU-VIC'."
         ) from None
-    dates = sorted(calendar)
-    days = pl.Series(dates, dtype=pl.Date).to_physical().to_numpy().astype(np.int64)
-    return days, tuple(calendar[each] for each in dates)

@@ -19,6 +19,7 @@ from nightcast.models.transformation import Transformation
 from nightcast.options import Options
 from nightcast.processes.threads import check_jobs, in_threads
 from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series.design.holiday_gaps import holiday_warnings
 from nightcast.series.reading.shapes import with_roles
 from nightcast.series.reading.sources import scan_sheet
 from nightcast.series.structure import HierarchyOptions
@@ -137,7 +138,12 @@ class Panel:
             accuracy=AccuracyOptions(origins=0),
             hierarchy=self._hierarchy,
         )
-        return mable_of(self._series_for(plan), plan, self._jobs, Start())
+        data, inputs = self._series_for(plan), (model.inputs for model in plan.models.values())
+        labels = pl.LazyFrame({**data.keys.to_dict(), **data.attributes})
+        ticks = data.starts.min(), data.ends.max() + plan.forecast.steps(data.calendar)
+        for message in holiday_warnings(inputs, labels, data.calendar, *ticks):
+            warn(message)
+        return mable_of(data, plan, self._jobs, Start())
 
     def aggregate(self, structure: str) -> "Panel":
         """The panel of every node of a hierarchy such as "State/Region * Purpose"."""
