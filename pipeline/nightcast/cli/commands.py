@@ -73,11 +73,14 @@ def init(
 ) -> None:
     """Print a config for a table, guessing the columns not given."""
     with reporting_failures():
+        from nightcast.cli.progress import showing_progress
         from nightcast.job.config.starter import starter_config
+        from nightcast.processes.progress import Stage, told_on_stderr
 
-        text = starter_config(
-            data, query, encoding, key=key or None, index=index or None, response=response
-        )
+        named = {"key": key or None, "index": index or None, "response": response}
+        is_watched = sys.stderr.isatty()
+        with showing_progress(True) if is_watched else told_on_stderr(Stage("Reading")) as progress:
+            text = starter_config(data, query, encoding, progress, **named)
         sys.stdout.buffer.write(text.encode())  # TOML is UTF-8 whatever the locale
         sys.stdout.buffer.flush()
 

@@ -6,6 +6,7 @@ import pytest
 
 from nightcast.errors import InputError
 from nightcast.series import guess_layout, read_panel, scan_table
+from nightcast.series.guessing import samples
 
 
 def guessed(columns, **given):
@@ -113,3 +114,39 @@ def test_a_price_is_no_key():
 def test_day_numbers_in_a_csv_are_dates(name):
     days = [str(45931 + 7 * k) for k in range(9)]
     assert guess_layout(pl.LazyFrame({name: days, "y": 1.5}), index=name).interval == "1w"
+
+
+def order_lines():
+    """Sixteen lines an invoice, stamped to the minute. The last day ends at noon."""
+    rng = np.random.default_rng(0)
+    minutes = [1440 * day + x for day in range(40) for x in rng.integers(480, 1080, 10)]
+    minutes = np.repeat([x for x in minutes if x < 1440 * 39 + 720] + [1440 * 39 + 481], 16)
+    return pl.LazyFrame(
+        {
+            "invoice_no": minutes,
+            "at": np.datetime64("2024-01-01", "us") + minutes.astype("m8[m]"),
+            "item_id": rng.integers(0, 20, len(minutes)),
+            "CustomerID": minutes % 97 + 12_000.0,
+            "freight": minutes % 7 + 0.5,
+            "quantity": rng.integers(1, 9, len(minutes)),
+        }
+    )
+
+
+def test_order_lines_have_no_future_and_a_customer_is_no_regressor():
+    stages = []
+    guess = guess_layout(order_lines(), stages.append)
+    assert (guess.layout.key, guess.layout.aggregate) == (("item_id",), "sum")
+    assert "unfinished" in guess.survey.timeline.note
+    assert guess.others.regressors == {"freight": 0}
+    assert len(stages) == 3
+
+
+def test_the_table_is_read_once_and_a_sample_has_whole_series(monkeypatch):
+    reads = []
+    table = order_lines().map_batches(lambda rows: reads.append(rows.height) or rows)
+    facts = guess_layout(table).survey
+    assert len(reads) == 1
+    monkeypatch.setattr(samples, "_SAMPLE_ROWS", facts.rows.sum() // 4)
+    sample = samples.of_series(table, facts).collect()
+    assert sample.equals(order_lines().filter(pl.col("item_id") % 4 == 0).collect())

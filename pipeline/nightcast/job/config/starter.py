@@ -10,6 +10,7 @@ from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_table
 from nightcast.job.storage.folders import is_url
 from nightcast.options import MAX_HORIZON
+from nightcast.processes.progress import Progress, Stage, unwatched
 from nightcast.series import Guess, guess_layout, refusing_unreadable
 
 _ALWAYS_SHOWN = ("key", "index", "response")
@@ -42,7 +43,11 @@ report = true  # writes report.html with each run
 
 
 def starter_config(
-    data: str, query: str | None = None, encoding: str | None = None, **given: Any
+    data: str,
+    query: str | None = None,
+    encoding: str | None = None,
+    progress: Progress = unwatched,
+    **given: Any,
 ) -> str:
     """A commented config that runs as it is, wherever it is saved."""
     if is_database(data) != bool(query):
@@ -58,7 +63,7 @@ def starter_config(
             if query
             else open_table(location, encoding)
         )
-        guess = guess_layout(table, **given)
+        guess = guess_layout(table, lambda doing: progress(Stage(doing)), **given)
     source = {
         "path": _less_passwords(location) if query else location,
         "query": query,

@@ -1,5 +1,6 @@
 """A first layout for a table that nobody has described."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
@@ -12,10 +13,11 @@ from nightcast.errors import InputError
 from nightcast.options import as_tuple
 from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import by_name, column, find_column, require_column, words_in
-from nightcast.series.guessing import roles
+from nightcast.series.guessing import roles, samples
 from nightcast.series.guessing.others import Others, guess_others
 from nightcast.series.layout import JOINED_INDEX, DateOrder, Layout, TidyLayout
 from nightcast.series.surveying.detection import IrregularTimes, detect_interval, detect_listed
+from nightcast.series.surveying.limits import MostlyGaps
 from nightcast.series.surveying.survey import Survey, survey
 from nightcast.series.tidying.rows import tidy
 from nightcast.series.tidying.text_times import (
@@ -28,6 +30,7 @@ from nightcast.series.tidying.time_parts import with_joined_time
 from nightcast.series.tidying.wide import month_columns, period_columns
 
 _HEAD_ROWS = 1_000_000
+_SPARSEST = 20  # points for each row
 
 
 @dataclass(frozen=True)
@@ -50,18 +53,21 @@ class Guess:
         return self.survey.calendar.period
 
 
-def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
-    """Guess the options of `Layout` that are not given, or are given as None."""
+def guess_layout(table: pl.LazyFrame, tell: Callable[[str], object] = str, **given: Any) -> Guess:
+    """Guess the options of `Layout` that are not given, or are None. `tell` hears each stage."""
     given = {name: value for name, value in given.items() if value is not None}
+    table = samples.held(table)
+    tell("Guessing the columns")
     kinds = roles.column_kinds(table)
     doubts: dict[str, str] = {}
     options, free = _guess_columns(table, kinds, given, doubts)
+    tell("Finding the calendar")
     try:
-        layout, rows, facts = _read(table, options, doubts)
+        layout, rows, facts = _read_as_regular(table, options, doubts)
     except IrregularTimes:
         _refuse_uneven_series(table, options)
         if "key" not in given and "wide" not in options:
-            options["key"] = roles.guess_event_key(table, free)
+            options["key"] = roles.guess_event_key(table, as_tuple(options["index"]), free)
         is_counted = kinds.get(options["index"]) == "integer"
         options = {"interval": 1 if is_counted else "1d", "aggregate": "sum", **options}
         options = {"gaps": "zero", "common_end": True, **options}
@@ -87,7 +93,8 @@ def guess_layout(table: pl.LazyFrame, **given: Any) -> Guess:
     taken = {find_column(name, list(kinds)) for name in (*layout.key, layout.response)}
     unused = [name for name in free if name not in taken and kinds[name] != "time"]
     lowest = rows.select(column(layout.response).min()).collect(engine="streaming").item()
-    spare = guess_others(table, layout, unused)
+    tell("Looking for attributes and regressors")
+    spare = guess_others(samples.of_series(table, facts), layout, unused)
     return Guess(layout, facts, tuple(others), spare, (lowest or 0) >= 0, doubts)
 
 
@@ -178,6 +185,20 @@ def _refuse_uneven_series(table: pl.LazyFrame, options: dict[str, Any]) -> None:
             "no calendar that is known. If each row is a period's total, date it by the period's "
             "first day, or number the periods and set period."
         )
+
+
+def _read_as_regular(
+    table: pl.LazyFrame, options: dict[str, Any], doubts: dict[str, str]
+) -> tuple[TidyLayout, pl.LazyFrame, Survey]:
+    """Order lines that are stamped to the minute lie on a grid, but leave it nearly empty."""
+    try:
+        layout, rows, facts = _read(table, options, doubts)
+    except MostlyGaps as error:
+        raise IrregularTimes(str(error)) from None
+    is_fine = 0 < facts.calendar.step.days <= 1 / 1440 and not layout.interval
+    if is_fine and facts.lengths.sum() > _SPARSEST * facts.rows.sum():
+        raise IrregularTimes
+    return layout, rows, facts
 
 
 def _read(

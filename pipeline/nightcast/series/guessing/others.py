@@ -7,6 +7,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.series.columns import by_name, column
+from nightcast.series.guessing.roles import named_as_codes
 from nightcast.series.layout import Layout
 from nightcast.series.tidying.categories import NOTHING
 from nightcast.series.tidying.rows import tidy
@@ -24,14 +25,17 @@ class Others:
 def guess_others(table: pl.LazyFrame, layout: Layout, names: list[str]) -> Others:
     if layout.wide:
         return Others()
-    names = [name for name in names if not table.collect_schema()[name].is_nested()][:MOST_COLUMNS]
+    names = names[:MOST_COLUMNS]
     attributes = tuple(
         name for name in names if layout.key and _describes_series(table, layout, name)
     )
     regressors = {}
-    for name in (name for name in names if name not in attributes):
+    # The rows of an unfinished step are set aside, but they are no plan.
+    whole = layout.model_copy(update={"unfinished": "keep"})
+    codes = named_as_codes(names)
+    for name in (name for name in names if name not in (*attributes, *codes)):
         with suppress(InputError):  # it is neither numbers nor a few categories
-            regressors[name] = _future_steps(tidy(table, layout, (name,))[0], layout, name)
+            regressors[name] = _future_steps(tidy(table, whole, (name,))[0], whole, name)
     return Others(attributes, regressors)
 
 

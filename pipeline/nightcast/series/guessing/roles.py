@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import by_name, column, table_columns, words_in
+from nightcast.series.columns import by_name, column, require_column, table_columns, words_in
 from nightcast.series.tidying.rows import TEXT_TYPES
 from nightcast.series.tidying.text_numbers import is_number
 from nightcast.series.tidying.text_times import look_like_times, packed_interval
@@ -18,15 +18,14 @@ Kind = Literal["time", "integer", "number", "label", "other"]
 _TIME_WORDS = "year yr t time date day week month quarter period season step ds index"
 _KEY_WORDS = "id key code no nr sku store item product part shop series"
 _RESPONSE_WORDS = "y value target response sales sold units demand quantity qty count"
+_CODE_ENDING = r"(?i:(^|[\W_])(id|no|nr|number|key)\.?|nummer)$|[a-z](ID|Id|No|Nr|Number|Key)$"
 _MEASURE_WORDS = "price cost amount discount rate margin tax weight preis"
 _HEAD_ROWS = 20_000
 _SAMPLE_ROWS = 200_000
 
 
 def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
-    schema = table.collect_schema()
-    names = [name for name in table_columns(table) if not schema[name].is_nested()]
-    head = table.select(by_name(names)).head(_HEAD_ROWS).collect()
+    head = table.select(by_name(table_columns(table))).head(_HEAD_ROWS).collect()
     if head.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
     return {values.name: _kind(values.alias("")) for values in head}
@@ -106,16 +105,20 @@ def _only_repeats(table: pl.LazyFrame, index: str, response: str) -> bool:
     return bool(times.select((is_single.mean() > 0.5) & agrees.all()).collect().item())
 
 
-def guess_event_key(table: pl.LazyFrame, kinds: dict[str, Kind]) -> list[str]:
+def guess_event_key(table: pl.LazyFrame, index: Sequence[str], kinds: dict[str, Kind]) -> list[str]:
     """The labels that many events share. Times tell nothing here, as few events share one."""
     candidates = _of_kind(kinds, "label") + _named(_of_kind(kinds, "integer"), _KEY_WORDS)
     candidates = [x for x in candidates if kinds[x] == "label" or not _named([x], _MEASURE_WORDS)]
-    head = table.select(by_name(candidates)).head(_SAMPLE_ROWS).collect()
+    times = [require_column(name, table_columns(table), "index") for name in index]
+    head = table.select(by_name([*candidates, *times])).head(_SAMPLE_ROWS).collect()
     key: list[str] = []
     for name in candidates:
-        if 10 * _distinct(head, [*key, name]) <= head.height:
+        # An invoice has many lines too, but all at one time.
+        recurs = _distinct(head, [name, *times]) > 1.5 * _distinct(head, [name])
+        if recurs and 10 * _distinct(head, [*key, name]) <= head.height:
             key.append(name)
-    for name in sorted(key, key=lambda name: _distinct(head, [name])):
+    codes = _named(key, _KEY_WORDS)
+    for name in sorted(key, key=lambda name: (_distinct(head, [name]), name in codes)):
         others = [other for other in key if other != name]
         if others and _distinct(head, others) == _distinct(head, key):  # it is an attribute
             key = others
@@ -126,6 +129,11 @@ def doubtful_keys(key: Sequence[str], kinds: dict[str, Kind]) -> list[str]:
     """Plain integers beside labels, since those may only split a series' repeated rows."""
     plain = [x for x in key if kinds[x] == "integer" and not _named([x], _KEY_WORDS)]
     return plain if any(kinds[name] == "label" for name in key) else []
+
+
+def named_as_codes(names: Sequence[str]) -> list[str]:
+    """Such as a customer's number, whose size means nothing."""
+    return [name for name in names if re.search(_CODE_ENDING, name)]
 
 
 def named_as_times(names: Sequence[str]) -> list[str]:

@@ -31,6 +31,10 @@ def _row_at(rows: pl.LazyFrame, times: pl.Series, position: int, layout: Layout)
     return f"The row of {name} at {layout.index} = {clock.show_time(times, position)}"
 
 
+class MostlyGaps(InputError):
+    """The series have more points than can be held, and few of them have a row."""
+
+
 def refuse_time_out_of_range(rows: pl.LazyFrame, times: pl.Series, layout: Layout) -> None:
     """Refuse the ends of the sorted times if Python or numpy could not hold them."""
     for end in (0, len(times) - 1):
@@ -83,7 +87,7 @@ def refuse_long_series(
     else:
         return
     last = "the common end" if layout.common_end else clock.show_time(series[END], longest)
-    raise InputError(
+    raise (MostlyGaps if total > _POINTS_PER_ROW * row_count else InputError)(
         f"From its row at {layout.index} = {clock.show_time(series[START], longest)} to {last}, "
         f"{label(key_columns(series, layout.key), longest)} has {sizes[longest]:,} points at "
         f"interval {calendar.interval}. {excess} Correct a mistyped time, drop old rows, or set "

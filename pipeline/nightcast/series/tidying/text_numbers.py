@@ -1,5 +1,7 @@
 """Numbers written as text, with either decimal mark."""
 
+from itertools import chain
+
 import polars as pl
 
 from nightcast.errors import InputError
@@ -7,6 +9,7 @@ from nightcast.series.layout import DecimalMark
 
 _BLANKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", r"\n", "-", ".", "..", "\u2014"]
 _BLANKS += ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"]
+_BATCH_ROWS = 500_000
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _OTHER: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
 
@@ -15,19 +18,11 @@ def find_decimal_mark(
     table: pl.LazyFrame, texts: pl.Expr, name: str, given: DecimalMark | None, usual: DecimalMark
 ) -> DecimalMark:
     """The mark that reads every text as a number. `usual` is the custom of the file's format."""
-    plain = _plain(texts)
-    point, comma = is_number(texts, "."), is_number(texts, ",")
-    kinds = {
-        "word": ~point & ~comma,
-        ".": point & ~comma,
-        ",": comma & ~point,
-        "either": point & comma & plain.str.contains("[.,]"),
-        "hundreds": plain.str.contains(r"^-?\d{3}$"),
-    }
-    examples = table.select(
-        pl.when(is_kind).then(texts).min().alias(kind) for kind, is_kind in kinds.items()
-    )
-    found = examples.collect(engine="streaming").row(0, named=True)
+    cells = table.select(text=texts)
+    # Values repeat, and the patterns cost far more than finding the distinct ones.
+    batches = (batch.unique() for batch in cells.collect_batches(chunk_size=_BATCH_ROWS))
+    examples = pl.concat(map(_examples, chain([pl.DataFrame(schema={"text": pl.String})], batches)))
+    found = examples.min().row(0, named=True)
     if found["word"] is not None:
         raise InputError(
             f"Cannot read {found['word'][:60]!r} in {name!r} as a number. "
@@ -47,6 +42,21 @@ def find_decimal_mark(
             'Set decimal_mark = "." or "," to say which one the file uses for decimals.'
         )
     return mark or usual
+
+
+def _examples(cells: pl.DataFrame) -> pl.DataFrame:
+    """The least text of each kind, or null."""
+    texts = pl.col("text")
+    plain, point, comma = _plain(texts), is_number(texts, "."), is_number(texts, ",")
+    kinds = {
+        "word": ~point & ~comma,
+        ".": point & ~comma,
+        ",": comma & ~point,
+        "either": point & comma & plain.str.contains("[.,]"),
+        "hundreds": plain.str.contains(r"^-?\d{3}$"),
+    }
+    least = {kind: pl.when(is_kind).then(texts).min() for kind, is_kind in kinds.items()}
+    return cells.lazy().select(**least).collect()
 
 
 def to_numbers(texts: pl.Expr, mark: DecimalMark) -> pl.Expr:
