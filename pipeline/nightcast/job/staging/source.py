@@ -1,17 +1,18 @@
 """The user's data: opened, surveyed, and staged as chunks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from nightcast.errors import InputError, JobError
+from nightcast.errors import InputError
 from nightcast.job.config.sections import Config, InputOptions
 from nightcast.job.database.query import scan_query
 from nightcast.job.output.locations import open_sheet, open_table
 from nightcast.job.staging.spill import Spill, read_spilled
+from nightcast.job.staging.watch import Watch, changed_while_read
 from nightcast.job.storage.folders import Folder
 from nightcast.numerics.jit import Ints
 from nightcast.series import (
@@ -77,6 +78,7 @@ class Source:
     survey: Survey
     events: pl.DataFrame | None
     succession: Succession | None
+    watch: Watch = field(default=Watch({}), kw_only=True)
 
     def spill(self, directory: Path, config: Config) -> Spill:
         """Where the chunks will go, and how many series each has."""
@@ -89,13 +91,14 @@ class Source:
 
     def stage(self, spill: Spill) -> str:
         """Write each chunk's rows. Returns a fingerprint of the data."""
+        with self.watch.reading():
+            return self._write(spill)
+
+    def _write(self, spill: Spill) -> str:
         spilled = spill.write("rows", self.rows, self.options.path, numbered=True)
         firsts = np.cumsum(spill.sizes) - spill.sizes
         if not np.array_equal(spilled.rows, np.add.reduceat(self.survey.rows, firsts)):
-            raise JobError(
-                f"{self.options.path} changed while it was being read. Run again when it is "
-                "completely written."
-            )
+            raise changed_while_read(self.options.path)
         fingerprint = f"{spilled.digest:016x}"
         if self.layout.key:
             fingerprint += (
@@ -111,9 +114,11 @@ class Source:
         return fingerprint
 
     def holiday_warnings(self, plan: Plan) -> list[str]:
-        facts, inputs = self.survey, (model.inputs for model in plan.models.values())
+        facts, inputs = self.survey, [model.inputs for model in plan.models.values()]
         ticks = facts.starts.min(), facts.timeline.last_tick + plan.forecast.steps(facts.calendar)
-        with refusing_unreadable(self.options.path):
+        if not any(each.has_holidays for each in inputs):
+            return []
+        with self.watch.reading(), refusing_unreadable(self.options.path):
             return holiday_warnings(inputs, self.rows, facts.calendar, *ticks)
 
     def reader(self, folder: Folder) -> ChunkReader:
@@ -134,6 +139,17 @@ def open_source(
     categories: Mapping[str, Sequence[str]] | None = None,
 ) -> Source:
     """`categories` are an earlier run's, whose models know them by their order."""
+    watch = Watch.over([options.path, options.future, options.events, options.predecessors])
+    with watch.reading():
+        return replace(_surveyed(options, regressors, scratch, categories), watch=watch)
+
+
+def _surveyed(
+    options: InputOptions,
+    regressors: tuple[str, ...],
+    scratch: Path,
+    categories: Mapping[str, Sequence[str]] | None,
+) -> Source:
     with refusing_unreadable(options.path):
         events = None
         if options.query:

@@ -53,6 +53,12 @@ def scan_table(path: str, store: Store | None = None, encoding: str | None = Non
     return table
 
 
+def files_of(path: str, store: Store) -> list[str]:
+    """Those that `scan_table` would read, but none of a Delta table, which never rewrites one."""
+    path = _split_sheet(path if "://" in path else path.replace(os.sep, "/"))[0]
+    return [] if is_delta(path, store) else committed(data_files(path, store), store)
+
+
 def scan_sheet(path: str, role: str, encoding: str | None = None) -> pl.LazyFrame:
     """A small table that people edit, such as the "overrides", with each row's line in LINE."""
     lines = _read_lines(path, role, encoding)
