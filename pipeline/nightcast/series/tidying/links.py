@@ -21,6 +21,7 @@ from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.truths import to_truths
 
 FACTOR, REPLACES = "__nc_factor", "__nc_replaces"
+LARGEST_FACTOR = 1e6
 
 
 def like_column(name: str) -> pl.Expr:
@@ -54,10 +55,10 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
         LINE, _factor(table, layout).alias(FACTOR), replaces.alias(REPLACES), **columns
     )
     links = lines.filter(pl.any_horizontal(column(x).is_not_null() for x in columns)).collect()
-    for line in links.filter(~(pl.col(FACTOR).is_finite() & (pl.col(FACTOR) > 0)))[LINE].head(1):
+    for line in links.filter(~pl.col(FACTOR).is_between(0, LARGEST_FACTOR, "right"))[LINE].head(1):
         raise InputError(
-            f"Line {line} of the predecessors has a factor that is not above zero. Correct it, or "
-            "leave it empty for 1."
+            f"Line {line} of the predecessors has a factor that is not above zero, or is above "
+            f"{LARGEST_FACTOR:,.0f}. Correct it, or leave it empty for 1."
         )
     return links, named
 
@@ -100,12 +101,12 @@ def pairs_of(
         how="semi",
         nulls_equal=True,
     )
-    warnings = []
+    warnings, paired, with_heirs = [], set(pairs[LINE]), set(heirs[LINE])
     for k, line in enumerate(links[LINE]):
-        if line not in pairs[LINE]:
+        if line not in paired:
             side = (
                 links.select(like_column(name).alias(name) for name in on)
-                if line in heirs[LINE]
+                if line in with_heirs
                 else links.select(by_name(on))
             )
             warnings.append(

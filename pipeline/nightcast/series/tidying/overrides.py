@@ -19,12 +19,15 @@ from nightcast.series.columns import (
     table_columns,
 )
 from nightcast.series.layout import DateOrder, DecimalMark, Layout
-from nightcast.series.tidying.spans import tick_span
+from nightcast.series.tidying.links import LARGEST_FACTOR
+from nightcast.series.tidying.spans import Reach, read_reaches, tick_span
 from nightcast.series.tidying.text_numbers import is_number, to_numbers
-from nightcast.series.tidying.text_times import last_days, parse_times
 
 ROLES = ("start", "end", "value", "factor", "comment")
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
+LARGEST_VALUE = 1e30  # so that its square, and its product with a price, stay finite
 Row = dict[str, str | None]
+Reaches = dict[str, Reach]  # by text
 
 
 class Override(NamedTuple):
@@ -58,16 +61,21 @@ def read_overrides(
     }
     is_typed = "value" in found and table.collect_schema()[found["value"]].is_numeric()
     mark = "." if is_typed else _decimal_mark(rows, SEMICOLONS in table.collect_schema())
-    order, doubt = _date_order(list(by_line.values()), layout, calendar, ahead)
+    texts = {text for row in by_line.values() for text in (row["start"], row["end"]) if text}
+    readings = {order: read_reaches(texts, order, calendar) for order in ORDERS}
+    order, doubt = _date_order(list(by_line.values()), layout, readings, ahead)
+    values = pl.lit(pl.Series([row["value"] for row in by_line.values()], dtype=pl.String))
+    numbers = pl.select(pl.when(is_number(values, mark)).then(to_numbers(values, mark))).to_series()
     overrides = []
-    for line, row in by_line.items():
+    for (line, row), number in zip(by_line.items(), numbers, strict=True):
         try:
             named = {name: text for name in labels if (text := row.get(f"label {name}"))}
-            span, amount = _span(row, order, calendar), _amount(row, mark)
+            span = _span(row, readings[order]) or _span_alone(row, order, calendar)
+            amount = _amount(row, number)
         except InputError as error:
             raise InputError(f"Line {line} of the overrides cannot be read. {error}") from None
         overrides.append(Override(line, named, *span, *amount, row["comment"]))
-        if _covers_part_of_a_step(row, order, calendar):
+        if _covers_part_of_a_step(row, readings[order], calendar):
             warnings.append(
                 f"Line {line} of the overrides covers part of a step, and counts for it all."
             )
@@ -111,49 +119,48 @@ def _decimal_mark(rows: list[Row], has_semicolons: bool) -> DecimalMark:
     return "," if has_semicolons or has_dotted_dates else "."
 
 
-def _amount(row: Row, mark: DecimalMark) -> tuple[float | None, float | None]:
+def _amount(row: Row, number: float | None) -> tuple[float | None, float | None]:
+    """`number` is the row's value, if that could be read."""
     value, factor = row["value"], row["factor"]
     if (value is None) == (factor is None):
         raise InputError("It needs either a value or a factor. Fill in one of the two.")
-    text, number = str(value or factor), None
-    if value and pl.select(is_number(pl.lit(text), mark)).item():
-        number = pl.select(to_numbers(pl.lit(text), mark)).item()
-    elif factor and not text.startswith("+"):  # +20% would be read as a fifth
+    text = str(value or factor)
+    if factor and not text.startswith("+"):  # +20% would be read as a fifth
         with suppress(ValueError):
             number = float(text.rstrip("% ").replace(",", ".")) / (100 if "%" in text else 1)
     if number is None or not math.isfinite(number) or (factor and number < 0):
         wanted = "a number" if value else "a number from 0 up, such as 1.2 for a fifth more"
         raise InputError(f"{text!r} is not {wanted}. Correct it.")
+    if abs(number) > (most := LARGEST_VALUE if value else LARGEST_FACTOR):
+        raise InputError(f"{text!r} is too large, as the limit is {most:g}. Correct it.")
     return (number, None) if value else (None, number)
 
 
-def _span(row: Row, order: DateOrder | None, calendar: Calendar) -> tuple[int, int]:
+def _span(row: Row, reaches: Reaches) -> tuple[int, int] | None:
+    start, end = reaches.get(row["start"] or ""), reaches.get(row["end"] or row["start"] or "")
+    return (start.first, end.last) if start and end and start.first <= end.last else None
+
+
+def _span_alone(row: Row, order: DateOrder, calendar: Calendar) -> tuple[int, int]:
+    """It is slow, but says what is wrong with a row."""
     if not (start := row["start"]):
         raise InputError("It has no start. Fill in the first time that it covers.")
     return tick_span(start, row["end"] or start, order, calendar, "Its span")
 
 
-def _covers_part_of_a_step(row: Row, order: DateOrder | None, calendar: Calendar) -> bool:
+def _covers_part_of_a_step(row: Row, reaches: Reaches, calendar: Calendar) -> bool:
     """As a weekend does of a week. One date alone is taken to name its step."""
-    step = calendar.step.days
-    if step <= 1 or not row["end"]:
+    start, end = (reaches.get(row[name] or "") for name in ("start", "end"))
+    if not start or not end or start.first_day is None or end.last_day is None:
         return False
-    start, end = (parse_times(pl.Series([row[name]]), order)[0] for name in ("start", "end"))
-    if not start.dtype == end.dtype == pl.Date:
-        return False
-    days = (last_days(end, pl.Series([row["end"]])) - start).dt.total_days().item() + 1
-    return 1 < days < 0.8 * step
+    return 1 < end.last_day - start.first_day + 1 < 0.8 * calendar.step.days
 
 
 def _date_order(
-    rows: list[Row], layout: Layout, calendar: Calendar, ahead: range
-) -> tuple[DateOrder | None, list[str]]:
+    rows: list[Row], layout: Layout, readings: dict[DateOrder, Reaches], ahead: range
+) -> tuple[DateOrder, list[str]]:
     """Whichever reads most rows; then the input's; then whichever puts most in the horizon."""
-    spans: dict[DateOrder, list[tuple[int, int]]] = {"dmy": [], "mdy": []}
-    for order, found in spans.items():
-        for row in rows:
-            with suppress(InputError):
-                found.append(_span(row, order, calendar))
+    spans = {x: [span for row in rows if (span := _span(row, readings[x]))] for x in ORDERS}
     if spans["dmy"] == spans["mdy"] or len(spans["dmy"]) != len(spans["mdy"]):
         return max(spans, key=lambda order: len(spans[order])), []
     if layout.date_order in spans or any("." in str(row["start"])[:3] for row in rows):

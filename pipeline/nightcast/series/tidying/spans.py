@@ -1,5 +1,12 @@
 """Spans of time that the user names, with both ends included, as steps of the calendar."""
 
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
+
 import polars as pl
 
 from nightcast.errors import InputError
@@ -13,6 +20,15 @@ _NANOSECOND_REACH = 92 * 10**14  # in microseconds from 1970
 
 
 Ignored = tuple[int, int, dict[str, list[str]]]  # the first and last tick, and the series' labels
+
+
+class Reach(NamedTuple):
+    """What one written time covers: a month's name reaches from its first day to its last."""
+
+    first: int  # ticks
+    last: int
+    first_day: int | None  # since 1970, if it has no clock
+    last_day: int | None
 
 
 def ignored_ticks(layout: Layout, calendar: Calendar) -> tuple[Ignored, ...]:
@@ -31,17 +47,43 @@ def tick_span(
     start: str, end: str, order: DateOrder | None, calendar: Calendar, what: str
 ) -> tuple[int, int]:
     """Of two times that are written as text."""
-    starts, ends = (parse_times(pl.Series(what, [each]), order)[0] for each in (start, end))
-    if calendar.dtype.is_temporal():
-        starts, ends = (
-            unpack_dates(each, calendar.step) if each.dtype.is_integer() else each
-            for each in (starts, ends)
-        )
-    ends = last_days(ends, pl.Series([end]))
-    (first,), (last,) = tick_spans(starts, ends, pl.Series([":" in end]), calendar, what)
-    if last < first:
+    first, last = (_reaches([each], order, calendar, what)[0] for each in (start, end))
+    if last.last < first.first:
         raise InputError(f"{what}: {start} is after {end}. Put the earlier time first.")
-    return int(first), int(last)
+    return first.first, last.last
+
+
+def read_reaches(
+    texts: Iterable[str], order: DateOrder | None, calendar: Calendar
+) -> dict[str, Reach]:
+    """Of those that can be read. Texts of one shape are read together, which is far quicker."""
+    shapes = defaultdict(list)
+    for text in sorted(set(texts)):
+        shapes[re.sub(r"\d", "0", text)].append(text)
+    found: dict[str, Reach] = {}
+    for alike in shapes.values():
+        try:
+            found |= zip(alike, _reaches(alike, order, calendar, ""), strict=True)
+        except InputError:
+            # In the wrong order some days can be read and others cannot, whatever their clocks.
+            for _, group in groupby(alike, lambda text: re.sub(r"\d+:.*", "", text)):
+                with suppress(InputError):
+                    day = list(group)
+                    found |= zip(day, _reaches(day, order, calendar, ""), strict=True)
+    return found
+
+
+def _reaches(
+    texts: list[str], order: DateOrder | None, calendar: Calendar, what: str
+) -> list[Reach]:
+    written = pl.Series(what, texts)
+    starts = parse_times(written, order)[0]
+    if starts.dtype.is_integer() and calendar.dtype.is_temporal():
+        starts = unpack_dates(starts, calendar.step)
+    ends = last_days(starts, written)
+    ticks = tick_spans(starts, ends, written.str.contains(":"), calendar, what)
+    days = (x.to_physical() if x.dtype == pl.Date else [None] * len(x) for x in (starts, ends))
+    return list(map(Reach, *(each.tolist() for each in ticks), *days))
 
 
 def tick_spans(
