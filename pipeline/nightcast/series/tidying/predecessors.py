@@ -23,6 +23,7 @@ from nightcast.series.tidying.links import (
     pairs_of,
     read_links,
 )
+from nightcast.series.tidying.pool import Pool
 
 OWN_START, NOTE, LENDER = "__nc_own_start", "__nc_note", "__nc_lender"
 LAUNCH = "__nc_launch"  # an heir's first row, if all its rows are a plan
@@ -79,19 +80,24 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
     is_empty = ~value.is_finite().fill_null(False) | (pl.col(REPLACES) & (value == 0))
     gives_way = is_empty & pl.col(REPLACES).is_not_null()
     gives_way &= (time < pl.col(OWN_START)).fill_null((time <= last_time) | (not has_regressors))
+    if not (turns := generations(pairs, layout.key)):
+        return Inheritance(rows, None, tuple(warnings))
+    likes = [like_column(name).alias(name) for name in layout.key]
+    pool = Pool(rows, [pl.concat([x.select(key), x.select(likes)]).unique() for x in turns])
     heirs: list[pl.DataFrame] = []
-    for generation in generations(pairs, layout.key):
+    seen: set[tuple[Any, ...]] = set()
+    for turn, generation in enumerate(turns):
+        rows, lenders = pool.take(turn).lazy(), generation.select(likes)
         borrowed = _borrowed(rows, generation, layout)
-        lenders = generation.select(like_column(name).alias(name) for name in layout.key)
         texts = [
             (TAKEN_OVER if replaces else BORROWED).format(label(lenders, k))
             for k, replaces in enumerate(generation[REPLACES])
         ]
         facts = REPLACES, OWN_START, LAUNCH, pl.Series(NOTE, texts), lenders.to_struct(LENDER)
         heirs.append(generation.select(*key, *facts).join(borrowed, key, "semi", nulls_equal=True))
-        firsts = heirs[-1].join(
-            pl.concat(heirs[:-1] or [heirs[0].clear()]), key, "anti", nulls_equal=True
-        )
+        names = heirs[-1].select(key).rows()
+        firsts = heirs[-1].filter(pl.Series([name not in seen for name in names], dtype=pl.Boolean))
+        seen.update(names)
         marks = firsts.lazy().select(*key, REPLACES, OWN_START)
         rows = rows.join(marks, on=key, how="left", nulls_equal=True)
         rows = rows.filter(~gives_way.fill_null(False)).drop(REPLACES, OWN_START)
@@ -100,7 +106,8 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
             if generation[REPLACES].any()
             else pl.concat([rows, borrowed.lazy()])
         )
-    return Inheritance(rows, Succession(pl.concat(heirs)) if heirs else None, tuple(warnings))
+        pool.put(turn, rows.collect())
+    return Inheritance(pool.all_rows(), Succession(pl.concat(heirs)), tuple(warnings))
 
 
 def _borrowed(rows: pl.LazyFrame, pairs: pl.DataFrame, layout: Layout) -> pl.DataFrame:
