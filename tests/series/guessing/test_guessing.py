@@ -142,6 +142,12 @@ def test_order_lines_have_no_future_and_a_customer_is_no_regressor():
     assert len(stages) == 3
 
 
+def test_order_lines_on_a_grid_of_minutes_are_events():
+    minutes = np.cumsum(np.tile([1, 1, 1, 2, 700], 40)).astype("m8[m]")
+    options = guessed({"at": np.datetime64("2024-01-01", "us") + minutes, "quantity": 2.5})
+    assert (options["interval"], options["aggregate"]) == ("1d", "sum")
+
+
 def test_the_table_is_read_once_and_a_sample_has_whole_series(monkeypatch):
     reads = []
     table = order_lines().map_batches(lambda rows: reads.append(rows.height) or rows)

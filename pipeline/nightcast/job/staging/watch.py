@@ -71,7 +71,7 @@ def _versions(location: str, files: list[str]) -> Versions:
 def _tags(location: str, files: list[str]) -> Versions:
     from nightcast.job.storage.s3_connection import calling, split
 
-    start, tags = re.split(r"[*?\[]", location)[0], {}
+    start, tags = re.split(r"[*?\[]", location)[0], dict[str, str]()
     bucket, prefix = split(start).values()
     # One may be allowed to read an object, and not to list.
     with suppress(InputError), calling(start) as connection:

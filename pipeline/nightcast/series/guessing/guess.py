@@ -19,6 +19,7 @@ from nightcast.series.layout import JOINED_INDEX, DateOrder, Layout, TidyLayout
 from nightcast.series.surveying.detection import IrregularTimes, detect_interval, detect_listed
 from nightcast.series.surveying.limits import MostlyGaps
 from nightcast.series.surveying.survey import Survey, survey
+from nightcast.series.tidying.index.time_parts import with_joined_time
 from nightcast.series.tidying.rows import tidy
 from nightcast.series.tidying.text_times import (
     AmbiguousDates,
@@ -26,7 +27,6 @@ from nightcast.series.tidying.text_times import (
     packed_interval,
     unpack_dates,
 )
-from nightcast.series.tidying.time_parts import with_joined_time
 from nightcast.series.tidying.wide import month_columns, period_columns
 
 _HEAD_ROWS = 1_000_000
@@ -197,7 +197,7 @@ def _read_as_regular(
         raise IrregularTimes(str(error)) from None
     is_fine = 0 < facts.calendar.step.days <= 1 / 1440 and not layout.interval
     if is_fine and facts.lengths.sum() > _SPARSEST * facts.rows.sum():
-        raise IrregularTimes
+        raise IrregularTimes(f"Few of the steps in {layout.index!r} have a row.")
     return layout, rows, facts
 
 

@@ -8,10 +8,10 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.series.columns import by_name, column, require_column, table_columns, words_in
+from nightcast.series.tidying.index.time_parts import FORMS, part_text, unit_of
 from nightcast.series.tidying.rows import TEXT_TYPES
 from nightcast.series.tidying.text_numbers import is_number
 from nightcast.series.tidying.text_times import look_like_times, packed_interval
-from nightcast.series.tidying.time_parts import FORMS, part_text, unit_of
 
 Kind = Literal["time", "integer", "number", "label", "other"]
 
@@ -42,7 +42,7 @@ def guess_index_parts(table: pl.LazyFrame, kinds: dict[str, Kind]) -> tuple[str,
         if (unit := unit_of(values)) != "year" or named_as_times([values.name]):
             units.setdefault(unit, values.name)
     if set(times) - {units.get("season")}:
-        if len(times) > 1 or schema[times[0]] == pl.Datetime or ":" in (head[times[0]].max() or ""):
+        if len(times) > 1 or schema[times[0]] == pl.Datetime or ":" in str(head[times[0]].max()):
             return ()
         # A column such as opening_time describes the day, and does not divide it.
         clocks = [x for x in ("clock", "hour") if x in units and len(words_in(units[x])) == 1]

@@ -25,13 +25,13 @@ from nightcast.series.columns import (
 )
 from nightcast.series.layout import DateOrder, DecimalMark, Layout, TidyLayout
 from nightcast.series.tidying.categories import as_categories, category_text
+from nightcast.series.tidying.index.time_parts import with_joined_time
+from nightcast.series.tidying.index.zones import in_local_time, zone_warnings
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
-from nightcast.series.tidying.time_parts import with_joined_time
 from nightcast.series.tidying.truths import to_truths
 from nightcast.series.tidying.unfinished import describe_unfinished, unfinished_steps
 from nightcast.series.tidying.wide import lengthen
-from nightcast.series.tidying.zones import in_local_time, zone_warnings
 
 TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 

@@ -24,7 +24,7 @@ _WORDS = {
     "hour": "hour hr stunde",
 }
 # A name may say what its unit counts within, as day_of_month does. A day of the week is no part.
-_WITHIN = {
+_WITHIN: dict[tuple[str, ...], str] = {
     ("year", "quarter"): "quarter",
     ("year", "month"): "month",
     ("year", "week"): "week",
@@ -71,7 +71,7 @@ def with_joined_time(
         )
     pieces = [_bare(units[unit], unit) for unit in form]
     if form[0] == "season":
-        pieces[0] = _years_of_seasons(*pieces, FORMS[form])
+        pieces[0] = _years_of_seasons(pieces[0], pieces[1], FORMS[form])
     written = rows.select(pl.concat_str(pl.all(), separator="\t")).to_series()
     times = pl.concat_str(cells, separator="\t").replace_strict(
         written, _formatted(FORMS[form], pieces), default=None

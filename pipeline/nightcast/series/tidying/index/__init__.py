@@ -1,0 +1,1 @@
+"""Making the index from what a file has: several columns, or instants."""
