@@ -67,7 +67,7 @@ def write(project, name, text):
 
 def test_an_order_covers_its_cycle_less_what_will_be_left(shop):
     write(shop, "incoming.csv", f"item,due,quantity\na,{ahead(4)},4\na,{ahead(6)},100\n")
-    shop.run("orders.incoming=incoming.csv", "output.database=sqlite:///plan.db")
+    said = shop.run("orders.incoming=incoming.csv", "output.database=sqlite:///plan.db").out
     a, b, c = shop.table("orders").to_dicts()
     # 15 are left at its arrival, and 4 come in time, for the 30 of its three days.
     assert a == {"item": "a", "order": 11, "arrives": ahead(3), "on_hand": 35, "incoming": 104} | {
@@ -80,6 +80,7 @@ def test_an_order_covers_its_cycle_less_what_will_be_left(shop):
     assert b["order"] == approx(3 * mean + 1.645 * sd * 3**0.5, abs=2)
     assert (b["demand"], b["stockout_risk"]) == (approx(5 * mean), approx(0.045, abs=0.0051))
     assert (c["order"], c["stockout_risk"]) == (0, 0)
+    assert f"Orders: {11 + b['order']:.0f} units of 2 series." in said
     with closing(sqlite3.connect(shop.folder / "plan.db")) as database:
         assert database.execute('select sum("order") from orders').fetchone() == (11 + b["order"],)
 
@@ -185,6 +186,17 @@ def test_a_renamed_codes_stock_follows_it_and_only_leaves_are_ordered_for(shop, 
         ("b", 0, 30),
         ("new", 37, 13),
     ]
+
+
+def test_keys_may_have_the_names_of_the_tables_columns(shop):
+    shop.save(sales(a=10).rename({"item": "order"}).with_columns(origin=7, First_Time=True))
+    write(shop, "stock.csv", "order,origin,on_hand\na,007,35\n")
+    settings = 'input.key=["order","origin"]', "input.attributes=First_Time", "output.archive=true"
+    shop.run(*settings, "output.database=sqlite:///plan.db", "orders.replay=1")
+    assert shop.table("orders").select("key_order", "key_origin", "order").row(0) == ("a", 7, 15)
+    assert shop.table("series").columns[2:] == ["attribute_First_Time", "first_time", "last_time"]
+    shop.run(*settings, "models.old.kind=table", "models.old.path=out/archive")
+    assert shop.table("forecasts").filter(model="old")["mean"].to_list() == [10] * 14
 
 
 def test_a_table_with_no_keys_is_ordered_for():

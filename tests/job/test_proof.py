@@ -92,6 +92,13 @@ def test_a_table_is_scored_on_what_it_has_and_as_it_is(shop):
     assert shop.table("forecasts")["model"].unique().item() == "mean"
 
 
+def test_a_tables_origins_are_read_as_its_other_dates_show(shop):
+    rows = old_forecasts().filter(date(2025, 4, 6) == ORIGIN)
+    rows.write_csv(shop.folder / "old.csv", date_format="%d/%m/%Y", separator=";")
+    backtest = mable_of(shop.folder / "old.csv").backtest(origins=3).filter(model="old")
+    assert_frame_equal(backtest.select(rows.columns), rows)
+
+
 def test_a_shop_that_is_shut_on_the_origins_day_is_scored_too(shop):
     is_shut = (ITEM == "a") & (DAY.dt.weekday() == 7)
     shop.save(sales().remove(is_shut))
@@ -105,7 +112,7 @@ def test_a_shop_that_is_shut_on_the_origins_day_is_scored_too(shop):
 
 
 def test_a_comparison_is_on_the_points_that_both_have(shop):
-    shop.run("accuracy.steps=[3,5]")
+    assert "mean against old: better. It won 6 of 6" in shop.run("accuracy.steps=[3,5]").out
     points = shop.table("backtest").filter(pl.col("h").is_between(3, 5), ITEM != "d", model="mean")
     miss, price = (pl.col("mean") - pl.col("actual")).abs(), ITEM.replace_strict(PRICES)
     wape, by_value = points.select(

@@ -24,6 +24,7 @@ def announce(finished: FinishedRun, seconds: float, as_text: bool) -> None:
             [_counts(record), *_reuse(record)],
             _commonest(finished.run),
             _accuracy(finished.run),
+            [*_verdicts(finished.run), *_orders(finished.run)],
         ]
         sections.append([_times(record, seconds), verdict])
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
@@ -97,6 +98,25 @@ def _accuracy(run: StoredRun) -> list[str]:
         if (count := row.get("n_set_aside"))
     ]
     return [*aligned([(f"Mean {summary['type'][0]} accuracy", *names.values()), *rows]), *unscored]
+
+
+def _verdicts(run: StoredRun) -> list[str]:
+    if not run.has("comparison"):
+        return []
+    overall = run.scan("comparison").filter(pl.col("attribute").is_null()).collect()
+    return [
+        f"{row['model']} against {row['against']}: {row['verdict']}. It won {row['origins_won']} "
+        f"of {row['origins']} origins, with a WAPE of {figure(row['wape'])} against "
+        f"{figure(row['against_wape'])}."
+        for row in overall.iter_rows(named=True)
+    ]
+
+
+def _orders(run: StoredRun) -> list[str]:
+    if not run.has("orders"):
+        return []
+    orders = run.scan("orders").select("order").collect().to_series()
+    return [f"Orders: {orders.sum():,.0f} units of {(orders > 0).sum():,} series."]
 
 
 def _times(record: dict[str, Any], seconds: float) -> str:

@@ -1,6 +1,10 @@
 """Reading a table's columns by their roles, however a spreadsheet or a database wrote them."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -20,6 +24,8 @@ from nightcast.series.panel.data import PanelData
 from nightcast.series.tidying.spans import tick_spans
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -56,27 +62,16 @@ class Sheet:
             return column(name).cast(pl.Float64).fill_nan(None)
         texts = column(name).cast(pl.String)
         usual: DecimalMark = "," if SEMICOLONS in schema else "."
-        try:
-            try:
-                mark = find_decimal_mark(self.table, texts, name, None, usual)
-            except InputError:
-                mark = find_decimal_mark(self.table, texts, name, self.decimal_mark, usual)
-        except InputError as error:
-            raise InputError(f"The {self.name} cannot be read. {error}") from None
-        return to_numbers(texts, mark)
+        find = partial(find_decimal_mark, self.table, texts, name, usual=usual)
+        return to_numbers(texts, self._read(find, self.decimal_mark))
 
     def times(self, values: pl.Series) -> pl.Series:
         """Dates, datetimes or integers, from values that are not null."""
         if values.dtype.is_temporal() or values.is_empty():
             return values
         texts = values.cast(pl.String)
-        try:
-            try:
-                times = parse_times(texts, None)[0]
-            except InputError:
-                times = parse_times(texts, self.date_order)[0]
-        except InputError as error:
-            raise InputError(f"The {self.name} cannot be read. {error}") from None
+        by_custom: DateOrder | None = "dmy" if texts.str.contains(r"^\d\d?\.").all() else None
+        times = self._read(lambda order: parse_times(texts, order)[0], self.date_order or by_custom)
         if times.dtype.is_integer() and self.calendar.dtype.is_temporal():
             return unpack_dates(times.alias(values.name), self.calendar.step)
         return times
@@ -87,6 +82,15 @@ class Sheet:
             return np.empty(0, np.int64)
         has_clock = pl.Series(np.ones(len(times), dtype=bool))
         return tick_spans(times, times, has_clock, self.calendar, f"The {self.name}")[0]
+
+    def _read(self, read: Callable[[Any], Result], hint: str | None) -> Result:
+        """By what the table itself shows, and only where that leaves a doubt by the hint."""
+        with suppress(InputError):
+            return read(None)
+        try:
+            return read(hint)
+        except InputError as error:
+            raise InputError(f"The {self.name} cannot be read. {error}") from None
 
 
 def as_text(name: str) -> pl.Expr:

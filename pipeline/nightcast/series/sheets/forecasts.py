@@ -1,17 +1,21 @@
 """Reading forecasts that were made elsewhere, an origin at a time."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from nightcast.errors import InputError
 from nightcast.numerics.jit import Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series.columns import column, table_columns
 from nightcast.series.keys import match_rows, with_key_types
 from nightcast.series.panel.data import PanelData
 from nightcast.series.sheets.cells import Sheet
+from nightcast.series.tidying.text_times import parse_times
 
 _QUANTILE = re.compile(r"q_(\d{1,2}(?:[_.]\d+)?)", re.IGNORECASE)
 _TICK, _FIGURE = "__nc_tick", "__nc_figure"
@@ -37,7 +41,7 @@ class ForecastSheet:
         matches = (_QUANTILE.fullmatch(name) for name in table_columns(sheet.table))
         percents = {x[0]: float(x[1].replace("_", ".")) for x in matches if x}
         self._quantiles = {p / 100: sheet.numbers(name) for name, p in percents.items() if p}
-        self.origins, self._times = self._distinct(self._origin), self._distinct(self._index)
+        self.origins, self._times = _distinct_times(sheet, self._origin, self._index)
         self._by_origin: dict[int, pl.DataFrame] = {}
 
     def after(self, data: PanelData, horizon: int) -> Given:
@@ -66,12 +70,6 @@ class ForecastSheet:
         by_probability = dict(zip(self._quantiles, quantiles, strict=True))
         return Given(mean, by_probability, counts.max(axis=1) > 1)
 
-    def _distinct(self, name: str) -> tuple[pl.Series, Ints]:
-        """A column's times as they are written, and their ticks."""
-        cells = self._sheet.table.select(self._sheet.time_cells(name).alias("time"))
-        written = cells.drop_nulls().unique().collect(engine="streaming").to_series().sort()
-        return written, self._sheet.ticks(self._sheet.times(written.alias(name)))
-
     def _from_origin(self, tick: int) -> pl.DataFrame:
         if tick not in self._by_origin:
             sheet, (origins, ticks) = self._sheet, self.origins
@@ -87,6 +85,18 @@ class ForecastSheet:
             )
             self._by_origin[tick] = rows.drop_nulls([_TICK, f"{_FIGURE}_0"]).collect()
         return self._by_origin[tick]
+
+
+def _distinct_times(sheet: Sheet, *names: str) -> list[tuple[pl.Series, Ints]]:
+    """Each column's times as they are written, and their ticks."""
+    cells = (sheet.table.select(sheet.time_cells(name)).drop_nulls().unique() for name in names)
+    written = [each.collect(engine="streaming").to_series().sort() for each in cells]
+    # A few origins may not show whether the day comes first, where the other column does.
+    texts = [each.alias("") for each in written if each.dtype == pl.String and len(each)]
+    with suppress(InputError):
+        order = parse_times(pl.concat(texts), None)[1] if texts else None
+        sheet = replace(sheet, date_order=order or sheet.date_order)
+    return [(each.alias(""), sheet.ticks(sheet.times(each))) for each in written]
 
 
 def _closed_around_ends(data: PanelData) -> tuple[Ints, Ints]:
