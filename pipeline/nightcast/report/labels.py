@@ -1,14 +1,22 @@
 """Keys, times and figures as a reader sees them."""
 
+import math
 from typing import Any
 
 import polars as pl
+
+# A float holds 18.025 as 18.02499... With this nudge a half rounds up, as in a spreadsheet.
+NUDGE = 1 + 2e-15
 
 
 def key_text(value: Any, in_hierarchy: bool) -> str:
     if value is None:
         return "all" if in_hierarchy else "null"
     return str(value)
+
+
+def label_text(value: Any) -> str:
+    return "(none)" if value is None else str(value)
 
 
 def time_texts(times: pl.Series) -> pl.Series:
@@ -46,19 +54,32 @@ def level_text(level: str) -> str:
     return f"{level_value(level):g}%"
 
 
-def figure(value: float | None) -> str:
-    if value is None:
+def figure(value: float | None, digits: int = 4) -> str:
+    """To significant digits, but with every digit before the point."""
+    if value is None or not math.isfinite(value):
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    value *= NUDGE
+    is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
+    return f"{value:,.0f}" if is_whole else f"{value:.{digits}g}"
 
 
 def score(value: float | None, decimals: int = 3) -> str:
     """With fixed decimals, so that a column of scores lines up."""
-    return figure(value) if value is None or abs(value) >= 1000 else f"{value:.{decimals}f}"
+    return figure(value) if value is None or abs(value) >= 1000 else f"{value:z.{decimals}f}"
 
 
 def share(value: float | None) -> str:
-    return figure(None) if value is None else f"{score(100 * value, 1)}%"
+    return percent(None if value is None else 100 * value)
+
+
+def percent(value: float | None, decimals: int = 1) -> str:
+    """Of a figure that is in percent already."""
+    return figure(None) if value is None else f"{score(value, decimals)}%"
+
+
+def plain_percent(value: float) -> str:
+    """For a sentence, in which 12% reads better than 12.3%."""
+    return percent(value, 0 if value >= 9.95 else 1)
 
 
 def counted(count: int, noun: str) -> str:

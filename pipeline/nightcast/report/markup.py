@@ -2,8 +2,10 @@
 
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+MOST_GROUPS = 8  # rows in a table of an attribute's values
 
 
 class Html(str):
@@ -35,6 +37,36 @@ def card(title: str, lead: Content, *children: Content) -> Html:
     return element("div.card", element("h3", title), lead and element("p.note", lead), children)
 
 
+def section(name: str, title: str | None, *children: Content) -> Html:
+    """Nothing, if it has nothing to say."""
+    if not (body := join(children)):
+        return body
+    return Html(f'<section id="{name}">{join(title and element("h2", title))}{body}</section>')
+
+
+def pairs(kind: str, entries: Iterable[tuple[Content, Content]]) -> Html:
+    """Names with their values, as `facts`, or with their meanings, as `terms`."""
+    rows = (element("div", element("dt", name), element("dd", value)) for name, value in entries)
+    return element(f"dl.{kind}", rows)
+
+
+def tabs(lead: str, panels: Mapping[str, Content]) -> Html:
+    """Under a title such as "Totals by", the first panel shows, and a button brings another."""
+    if len(panels) == 1:
+        [(name, body)] = panels.items()
+        return join([element("h3", f"{lead} {name}"), body])
+    buttons = (
+        element("button", name, type="button", aria_pressed=str(place == 0).lower())
+        for place, name in enumerate(panels)
+    )
+    choices = element("div.choices", element("h3", lead), buttons, role="group", aria_label=lead)
+    bodies = (
+        element("div.panel", body, **({"hidden": ""} if place else {}))
+        for place, body in enumerate(panels.values())
+    )
+    return element("div.tabs", choices, bodies)
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int = 1) -> Html:
     """The first `texts` columns are set left, and the others right."""
 
@@ -44,6 +76,12 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], texts: int
 
     body = element("tbody", (line("td", row) for row in rows))
     return element("div.scroll", element("table", element("thead", line("th", headings)), body))
+
+
+def groups_note(count: int) -> Html | None:
+    """Says so, if a table of so many groups has been cut short."""
+    said = f"These are the {MOST_GROUPS} largest of {count:,}."
+    return element("p.note", said) if count > MOST_GROUPS else None
 
 
 def to_json(value: Any) -> Html:
