@@ -181,11 +181,19 @@ def test_a_renamed_codes_stock_follows_it_and_only_leaves_are_ordered_for(shop, 
     shop.save(rows.filter((ITEM == "b") | ((ITEM == "old") == (ahead(-5) > DAY))))
     write(shop, "renames.csv", "item,like_item,replaces\nnew,old,true\n")
     write(shop, "stock.csv", "item,on_hand\nold,30\nnew,7\nb,0\n")
-    shop.run("input.predecessors=renames.csv", *["hierarchy.structure=item"] * bool(structure))
+    settings = "run.chunk_size=1", "orders.replay=2", "accuracy.origins=1", "accuracy.against=mean"
+    shop.run(
+        "input.predecessors=renames.csv",
+        "models.naive={}",
+        *settings,
+        *["hierarchy.structure=item"] * bool(structure),
+    )
     assert shop.table("orders").select("item", "on_hand", "order").rows() == [
         ("b", 0, 30),
         ("new", 37, 13),
     ]
+    assert shop.table("order_replay")["item"].to_list() == ["b", "b", "new", "new"]
+    assert shop.table("comparison")["series"][0] == 2
 
 
 def test_keys_may_have_the_names_of_the_tables_columns(shop):

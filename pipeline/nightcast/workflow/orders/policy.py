@@ -36,9 +36,9 @@ class Outlooks(NamedTuple):
 
     @property
     def reach(self) -> Ints:
-        """How many steps after tonight have a forecast with a spread."""
+        """How many steps from tonight on have a forecast with a spread."""
         is_known = np.isfinite(self.quantiles.sum(axis=2) + self.memory)
-        return np.cumprod(is_known, axis=1).sum(axis=1) - self.passed
+        return np.where(self.passed < 0, 0, np.cumprod(is_known, axis=1).sum(axis=1) - self.passed)
 
 
 def orders_for(
