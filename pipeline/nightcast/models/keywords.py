@@ -121,7 +121,8 @@ class Custom(Inputs, total=False):
     timeout: Annotated[float | None, "Seconds after which a call is stopped."]
 
 
-class Table(Common, total=False):
+class Table(Inputs, total=False):
+    past_regressors: PastRegressors
     path: Required[Annotated[str | Path, "A file or a folder, of any format that an input may be."]]
 
 

@@ -56,7 +56,8 @@ class Table(Member):
     """Forecasts that were made elsewhere, to score or to blend.
 
     The table has the keys, the index, `origin` (the last time seen), `mean`, and any `q_<percent>`.
-    It is scored only on the series, origins and steps that it has.
+    It is scored only on the series, origins and steps that it has. Of the options below, only
+    `path`, `intervals` and `fallback` apply, and `fallback` is false by default.
     """
 
     kind = "table"
