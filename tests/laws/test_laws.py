@@ -61,8 +61,14 @@ def assert_close(rows, left, right):
     assert rows[left].to_list() == approx(rows[right].to_list(), rel=1e-9, abs=1e-7)
 
 
+def key_of(table):
+    """A hierarchy's regions are told apart by an attribute."""
+    return [*KEY, *["region"] * ("level" in table)]
+
+
 def joined(left, right, *on):
-    return left.join(right, [*KEY, *on], "full", nulls_equal=True, coalesce=True)
+    key = key_of(left) if "level" in left and "region" in right else KEY
+    return left.join(right, [*key, *on], "full", nulls_equal=True, coalesce=True)
 
 
 def test_the_cases_cover_every_pair():
@@ -90,14 +96,14 @@ def test_every_series_is_forecast_over_the_same_dates_and_about_right(case):
 
 
 def test_an_explanation_and_a_total_sum_to_the_means(case):
-    forecasts = case.tables["forecasts"]
-    parts = case.tables["explanation"].group_by(*KEY, "model", "day").agg(pl.sum("value"))
+    forecasts, key = case.tables["forecasts"], key_of(case.tables["forecasts"])
+    parts = case.tables["explanation"].group_by(*key, "model", "day").agg(pl.sum("value"))
     assert_close(joined(forecasts, parts, "model", "day"), "value", "mean")
     for table, steps, name in (("totals", "forecasts", "mean"), ("final_totals", "final", "value")):
         if table in case.tables:
             inside = pl.col(f"{name}_right").filter(DAY.is_between("start", "end")).sum()
             rows = joined(case.tables[table], case.tables[steps], "model")
-            rows = rows.group_by(*KEY, "model", "over", "start").agg(pl.first(name), inside)
+            rows = rows.group_by(*key, "model", "over", "start").agg(pl.first(name), inside)
             assert_close(rows, name, f"{name}_right")
 
 
@@ -105,7 +111,9 @@ def test_final_is_the_models_forecast_and_its_totals_have_its_bounds(case):
     if "final" not in case.tables:
         return
     final = case.tables["final"]
-    rows = final.join(case.tables["forecasts"], [*KEY, "model", "day"], "left", nulls_equal=True)
+    rows = final.join(
+        case.tables["forecasts"], [*key_of(final), "model", "day"], "left", nulls_equal=True
+    )
     assert rows["baseline"].equals(rows["mean"])
     untouched = rows.filter(pl.col("value") == pl.col("baseline"), pl.col("comment").is_null())
     assert untouched["hi_95"].equals(untouched["hi_95_right"])
@@ -147,7 +155,9 @@ def test_a_sum_is_the_sum_of_its_leaves(case):
 
 def test_the_report_and_show_give_the_tables_figures(case):
     key = features.OVERRIDDEN
-    page = Report(case.project.latest).series[" / ".join(key.values())]
+    page = Report(case.project.latest).series[
+        "north / " * ("hierarchy" in case.names) + " / ".join(key.values())
+    ]
     for fit in page["fits"]:
         means = case.tables["forecasts"].filter(**key, model=fit["model"])["mean"]
         assert fit["mean"] == approx(means.to_list(), rel=1e-4)
@@ -251,7 +261,7 @@ def test_absent_rows_are_zeros_and_a_csv_is_its_parquet(case):
         rows = joined(rows, spans.explode("day").with_columns(is_inside=True), "day").sort(
             *KEY, "day"
         )
-        others = pl.exclude(*KEY, "day", "y", "is_inside")
+        others = pl.exclude(*KEY, "day", "y", "is_inside", "sold_out")
         carried = pl.when("is_inside").then(others.forward_fill().over(KEY)).otherwise(others)
         rows = rows.with_columns(
             carried.name.keep(), y=pl.when("is_inside").then(Y.fill_null(0))
@@ -271,12 +281,16 @@ def test_a_value_that_is_a_little_larger_or_a_day_older_changes_little(case):
     job.sections.pop("hierarchy", None)  # a sum dilutes the value, and so trusts it more
     record = job.table.filter(**key).select(Y.top_k(2).min()).item()
 
-    def week(age, size):
+    def week(age, size, ignored):
+        """The other day is ignored, so that both forecasts have the same ordinary values."""
+        other = {"start": str(LAST - timedelta(ignored)), "end": str(LAST - timedelta(ignored))}
+        job.input["ignore"] = [*spans, other | key]
         is_wild = is_series(key) & (LAST - timedelta(age) == DAY)
         rows = job.table.with_columns(y=pl.when(is_wild).then(size * record).otherwise(Y))
         return mable_of(job, rows).forecast().filter(**key)["mean"].sum()
 
-    assert week(2, 19) == approx(week(3, 21), rel=0.05)
+    spans = job.input.get("ignore", [])
+    assert week(2, 19, ignored=3) == approx(week(3, 21, ignored=2), rel=0.05)
 
 
 # 6. No silent substitute
@@ -285,7 +299,7 @@ def test_a_value_that_is_a_little_larger_or_a_day_older_changes_little(case):
 def test_a_series_that_is_not_ok_says_why_and_every_other_has_a_forecast(case):
     mable = case.tables["mable"]
     assert mable.filter(pl.col("status") != "ok")["note"].null_count() == 0
-    made = case.tables["forecasts"].select(*KEY, "model").unique()
+    made = case.tables["forecasts"].select(*key_of(mable), "model").unique()
     served = mable.filter(pl.col("status").is_in(["ok", "fallback"])).select(made.columns)
     assert_frame_equal(made, served, check_row_order=False)
     if "wild_value" in case.names:
