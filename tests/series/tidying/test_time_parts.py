@@ -9,6 +9,7 @@ import pytest
 import nightcast as nc
 from job.support import Project, nightcast, sales
 from nightcast.errors import InputError
+from nightcast.series import Layout, read_panel
 
 
 def times(columns):
@@ -62,6 +63,13 @@ def test_a_season_turns_where_its_rows_show():
     months = pl.date_range(date(2011, 2, 1), date(2013, 8, 1), "1mo", eager=True)
     seasons = [f"{year}-{year % 100 + 1}" for year in months.dt.offset_by("-6mo").dt.year()]
     assert times({"season": seasons, "month": months.dt.month()}) == months.to_list()
+
+
+@pytest.mark.parametrize("when", [{"year": 2025, "month": 1}, {"date": date(2025, 1, 1)}])
+def test_future_regressors_have_the_parts_or_the_date(when):
+    rows = pl.DataFrame({"year": 2024, "month": [11, 12], "y": 1.5, "x": 2.0})
+    layout, future = Layout(index=["year", "month"], response="y"), pl.DataFrame(when | {"x": 3.0})
+    assert read_panel(rows, layout, ("x",), future).future["x"].tolist() == [[3]]
 
 
 def test_init_the_job_and_its_stored_run_take_them(tmp_path):

@@ -53,7 +53,9 @@ class Guess:
         return self.survey.calendar.period
 
 
-def guess_layout(table: pl.LazyFrame, tell: Callable[[str], object] = str, **given: Any) -> Guess:
+def guess_layout(
+    table: pl.LazyFrame, tell: Callable[[str], None] = lambda _: None, **given: Any
+) -> Guess:
     """Guess the options of `Layout` that are not given, or are None. `tell` hears each stage."""
     given = {name: value for name, value in given.items() if value is not None}
     table = samples.held(table)
