@@ -1,6 +1,5 @@
 """Stores a small run of the current format. Run it once, when a format version is released."""
 
-import json
 import shutil
 import sys
 from pathlib import Path
@@ -12,9 +11,17 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from job.support import Project, sales
 
 CONFIG = """
-input = { path = "sales.parquet", key = "store", index = "month", response = "units" }
 forecast = { horizon = 3, levels = [90], totals = [2, "1q"], quantiles = [0.9], final = "auto" }
 hierarchy = { structure = "store" }
+orders = { stock = "stock.csv", lead_time = 1, service = 0.9 }
+
+[input]
+path = "sales.parquet"
+key = "store"
+index = "month"
+response = "units"
+price = "price"
+stockout = "sold_out"
 
 [models]
 arima = { transform = "box_cox", average = true }
@@ -40,13 +47,17 @@ if __name__ == "__main__":
         project.config.write_text(CONFIG)
         rows = sales(stores=2, months=43).with_columns(price=(pl.col("units") * 7) % 5)
         past = pl.int_range(pl.len()).over("store") < 40
-        project.save(rows.with_columns(units=pl.when(past).then("units")))
+        rows = rows.with_columns(
+            units=pl.when(past).then("units"), sold_out=pl.int_range(pl.len()) == 20
+        )
+        project.save(rows)
+        rows.select("store", on_hand=50).unique().sort("store").write_csv(
+            project.folder / "stock.csv"
+        )
         project.run()
         folder = Path(__file__).with_name(f"format_{project.record()['format_version']}")
         shutil.copytree(project.latest, folder / "run")
-        for file in ("config.toml", "sales.parquet"):
+        for file in ("config.toml", "sales.parquet", "stock.csv"):
             shutil.copy(project.folder / file, folder)
-        record = project.record()
-        record["config"]["input"]["path"] = "sales.parquet"
-        record["config"]["output"]["path"] = "out"
-        (folder / "run/run.json").write_text(json.dumps(record, indent=1))
+        for file in (folder / "run").rglob("*.json"):  # they hold the temporary folder's path
+            file.write_text(file.read_text().replace(f"{project.folder}/", ""))

@@ -38,6 +38,7 @@ VERBS = {
     "final": "final",
     "final_totals": "final_totals",
     "anomalies": "anomalies",
+    "orders": "orders",
 }
 FIGURES = pl.col("mean", "median", "sd", "^(lo|hi)_.*$")
 IS_POOLED = pl.col("model").is_in(["auto", "boost", "pretrained", "priced"])
@@ -161,8 +162,8 @@ def test_it_can_be_shown_reported_and_updated(stored, tmp_path):
     run_id = json.loads((stored / "run/run.json").read_text())["run_id"]
     shutil.copytree(stored / "run", project.out / "runs" / run_id)
     project.latest.symlink_to(f"runs/{run_id}")
-    for file in ("config.toml", "sales.parquet"):
-        shutil.copy(stored / file, project.folder)
+    for file in stored.glob("*.*"):
+        shutil.copy(file, project.folder)
 
     assert "Model auto: " in nightcast("show", project.out, "--key", "store=s001").out
     assert nightcast("report", project.out).status == 0
