@@ -96,3 +96,16 @@ def test_a_series_that_dwindles_is_not_closed_and_one_that_gave_up_sundays_is():
         .glance()["note"]
     )
     assert notes[0] is None and "Closed on Sundays" in notes[1]
+
+
+@pytest.mark.parametrize("gaps", ["missing", "zero"])
+def test_a_shop_that_is_shut_on_the_last_day_is_forecast_from_it(gaps):
+    times = days(date(2024, 1, 1), 70)  # to a Sunday
+    rows = pl.concat(pl.DataFrame({"id": name, "t": times, "y": 10.0}) for name in "ab")
+    rows = rows.filter((pl.col("id") == "a") | (pl.col("t").dt.weekday() < 7))
+    mable = nc.Panel(rows, "id", "t", "y", gaps=gaps).model(m=nc.Mean())
+    totals = mable.final_totals(3, horizon=7).select("start", "end", "value")
+    assert totals.rows() == [(date(2024, 3, 11), date(2024, 3, 13), 30)] * 2
+    stock = pl.DataFrame({"id": ["a", "b"], "on_hand": 20})
+    orders = mable.orders(stock, horizon=7, lead_time=2, review=5, service=0.9)
+    assert orders["order"].to_list() == [50, 40]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nightcast.numerics.jit import Ints
 from nightcast.numerics.ragged import Mask, Ragged
 from nightcast.series.panel.data import Floats, PanelData, trimmed
 from nightcast.series.surveying.extent import Timeline
@@ -41,10 +42,18 @@ def with_late_series(data: PanelData, timeline: Timeline, groups_last: Floats) -
     return replace(data, late=is_live & np.isfinite(heard), values=values)
 
 
+def steps_behind(data: PanelData, last_tick: int) -> Ints:
+    """To the table's end, for a series that is late or has been closed since its last row."""
+    lags = (last_tick + 1 - data.ends).clip(0)
+    steps = np.arange(min(lags.max(initial=0), data.calendar.week))
+    is_closed = data.is_closed(np.arange(data.count)[:, None], data.lengths[:, None] + steps)
+    has_been_closed = np.cumprod(is_closed, axis=1).sum(axis=1) >= lags
+    return np.where(data.late | (has_been_closed & data.is_forecast), lags, 0)
+
+
 def caught_up(data: PanelData, last_tick: int) -> PanelData:
-    """Late series with missing values up to the table's last time, to be forecast from there."""
-    added = np.where(data.late, last_tick + 1 - data.ends, 0)
-    if not added.any():
+    """The series that are behind run to the table's last time, to be forecast from there."""
+    if not (added := steps_behind(data, last_tick)).any():
         return data
     longer = Ragged.of_lengths(data.lengths + added)
     is_added = longer.positions >= longer.repeat(data.lengths)
@@ -54,6 +63,7 @@ def caught_up(data: PanelData, last_tick: int) -> PanelData:
         whole[~is_added], whole[is_added] = values, more
         return whole
 
+    gaps = np.repeat(np.where(data.late | (not data.gaps_are_zero), np.nan, 0.0), added)
     regressors, future = {}, {}
     for name, planned in data.future.items():
         known = data.known_ahead(name, planned.shape[1] + added.max())
@@ -63,7 +73,7 @@ def caught_up(data: PanelData, last_tick: int) -> PanelData:
     return replace(
         data,
         values=extended(data.values, np.nan),
-        as_read=extended(data.actuals, np.nan),
+        as_read=extended(data.actuals, gaps),
         filled=None if data.filled is None else extended(data.filled, True),
         stockouts=None if data.stockouts is None else extended(data.stockouts, False),
         offsets=longer.offsets,

@@ -15,7 +15,7 @@ from nightcast.numerics.caching import cached_property
 from nightcast.processes.progress import Progress, Stage, counter, told_on_stderr, unwatched
 from nightcast.processes.threads import in_threads
 from nightcast.series import PanelData, with_future
-from nightcast.series.panel.lateness import caught_up
+from nightcast.series.panel.lateness import caught_up, steps_behind
 from nightcast.series.structure import Hierarchy, parse
 from nightcast.workflow.chunking import Sizing, split
 from nightcast.workflow.fitting.context import END, Origin
@@ -88,9 +88,10 @@ class Solver:
     @property
     def catching_up(self) -> "Solver":
         """One that forecasts late series from the table's end, as `final` always does."""
-        if self.night.catches_up or not self.material.data.late.any():
+        night = self.night
+        if night.catches_up or not steps_behind(self.material.data, night.last_tick).any():
             return self
-        twin = Solver(self.material, self.plan, self.night._replace(catches_up=True), self.jobs)
+        twin = Solver(self.material, self.plan, night._replace(catches_up=True), self.jobs)
         twin.tells_progress = self.tells_progress
         return twin
 
