@@ -134,6 +134,13 @@ class PanelData:
         ticks = self.starts[:, None] + steps
         return closed | (ticks < opens) | (ticks >= shuts)
 
+    def is_lent(self, positions: Ints) -> Mask:
+        """For a row of positions a series: whether another series made the sales there."""
+        if self.succession is None:
+            return np.zeros(positions.shape, dtype=bool)
+        ticks = self.starts[:, None] + positions
+        return np.asarray(ticks < self.succession.select("own_start").to_numpy())
+
     def known_ahead(self, name: str, steps: int) -> np.ndarray:
         """A regressor by series and step after its end. NaN where unknown."""
         given = widen(self.future[name][:, :steps], steps)

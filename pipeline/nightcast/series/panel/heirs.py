@@ -36,7 +36,7 @@ def with_succession(
     opens, own_start, shuts = np.full((3, panel.count), [[-np.inf], [-np.inf], [np.inf]])
 
     found, heirs = match_rows(pairs, panel.keys, key)
-    first_own = np.where(is_over, -np.inf, _ticks(pairs[OWN_START], panel.calendar))[found]
+    first_own = _own_starts(pairs, key, is_over, panel.calendar)[found]
     own_start[heirs] = first_own
     launches = np.where(replaces[found], handovers[found], panel.starts[heirs])
     opens[heirs] = np.where(first_own == np.inf, launches, -np.inf)
@@ -108,6 +108,18 @@ def _ticks(times: pl.Series, calendar: Calendar) -> Floats:
     if times.count():
         ticks[times.is_not_null().to_numpy()] = calendar.ticks(times.drop_nulls())
     return ticks
+
+
+def _own_starts(
+    pairs: pl.DataFrame, key: tuple[str, ...], is_over: Mask, calendar: Calendar
+) -> Floats:
+    """By pair. An heir owns the history of the codes that it has replaced, as far as they did."""
+    ticks, starts = _ticks(pairs[OWN_START], calendar), dict[tuple[Any, ...], float]()
+    heirs, lenders = key_columns(pairs, key).rows(), pairs[LENDER].struct.unnest().rows()
+    for heir, lender, tick, takes_over in zip(heirs, lenders, ticks, is_over, strict=True):
+        taken = starts.get(lender, -np.inf) if takes_over else np.inf
+        starts[heir] = min(starts.get(heir, tick), taken)
+    return np.array([starts[heir] for heir in heirs])
 
 
 def _handovers(pairs: pl.DataFrame, timeline: Timeline) -> Floats:

@@ -18,6 +18,7 @@ from nightcast.series.calendar.interval import Interval
 from nightcast.workflow.fitting.fitted_model import FittedModel
 from nightcast.workflow.fitting.terms import batch_for
 from nightcast.workflow.forecasting.shared_steps import days_of_steps, first_day, is_shared
+from nightcast.workflow.hierarchy.grid import Grid
 from nightcast.workflow.plan import CALENDAR_SPANS, SPAN_ADVICE, ForecastOptions
 from nightcast.workflow.uncertainty.totals import over
 
@@ -55,7 +56,7 @@ class Past(NamedTuple):
     """Series x step, for the latest steps: as many as any span in progress holds."""
 
     positions: IntMatrix
-    actual: Matrix  # zero where there is none
+    actual: Matrix  # zero where there is none, or it is borrowed
     estimated: Matrix  # zero but where a value is missing
     missing: Mask
 
@@ -126,7 +127,7 @@ def spans_of(data: PanelData, totals: tuple[int | str, ...], horizon: int) -> Sp
 def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> Past:
     data, ragged, back = fit.data, fit.data.ragged, max(math.ceil(-spans.first.min()), 1)
     positions = data.lengths[:, None] - back + np.arange(back)
-    actual = ragged.at(data.actuals, positions)
+    actual = np.where(data.is_lent(positions), 0, ragged.at(data.actuals, positions))
     missing = (
         np.isnan(actual)
         & (positions >= 0)
@@ -138,9 +139,11 @@ def past_of(spans: Spans, fit: FittedModel, in_hierarchy: bool) -> Past:
 
 
 def _estimates(fit: FittedModel, in_hierarchy: bool) -> Floats:
-    """Where a model has none, earlier values stand in. A leaf takes those, as its sums did."""
-    batch = batch_for(Naive(), fit.data, fit.data.values)
-    estimates = fit.data.values if in_hierarchy else fit.smoothed()
+    """Where a model has none, earlier values stand in. A leaf takes those that its sums did."""
+    if in_hierarchy:
+        grid = Grid(fit.data)
+        return grid.sold()[grid.has_begun & ~grid.has_ended]
+    batch, estimates = batch_for(Naive(), fit.data, fit.data.values), fit.smoothed()
     for model in (SNaive(), Naive()):
         stand_ins = model.apply(batch, model.estimate(batch)).smoothed()
         estimates = np.where(np.isnan(estimates), stand_ins, estimates)

@@ -115,10 +115,11 @@ class _Summing:
         """The sales, the links, and the demand where that differs from the sales."""
         grid, (joined, apart) = self.grid, self._membership
         counting = modelled_matrix(self.hierarchy, self._skipped, np.zeros_like(self._apart))
-        sales = self._summed(self._sales, counting)
+        sales = self._summed(grid.sold(), counting)
         sales[self.hierarchy.leaves] = grid.sales
         others = {}
-        if grid.leaves.stockouts is not None or apart.any() or grid.is_lent.any():
+        is_adjusted = grid.leaves.stockouts is not None or grid.ignored_by_name
+        if is_adjusted or apart.any() or grid.is_lent.any():
             others[DEMAND] = self._summed(self._demand, counting)[self._begun]
             modelled = self._summed(self._demand, self._modelled)
             modelled[self._apart] = summed(self._demand, self._modelled[self._apart])
@@ -162,7 +163,9 @@ class _Summing:
         columns = {}
         for name, extreme in {"opens": np.fmin, "shuts": np.fmax, "own_start": np.fmin}.items():
             ticks = given[name].to_numpy()
-            found = self._extreme(extreme, np.where(counts, ticks, np.nan))
+            # A new item has no history, borrowed or not.
+            has_say = leaves.is_forecast if name == "own_start" else counts
+            found = self._extreme(extreme, np.where(has_say, ticks, np.nan))
             found[np.isnan(found)] = np.inf if name == "shuts" else -np.inf
             found[self.hierarchy.leaves] = ticks
             columns[name] = found

@@ -9,6 +9,7 @@ from nightcast.numerics.caching import cached_property
 from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
+from nightcast.series.tidying.spans import Ignored
 
 
 @dataclass(frozen=True)
@@ -71,18 +72,27 @@ class Grid:
     @cached_property
     def is_lent(self) -> Mask:
         """The history that an heir has borrowed from a leaf which still counts."""
-        if self.leaves.succession is None:
-            return np.zeros_like(self.has_begun)
-        return np.asarray(self.ticks < self.leaves.succession.select("own_start").to_numpy())
+        return self.leaves.is_lent(self.ticks - self.leaves.starts[:, None])
+
+    @property
+    def ignored_by_name(self) -> tuple[Ignored, ...]:
+        """The spans that hold for some leaves only. The others hold for the sums too."""
+        return tuple(span for span in self.leaves.ignored if span[2])
 
     def counted(self, values: Matrix) -> Matrix:
         """As its sums count a leaf. A gap left as nothing would be a dip in each of them."""
         leaves = self.leaves
         known = np.where(self.is_closed & np.isnan(values), 0.0, values)
-        if named := tuple(span for span in leaves.ignored if span[2]):
+        if named := self.ignored_by_name:
             points = np.arange(leaves.count)[:, None], self.ticks - leaves.starts[:, None]
             known[replace(leaves, ignored=named).is_ignored(*points)] = np.nan
         return _filled(known, leaves.calendar.period)
+
+    def sold(self) -> Matrix:
+        """The sales, ignored or not, with their gaps filled from points that were not sold out."""
+        marks = self.leaves.stockouts
+        usual = np.where(marks is not None and self.laid_out(marks, False), np.nan, self.sales)
+        return np.where(np.isnan(self.sales), self.counted(usual), self.sales)
 
     def demand(self, counted: Matrix) -> Matrix:
         """`counted` sales, with the leaves' estimates at their stock-outs."""
