@@ -8,10 +8,12 @@ import numpy as np
 import polars as pl
 
 from nightcast.models.base import join_texts, text_where
-from nightcast.numerics.jit import Floats, Ints
+from nightcast.numerics.jit import Floats, Ints, Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
 from nightcast.series.columns import by_name
+from nightcast.series.keys import match_rows
+from nightcast.series.panel.heirs import former_names
 from nightcast.series.structure import Hierarchy, moving_advice
 from nightcast.workflow.hierarchy.grid import Grid
 
@@ -48,17 +50,29 @@ def _totals(grid: Grid, hierarchy: Hierarchy) -> Doubles:
     texts = (x.cast(pl.String).str.contains(NAMES_OF_TOTALS) for x in leaves.keys)
     is_named = np.any([each.fill_null(False).to_numpy() for each in texts], axis=0)
     slack = np.where(is_named, NAMED_SLACK, ROUNDING)
-    volumes, found = np.nansum(grid.sales, axis=1), np.zeros(leaves.count, dtype=bool)
+    sales = _own_sales(grid)
+    volumes, found = np.nansum(sales, axis=1), np.zeros(leaves.count, dtype=bool)
     for kept in sorted(hierarchy.ancestors, key=len, reverse=True)[1:]:
-        nodes, counts = hierarchy.ancestors[kept], ~found & ~leaves.skipped & (volumes != 0)
+        nodes, counts = hierarchy.ancestors[kept], ~found & (volumes != 0)
         others = np.bincount(nodes, volumes * counts)[nodes] - volumes
         has_parts = np.bincount(nodes, counts)[nodes] > np.where(is_named, 1, 2)
         is_near = np.abs(others - volumes) <= slack * np.abs(volumes)
         for row in np.flatnonzero(counts & has_parts & is_near):
             rest = np.flatnonzero(counts & ~found & (nodes == nodes[row]))
-            found[row] = _is_sum(grid.sales[row], grid.sales[rest[rest != row]], is_named[row])
+            found[row] = _is_sum(sales[row], sales[rest[rest != row]], is_named[row])
     warning = "are sums of others, and are left out so that nothing counts twice. Remove such rows."
-    return Doubles(found, "Left out: it is the sum of other series.", warning)
+    return Doubles(found & ~leaves.skipped, "Left out: it is the sum of other series.", warning)
+
+
+def _own_sales(grid: Grid) -> Matrix:
+    """Each sale once, as a row of totals has it. A stale leaf's are among them."""
+    leaves = grid.leaves
+    if leaves.succession is None:
+        return grid.sales
+    former = former_names(leaves.succession["formerly"])[1]
+    rows = match_rows(former, leaves.keys, tuple(leaves.keys.columns))[1]
+    is_replaced = leaves.skipped & np.isin(np.arange(leaves.count), rows)
+    return np.where(grid.is_lent | is_replaced[:, None], np.nan, grid.sales)
 
 
 def _is_sum(values: Floats, parts: np.ndarray, is_named: bool) -> bool:
