@@ -71,6 +71,18 @@ def start_record(
     }
 
 
+def early_end_warnings(source: Source) -> list[str]:
+    """Where no row means no sale, a slow seller's last row is seldom its end."""
+    survey = source.survey
+    silence = survey.timeline.last_tick + 1 - survey.starts - survey.lengths
+    count = (survey.is_forecast & (silence > max(survey.calendar.week, 1))).sum()
+    warning = (
+        f"{count:,} series end well before the table, and may be forecast for past dates. If they "
+        "only sell slowly, set common_end = true. If they have ended, set stale_after."
+    )
+    return [warning] if count and source.layout.gaps == "zero" else []
+
+
 def count_statuses(run: StoredRun) -> dict[str, int]:
     """Rows of the mable by status."""
     counts = run.scan("mable").group_by("status").agg(pl.len()).collect()

@@ -30,6 +30,7 @@ from nightcast.job.output.locations import open_output
 from nightcast.job.record import (
     count_anomalies,
     count_statuses,
+    early_end_warnings,
     night_of,
     open_overrides,
     open_stock,
@@ -204,7 +205,8 @@ class _Job:
         )
         if duration := duration_of(self.config, self.source.survey, len(self.sizes)):
             log.info(f"It will take {duration}.")
-        for warning in (*self.source.survey.warnings, *self.doubts, *self.stocktake.doubts):
+        doubts = (*early_end_warnings(self.source), *self.doubts, *self.stocktake.doubts)
+        for warning in (*self.source.survey.warnings, *doubts):
             log.warning(warning)
 
     def finish_loading(self) -> FinishedRun | None:

@@ -165,3 +165,38 @@ def test_the_track_record_leaves_out_a_stock_out(project):
         project.save(known)
         project.run()
     assert project.table("track_record")["store"].to_list() == ["b", "c"]
+
+
+def test_a_factor_converts_a_replaced_codes_stock_and_keeps_its_revenue():
+    rows = renamed(5).with_columns(price=pl.when(ITEM == 9).then(4.0).otherwise(2.0))
+    late_old = rows.filter(T == LAST, item=9).with_columns(item=0 * ITEM, price=2.0)
+    rows, links = pl.concat([rows, late_old]), RENAME.with_columns(factor=0.8)
+    mable = panel(rows, predecessors=links, price="price").model(m=nc.Mean())
+    stock = pl.DataFrame({"store": "a", "item": [0, 9], "on_hand": [20, 1]})
+    with pytest.warns(UserWarning, match="no order"):
+        orders = mable.orders(stock, lead_time=1, service=0.9)
+    assert orders.filter(store="a", item=9)["on_hand"].item() == 17
+    month = mable.final_totals("1mo", horizon=2)["revenue"].sum() - mable.final(2)["revenue"].sum()
+    assert month == approx(rows.filter(T.dt.month() == 5).select(Y.dot("price")).item())
+
+
+def test_a_future_heirs_borrowed_history_is_no_anomaly_and_its_empty_row_delays_nothing():
+    launch = (
+        sales(50, items=1).filter(T == LAST).with_columns(T + timedelta(5), item=ITEM + 9, y=None)
+    )
+    rows = pl.concat([sales(50, items=2).with_columns(price=2.0), launch], how="diagonal_relaxed")
+    mable = (
+        panel(rows, predecessors=RENAME, price="price").aggregate("store * item").model(m=nc.Mean())
+    )
+    assert mable.forecast(7)["t"].min() == LAST + timedelta(1)
+    assert mable.anomalies().filter(item=9).is_empty()
+
+
+def test_the_job_warns_of_slow_sellers_that_lack_a_common_end(project):
+    project.config.write_text(
+        'input = { path = "sales.parquet", key = ["store", "item"], index = "t", response = "y", '
+        'gaps = "zero" }\nmodels.mean = {}'
+    )
+    project.save(sales(0.1).filter(Y > 0))
+    assert "set common_end = true" in project.run().err
+    assert "common_end" not in project.run("input.common_end=true").err

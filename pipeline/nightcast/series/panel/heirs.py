@@ -5,7 +5,8 @@ A panel's `succession` has these columns, whose ticks are infinite where they do
 opens      Its first step, for an heir that has yet to sell. It is closed before.
 shuts      The step at which its successor opens. It is closed from then on.
 own_start  Before this, its history is a copy of that of a series which still counts in a sum.
-formerly   The keys of the series that it replaced, and of those that they replaced.
+formerly   The keys of the series that it replaced, and of those that they replaced. With
+           each is the FACTOR that turns its units into this one's.
 """
 
 from dataclasses import replace
@@ -20,7 +21,7 @@ from nightcast.series.calendar.grid import Calendar
 from nightcast.series.keys import key_columns, label, match_rows
 from nightcast.series.panel.data import PanelData
 from nightcast.series.surveying.extent import Timeline
-from nightcast.series.tidying.links import REPLACES
+from nightcast.series.tidying.links import FACTOR, REPLACES
 from nightcast.series.tidying.predecessors import LAUNCH, LENDER, NOTE, OWN_START, Succession
 
 
@@ -99,7 +100,12 @@ def former_names(formerly: pl.Series) -> tuple[Ints, pl.DataFrame]:
     """Every earlier key of any series, and the row of the series that now stands for it."""
     rows = pl.DataFrame({"row": np.arange(len(formerly)), "keys": formerly})
     rows = rows.explode("keys", empty_as_null=False).drop_nulls("keys")
-    return rows["row"].to_numpy(), rows["keys"].struct.unnest()
+    return rows["row"].to_numpy(), rows["keys"].struct.unnest().drop(FACTOR)
+
+
+def former_factors(formerly: pl.Series) -> Floats:
+    """In the order of `former_names`."""
+    return formerly.explode(empty_as_null=False).drop_nulls().struct.field(FACTOR).to_numpy()
 
 
 def _ticks(times: pl.Series, calendar: Calendar) -> Floats:
@@ -131,8 +137,12 @@ def _handovers(pairs: pl.DataFrame, timeline: Timeline) -> Floats:
 def _former_keys(keys: pl.DataFrame, succession: Succession) -> pl.Series:
     renames, names = succession.renames, keys.columns
     former: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
-    lenders = renames[LENDER].struct.unnest().rows()
-    for heir, lender in zip(key_columns(renames, tuple(names)).rows(), lenders, strict=True):
-        former.setdefault(heir, []).extend([lender, *former.get(lender, ())])
-    lists = [[dict(zip(names, x, strict=True)) for x in former.get(row, ())] for row in keys.rows()]
-    return pl.Series(lists, dtype=pl.List(pl.Struct(keys.schema)))
+    heirs, lenders = key_columns(renames, tuple(names)), renames[LENDER].struct.unnest()
+    for heir, lender, factor in zip(heirs.rows(), lenders.rows(), renames[FACTOR], strict=True):
+        earlier = ((*key, own * factor) for *key, own in former.get(lender, ()))
+        former.setdefault(heir, []).extend([(*lender, factor), *earlier])
+    schema = {**keys.schema, FACTOR: pl.Float64()}
+    lists = [
+        [dict(zip(schema, x, strict=True)) for x in former.get(row, ())] for row in keys.rows()
+    ]
+    return pl.Series(lists, dtype=pl.List(pl.Struct(schema)))

@@ -10,7 +10,7 @@ from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
 from nightcast.series.columns import LINE
 from nightcast.series.keys import key_columns, label, match_rows, spelt_as_known
-from nightcast.series.panel.heirs import former_names
+from nightcast.series.panel.heirs import former_factors, former_names
 from nightcast.series.sheets.cells import Sheet, as_text
 
 _AMOUNT, _DUE, _NAME, _SERIES = "__nc_amount", "__nc_due", "__nc_name", "__nc_series"
@@ -21,6 +21,7 @@ class Catalogue(NamedTuple):
 
     keys: pl.DataFrame
     series: Ints  # or -1 for one that is not ordered for
+    factors: Floats  # that series' units in one of each
 
     @classmethod
     def of(
@@ -29,18 +30,20 @@ class Catalogue(NamedTuple):
         """A code that is no longer forecast stands for the nearest that has replaced it."""
         names, series = [keys], [np.where(wanted, np.arange(len(wanted)), -1)]
         if not keys.width:
-            return cls(keys, series[0])
-        is_used = [is_leaf]
+            return cls(keys, series[0], np.ones(1))
+        is_used, factors = [is_leaf], [np.ones(len(wanted))]
         if formerly is not None:
             heirs, former = former_names(formerly)
             nearest = np.argsort(formerly.list.len().to_numpy()[heirs], kind="stable")
             names.append(key_columns(former, tuple(keys.columns))[nearest])
             series.append(heirs[nearest])
+            factors.append(former_factors(formerly)[nearest])
             is_used.append(wanted[heirs[nearest]])
         rows = pl.concat(names).with_columns(pl.Series(_SERIES, np.concatenate(series)))
+        rows = rows.with_columns(pl.Series(_AMOUNT, np.concatenate(factors)))
         rows = rows.filter(np.concatenate(is_used)).sort(pl.col(_SERIES) < 0, maintain_order=True)
-        rows = rows.filter(rows.drop(_SERIES).to_struct().is_first_distinct())
-        return cls(rows.drop(_SERIES), rows[_SERIES].to_numpy())
+        rows = rows.filter(rows.drop(_SERIES, _AMOUNT).to_struct().is_first_distinct())
+        return cls(rows.drop(_SERIES, _AMOUNT), rows[_SERIES].to_numpy(), rows[_AMOUNT].to_numpy())
 
 
 def read_stock(sheet: Sheet, catalogue: Catalogue, count: int) -> tuple[Floats, list[str]]:
@@ -115,4 +118,5 @@ def _rows(
             f"Line {line} of the {sheet.name} gives {label(catalogue.keys, name)} the {role} "
             f"{amount:g}. It cannot be negative or infinite. Correct it, or write 0."
         )
-    return matched, warnings
+    factors = catalogue.factors[matched[_NAME].to_numpy()]
+    return matched.with_columns(pl.col(_AMOUNT) * pl.Series(factors)), warnings

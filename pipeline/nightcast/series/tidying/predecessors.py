@@ -6,6 +6,7 @@ import polars as pl
 
 from nightcast.series.columns import (
     FILE_ORDER,
+    PRICE,
     SEEN_AT,
     STOCKOUT,
     by_name,
@@ -26,7 +27,7 @@ from nightcast.series.tidying.links import (
 
 OWN_START, NOTE, LENDER = "__nc_own_start", "__nc_note", "__nc_lender"
 LAUNCH = "__nc_launch"  # an heir's first row, if all its rows are a plan
-_FIRST_SALE, _LENT = "__nc_first_sale", "__nc_lent"
+_FIRST_SALE, _LENT, _PAID = "__nc_first_sale", "__nc_lent", "__nc_paid"
 BORROWED = "Before its first value, its history is that of {}."
 TAKEN_OVER = "It replaces {}, whose sales are part of its history."
 
@@ -34,7 +35,7 @@ TAKEN_OVER = "It replaces {}, whose sales are part of its history."
 class Succession(NamedTuple):
     """Who borrows from whom."""
 
-    pairs: pl.DataFrame  # an heir's keys, LENDER, REPLACES, OWN_START, LAUNCH and NOTE
+    pairs: pl.DataFrame  # an heir's keys, LENDER, REPLACES, FACTOR, OWN_START, LAUNCH and NOTE
 
     @property
     def renames(self) -> pl.DataFrame:
@@ -73,12 +74,13 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
         pl.when(REPLACES).then(_FIRST_SALE).otherwise(OWN_START).alias(OWN_START)
     )
     others = {*layout.key, *layout.attributes, layout.index, layout.response}
-    has_regressors = bool(set(rows.collect_schema()) - others - {FILE_ORDER, SEEN_AT, STOCKOUT})
+    planned = set(rows.collect_schema()) - others - {FILE_ORDER, SEEN_AT, STOCKOUT}
+    has_plan = pl.any_horizontal(False, *(column(x).is_not_null() for x in sorted(planned)))
 
     # An heir's empty rows give way to the borrowed ones. A plan for its regressors stays.
     is_empty = ~value.is_finite().fill_null(False) | (pl.col(REPLACES) & (value == 0))
     gives_way = is_empty & pl.col(REPLACES).is_not_null()
-    gives_way &= (time < pl.col(OWN_START)).fill_null((time <= last_time) | (not has_regressors))
+    gives_way &= (time < pl.col(OWN_START)).fill_null((time <= last_time) | ~has_plan)
     heirs: list[pl.DataFrame] = []
     for generation in generations(pairs, layout.key):
         borrowed = _borrowed(rows, generation, layout)
@@ -87,7 +89,14 @@ def inherit(rows: pl.LazyFrame, layout: Layout, table: pl.LazyFrame) -> Inherita
             (TAKEN_OVER if replaces else BORROWED).format(label(lenders, k))
             for k, replaces in enumerate(generation[REPLACES])
         ]
-        facts = REPLACES, OWN_START, LAUNCH, pl.Series(NOTE, texts), lenders.to_struct(LENDER)
+        facts = (
+            REPLACES,
+            FACTOR,
+            OWN_START,
+            LAUNCH,
+            pl.Series(NOTE, texts),
+            lenders.to_struct(LENDER),
+        )
         heirs.append(generation.select(*key, *facts).join(borrowed, key, "semi", nulls_equal=True))
         firsts = heirs[-1].join(
             pl.concat(heirs[:-1] or [heirs[0].clear()]), key, "anti", nulls_equal=True
@@ -112,6 +121,8 @@ def _borrowed(rows: pl.LazyFrame, pairs: pl.DataFrame, layout: Layout) -> pl.Dat
     own = (column(f"__nc_own_{x}").fill_null(column(x)).alias(x) for x in layout.attributes)
     lent = lent.filter(value.is_finite(), is_before.fill_null(True) | pl.col(REPLACES))
     lent = lent.with_columns(value * pl.col(FACTOR), *own)
+    if PRICE in schema:  # what was paid stays as it was
+        lent = lent.with_columns(pl.col(PRICE) / pl.when(REPLACES).then(FACTOR).otherwise(1))
     return lent.select(by_name(schema.names())).collect(engine="streaming")
 
 
@@ -122,7 +133,16 @@ def _added(rows: pl.LazyFrame, borrowed: pl.DataFrame, layout: Layout) -> pl.Laz
     on, value = by_name([*layout.key, layout.index]), column(layout.response)
     how: dict[str, Any] = {"on": on, "nulls_equal": True}
     shared = borrowed.lazy().join(rows, how="semi", **how).group_by(on)
-    sums = shared.agg(value.sort().mean().alias(_LENT)).collect().lazy()
-    summed = pl.coalesce(value + pl.col(_LENT), value, _LENT).alias(layout.response)
-    rows = rows.join(sums, how="left", **how).with_columns(summed).drop(_LENT)
+    lent, price = {_LENT: value.sort().mean()}, pl.col(PRICE)
+    summed = {layout.response: pl.coalesce(value + pl.col(_LENT), value, _LENT)}
+    if PRICE in borrowed:
+        lent[_PAID] = (value * price).sort().mean()
+        mean = ((value * price).fill_null(0) + pl.col(_PAID)) / summed[layout.response]
+        summed[PRICE] = (
+            pl.when(mean.is_finite(), price.is_not_null() | value.is_null())
+            .then(mean)
+            .otherwise(price)
+        )
+    sums = shared.agg(**lent).collect().lazy()
+    rows = rows.join(sums, how="left", **how).with_columns(**summed).drop(*lent)
     return pl.concat([rows, borrowed.lazy().join(sums, how="anti", **how)])

@@ -32,6 +32,7 @@ def paired_table(
     rows, sizes = np.flatnonzero(are_leaves(data.keys, plan.hierarchy)), _last_years_sales(whole)
     for number, (past, actual, forecasts, *_) in enumerate(backtests):
         positions = past.lengths[:, None] + np.arange(actual.shape[1])
+        actual = np.where(whole.is_lent(positions), np.nan, actual)
         actual = plan.accuracy.scored(
             np.where(data.ragged.at(is_wild, positions) == 1, np.nan, actual)
         )

@@ -65,7 +65,7 @@ class StoredSolver(Solver):
     @property
     def catching_up(self) -> Solver:
         """`final` must agree with the run's own forecasts."""
-        if super().catching_up is not self:
+        if self.material.data.late.any() and not self.night.catches_up:
             warn("This run forecast its late series from their own ends.")
         return self
 

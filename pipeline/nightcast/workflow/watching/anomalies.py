@@ -51,6 +51,7 @@ def find_anomalies(fits: Fits, plan: Plan, pooled: Pooled, night: Night) -> Anom
         first_new -= arrears * (np.isin(key_hashes(data.keys), night.were_late) & ~late)
     positions = (first_new - data.starts)[:, None] + np.arange(steps)
     actual = ragged.at(data.scored(data.values), positions)
+    actual = np.where(data.is_lent(positions), np.nan, actual)
 
     is_old = ragged.positions < ragged.repeat(positions[:, 0])
     fit = fits.by_name[plan.leading]
