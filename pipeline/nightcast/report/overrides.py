@@ -10,7 +10,7 @@ from nightcast.report.run import Row, Run
 from nightcast.report.steps import Steps
 from nightcast.series.structure import leaf_keys
 from nightcast.series.tidying.overrides import Override
-from nightcast.workflow.final.overrides import named_series
+from nightcast.workflow.final.naming import named_series
 
 _MOST_LINES = 50
 MOST_LINKS = 5  # to the series of one line
@@ -50,8 +50,8 @@ def override_lines(run: Run, steps: Steps, ranked: pl.DataFrame) -> list[Line]:
         override = overrides[account["line"]]
         if not account["steps"]:
             return Line(account, override.labels, np.empty(0, int), [])
-        is_named = named_series(override, labels, ranked.height, run.roster.former_names)
-        ranks = np.flatnonzero(is_named[numbers] & is_forecast)
+        (rows,) = named_series([override], labels, ranked.height, run.roster.former_names)
+        ranks = np.flatnonzero(np.isin(numbers, rows) & is_forecast)
         covered = steps.forecast_times.filter(
             pl.col("tick").is_between(override.first, override.last)
         )

@@ -11,6 +11,7 @@ from nightcast.series.calendar.month_days import Ints
 from nightcast.series.columns import by_name, column
 
 _NUMBER = "__nc_series"
+_TEXTS = pl.String, pl.Categorical, pl.Enum
 
 
 def in_key_order(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
@@ -92,12 +93,27 @@ def spelt_as_known(rows: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
-def has_label(values: pl.Series, written: Sequence[str], loosely: bool = False) -> Mask:
-    """Where a key or attribute is one of these texts; `loosely`, as a spreadsheet may write it."""
+def has_label(values: pl.Series, written: Sequence[str]) -> Mask:
+    """Where a key or attribute is one of these texts. A number may be written in any way."""
     texts, wanted = values.alias("").cast(pl.String), pl.Series(written, dtype=pl.String)
-    if loosely or values.dtype not in (pl.String, pl.Categorical, pl.Enum):
+    if values.dtype not in _TEXTS:
         texts, wanted = _loosely(texts), _loosely(wanted)
     return texts.is_in(wanted.implode()).fill_null(False).to_numpy()
+
+
+def rows_by_label(values: pl.Series, written: Sequence[str]) -> dict[str, Ints]:
+    """For each text, the rows that have it; or if none does, those that a spreadsheet writes so."""
+    texts, wanted = values.alias("").cast(pl.String), pl.Series(written, dtype=pl.String)
+
+    def grouped(texts: pl.Series, wanted: pl.Series) -> list[Ints]:
+        rows = pl.DataFrame({"text": texts, "row": np.arange(len(texts))})
+        groups = rows.filter(texts.is_in(wanted.implode())).group_by("text").agg("row")
+        found = {text: np.array(each, np.int64) for text, each in groups.iter_rows()}
+        return [found.get(text, np.empty(0, np.int64)) for text in wanted]
+
+    loose = grouped(_loosely(texts), _loosely(wanted))
+    exact = grouped(texts, wanted) if values.dtype in _TEXTS else loose
+    return {text: x if len(x) else y for text, x, y in zip(written, exact, loose, strict=True)}
 
 
 def _loosely(texts: pl.Series) -> pl.Series:

@@ -1,52 +1,37 @@
 """Applying a planner's overrides to the final forecasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from nightcast.numerics.jit import Floats, Ints
-from nightcast.numerics.ragged import Mask
-from nightcast.series.keys import has_label
+from nightcast.numerics.ragged import Ragged
 from nightcast.series.tidying.overrides import Override
 
 WIDEST = 10.0  # times the baseline's interval. A value may be many times a baseline of next to none
 ROUNDING = 1e-9
 
 
-def named_series(
-    override: Override,
-    labels: Mapping[str, pl.Series],
-    count: int,
-    former: tuple[Ints, pl.DataFrame] | None = None,
-) -> Mask:
-    """`former` has the rows of the series that replaced others, and the keys of those."""
-    named = np.ones(count, dtype=bool)
-    for name, text in override.labels.items():
-        exactly = has_label(labels[name], [text])
-        named &= exactly if exactly.any() else has_label(labels[name], [text], loosely=True)
-    if former is not None and len(rows := former[0]):
-        old = {name: values.gather(rows) for name, values in labels.items()} | former[1].to_dict()
-        named[rows[named_series(override, old, len(rows))]] = True
-    return named
-
-
 def overridden(
     cells: pl.DataFrame,
     overrides: Sequence[Override],
-    named: Sequence[Mask],
+    named: Sequence[Ints],
     horizon: int,
     limits: tuple[float, float],
 ) -> tuple[Floats, Ints, list[dict[str, Any]]]:
     """For `series`, `tick`, `h` and `baseline`: each cell's value, and the override that set it.
 
-    Each override also gets an account of the cells that it covers.
+    The cells are in the order of their series. Each override gets an account of those it covers.
     """
     series, ticks, steps, baseline = (each.to_numpy() for each in cells.get_columns())
     values, owners, accounts = baseline.copy(), np.full(len(baseline), -1), []
-    for k, (override, is_named) in enumerate(zip(overrides, named, strict=True)):
-        at = np.flatnonzero(is_named[series] & (ticks >= override.first) & (ticks <= override.last))
+    for k, (override, rows) in enumerate(zip(overrides, named, strict=True)):
+        starts, stops = np.searchsorted(series, [rows, rows + 1])
+        runs = Ragged.of_lengths(stops - starts)
+        at = runs.repeat(starts) + runs.positions
+        at = at[(ticks[at] >= override.first) & (ticks[at] <= override.last)]
         if len(at) and override.value is not None:
             firsts = ticks[at] - steps[at] + 1
             inside = np.minimum(override.last + 1, firsts + horizon)

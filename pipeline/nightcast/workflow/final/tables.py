@@ -19,7 +19,8 @@ from nightcast.series.structure import LEVEL, Hierarchy, leaf_keys, parse
 from nightcast.series.tidying.overrides import Override
 from nightcast.workflow.distributions.forecast import normal_score
 from nightcast.workflow.final.choice import choose
-from nightcast.workflow.final.overrides import moved, named_series, overridden, spread_factor
+from nightcast.workflow.final.naming import named_series
+from nightcast.workflow.final.overrides import moved, overridden, spread_factor
 from nightcast.workflow.final.revenue import REVENUE, Revenue
 from nightcast.workflow.final.roster import SERIES, Roster
 from nightcast.workflow.final.shares import SHARE, steps_in_spans
@@ -220,14 +221,15 @@ class Final:
         labels = roster.attributes.copy() if overrides else {}
         labels |= {name: keys[each] for name, each in leaf_keys(roster.key, hierarchy, ()).items()}
         count = roster.keys.height
-        is_leaf = np.isin(np.arange(count), nodes.leaves) if nodes else True
-        former = roster.former_names if overrides else None
-        named = [named_series(each, labels, count, former) & is_leaf for each in overrides]
-        cells = self._baselines.filter(
-            pl.col(SERIES).is_in(np.flatnonzero(np.any(named, axis=0)).tolist())
-        )
+        is_leaf = np.isin(np.arange(count), nodes.leaves) if nodes else np.ones(count, bool)
+        named = named_series(overrides, labels, count, roster.former_names if overrides else None)
+        named = [rows[is_leaf[rows]] for rows in named]
+        touched = pl.Series(np.unique(np.concatenate([np.empty(0, np.int64), *named])))
+        cells = self._baselines.filter(pl.col(SERIES).is_in(touched.implode()))
         cells = cells.select(SERIES, TIME, "h", "baseline").drop_nulls()
-        table = (cells if overrides else cells.clear()).collect(engine="streaming")
+        table = (
+            (cells if overrides else cells.clear()).collect(engine="streaming").sort(SERIES, "h")
+        )
         ticks = calendar.ticks(table[TIME]) if table.height else np.empty(0, np.int64)
         horizon = self.plan.forecast.steps(calendar)
         values, owners, accounts = overridden(
@@ -274,9 +276,9 @@ def _add_warnings(
     accounts: list[dict[str, Any]],
     horizon: int,
 ) -> None:
-    for override, is_named, account in zip(overrides, named, accounts, strict=True):
+    for override, rows, account in zip(overrides, named, accounts, strict=True):
         labels = ", ".join(f"{name}={text}" for name, text in override.labels.items())
-        if not is_named.any():
+        if not len(rows):
             account["warning"] = f"names {labels}, which is no series. Check its spelling."
         elif not account["steps"]:
             account["warning"] = "covers no time that is forecast. Check its dates, or remove it."
