@@ -81,6 +81,14 @@ def test_kernels_cannot_take_a_constant_from_a_package_above_them(toy, package):
         toy.run()
 
 
+def test_a_compiler_does_not_wait_on_standard_input(toy):
+    """On Windows, that would stop it from ever loading scipy."""
+    look = "import os, stat\nassert not stat.S_ISFIFO(os.fstat(0).st_mode)"
+    toy.write("models/toy/callee.py", callee(look, 1.0))
+    script = "from nightcast.numerics.jit import compile_missing; compile_missing()"
+    assert toy.run(script) == ("", True)
+
+
 def test_a_compiler_ends_with_its_caller(toy):
     stop = "os.kill(os.getppid(), signal.SIGTERM); time.sleep(20); print('outlived', flush=True)"
     with (toy.package / "models/toy/callee.py").open("a") as callee:

@@ -5,7 +5,6 @@ import logging
 import os
 import pickle
 import signal
-import sys
 import threading
 from contextlib import suppress
 from logging.handlers import QueueHandler
@@ -14,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from nightcast.numerics.jit.lifeline import take_lifeline
 from nightcast.processes.allocator import keep_freed_memory
 from nightcast.processes.pipes import READY
 
@@ -31,9 +31,9 @@ class _Answers(QueueHandler):
             self._pipe.flush()
 
 
-def _listen(messages: SimpleQueue[Any]) -> None:
+def _listen(lifeline: int, messages: SimpleQueue[Any]) -> None:
     """However the job ends, its pipe closes, and then nothing more may be written in its name."""
-    with suppress(Exception), open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
+    with suppress(Exception), open(lifeline, "rb", closefd=False) as pipe:
         while True:
             messages.put(pickle.load(pipe))
     atexit._run_exitfuncs()
@@ -51,7 +51,7 @@ def main() -> None:
     log.addHandler(answers := _Answers(pipe))
     log.setLevel(logging.INFO)
     messages: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(messages,), daemon=True).start()
+    threading.Thread(target=_listen, args=(take_lifeline(), messages), daemon=True).start()
     task = messages.get()
     with np.errstate(all="ignore"):
         while True:

@@ -1,5 +1,7 @@
 """Chunks of a learner are shared with helper processes, which must never cost a night."""
 
+import os
+import stat
 import sys
 
 import psutil
@@ -29,6 +31,16 @@ def test_a_helper_shares_the_chunks_and_gives_the_same_tables(project, expected,
     assert "helper" not in project.run(*SETTINGS).err
     assert 0 < len(here) < 40
     assert_same_tables(project.tables("state/distributions"), expected)
+
+
+def test_a_helper_does_not_wait_on_standard_input():
+    """On Windows, that would stop it from ever loading scipy."""
+    helper = pipes.start_helper({})
+    try:
+        pipes.brief(helper, os.fstat)
+        assert not stat.S_ISFIFO(pipes.ask(helper, 0).st_mode)
+    finally:
+        pipes.stop_helper(helper)
 
 
 def test_a_helper_that_cannot_start_is_done_without(project, expected, monkeypatch):

@@ -6,6 +6,7 @@ import threading
 from pathlib import Path
 
 from nightcast.numerics.jit.cache import store
+from nightcast.numerics.jit.lifeline import take_lifeline
 from nightcast.numerics.jit.registry import KERNELS
 from nightcast.numerics.jit.route import FAST, route
 from nightcast.numerics.jit.sources import cache_name, import_from_hashed_sources
@@ -23,13 +24,12 @@ def main(folder: str, *modules: str) -> None:
         store(path, build(KERNELS[module]))
 
 
-def _end_with_caller() -> None:
-    """However the caller ends, the system closes its pipe."""
-    os.read(sys.stdin.fileno(), 1)
+def _end_with_caller(lifeline: int) -> None:
+    os.read(lifeline, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_caller, daemon=True).start()
+    threading.Thread(target=_end_with_caller, args=(take_lifeline(),), daemon=True).start()
     main(*sys.argv[1:])
     os._exit(0)  # freeing numba's objects one by one takes seconds
