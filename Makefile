@@ -9,7 +9,7 @@ run: .venv/.has-core
 	$(BIN)/nightcast run configs/example.toml
 
 test: .venv/.has-test
-	$(BIN)/nightcast warmup
+	$(BIN)/nightcast warmup --this-processor
 	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 test-laws: export NIGHTCAST_LAWS = wide

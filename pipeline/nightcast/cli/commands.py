@@ -168,10 +168,15 @@ def report(output: OutputPath) -> None:
 
 
 @app.command()
-def warmup() -> None:
+def warmup(
+    this_processor: Annotated[
+        bool,
+        typer.Option("--this-processor", help="Skip the kernels that only other machines need."),
+    ] = False,
+) -> None:
     """Compile the kernels now, so that no run has to."""
     with reporting_failures():
-        from nightcast.numerics.jit import compile_missing
+        from nightcast.numerics.jit import warm_up
 
-        compile_missing()
+        warm_up(is_portable=not this_processor)
         say("The kernels are compiled.")

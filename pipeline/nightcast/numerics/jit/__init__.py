@@ -6,7 +6,7 @@ scratch space from the stack or from its caller.
 """
 
 from nightcast.numerics.jit.calling import kernel, routine
-from nightcast.numerics.jit.loading import compile_missing
+from nightcast.numerics.jit.loading import compile_missing, warm_up
 from nightcast.numerics.jit.primitives import (
     WIDTH,
     LaneBuffer,
@@ -66,4 +66,5 @@ __all__ = [
     "stack_lanes",
     "stack_matrix",
     "view_lanes",
+    "warm_up",
 ]

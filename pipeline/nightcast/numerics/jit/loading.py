@@ -13,6 +13,7 @@ from nightcast.numerics.jit import cache
 from nightcast.numerics.jit.backends import object_code
 from nightcast.numerics.jit.route import FAST, VARIABLE, route
 from nightcast.numerics.jit.sources import cache_name, child_path, hashed_packages, kernel_modules
+from nightcast.numerics.jit.targets import LEVEL_VARIABLE, Target, own_target, portable_targets
 
 COMPILER = "nightcast.numerics.jit.compiler"
 
@@ -29,21 +30,32 @@ def compiled(function: Callable[..., None]) -> Callable[..., None]:
     return _loaded[function]
 
 
-def compile_missing(*packages: str) -> None:
+def compile_missing(*packages: str, target: Target | None = None) -> None:
     """Compile the kernels that the cache lacks, in these packages or else in all."""
     with _lock:
-        wanted = [module for module in kernel_modules() if module.startswith(packages or "")]
-        missing = [module for module in wanted if cache.read(cache_name(module)) is None]
-        if not missing:
+        target = target or own_target()
+        if not (missing := _missing(target, packages)):
             return
-        folder = cache.folder_for([cache_name(module) for module in missing])
+        folder = cache.folder_for(list(missing.values()))
         _log.info("Compiling kernels into %s. This happens once for each model family.", folder)
         started = time.perf_counter()
         # Two processes, about evenly loaded: ARIMA is half of everything, its search half of it.
         apart = ".arima.search" if packages else ".arima."
         halves = ([m for m in missing if (apart in m) == side] for side in (True, False))
-        _run_compilers(folder, [half for half in halves if half])
+        _run_compilers(folder, [half for half in halves if half], target)
         _log.info("Compiled in %.0f s.", time.perf_counter() - started)
+
+
+def warm_up(is_portable: bool) -> None:
+    """Compile every kernel for later runs, on this processor or on any that shares a level."""
+    for target in portable_targets() if is_portable else [own_target()]:
+        compile_missing(target=target)
+
+
+def _missing(target: Target, packages: tuple[str, ...] = ()) -> dict[str, str]:
+    """The modules that the cache lacks, and the names of their files."""
+    names = {x: cache_name(x, target) for x in kernel_modules() if x.startswith(packages or "")}
+    return {module: name for module, name in names.items() if cache.read(name) is None}
 
 
 def _code(module: str) -> bytes:
@@ -65,11 +77,12 @@ def _load(code: bytes, function: Callable[..., None]) -> Callable[..., None]:
     return plain.load(code, function)
 
 
-def _run_compilers(folder: Path, groups: list[list[str]]) -> None:
+def _run_compilers(folder: Path, groups: list[list[str]], target: Target) -> None:
     # A process of its own keeps numba's settings and memory out of the caller's.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
     environment["PYTHONPATH"] = child_path()
     environment[VARIABLE] = route()
+    environment[LEVEL_VARIABLE] = target.processor if target != own_target() else ""
     command = [sys.executable, "-P", "-m", COMPILER, str(folder)]
     lifeline, held = os.pipe()  # a compiler ends when `held` is closed
     compilers = [

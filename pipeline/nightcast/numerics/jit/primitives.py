@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nightcast.numerics.jit.route import lane_count
 from nightcast.numerics.jit.signatures import Floats, Ints, Matrix
+from nightcast.numerics.jit.targets import own_target
 
-WIDTH = lane_count()
+WIDTH = own_target().lanes
 Lanes = Any  # WIDTH floats; + - * / work lane by lane, with floats too
 LaneBuffer = Any  # a pointer to Lanes: it can be indexed, or advanced by adding an integer
 

@@ -14,7 +14,8 @@ from types import ModuleType
 
 import numpy as np
 
-from nightcast.numerics.jit.route import FAST, lane_count, numba_version, processor, route
+from nightcast.numerics.jit.route import FAST, numba_version, route
+from nightcast.numerics.jit.targets import Target, own_target
 
 SOURCE_ROOT = Path(__file__).resolve().parents[3]
 NUMERICS = "nightcast.numerics"
@@ -33,11 +34,11 @@ def hashed_packages(module: str) -> tuple[str, str]:
 
 
 @cache
-def cache_name(module: str) -> str:
+def cache_name(module: str, target: Target | None = None) -> str:
     import llvmlite
 
-    tools = [route(), numba_version(), llvmlite.__version__, sys.platform, *processor()]
-    tools.append(str(lane_count()))
+    tools = [route(), numba_version(), llvmlite.__version__, sys.platform]
+    tools += map(str, target or own_target())
     if route() != FAST:
         tools += [sys.version, np.__version__]  # numba's wrappers call into both
     digest = hashlib.sha256(repr([*tools, *map(_digest, hashed_packages(module))]).encode())

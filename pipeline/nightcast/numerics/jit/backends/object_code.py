@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from nightcast.numerics.jit.route import processor
 from nightcast.numerics.jit.signatures import check_array, parameters_of
+from nightcast.numerics.jit.targets import own_target
 
 ARRAY_HEADER = 5  # words, before its shape and strides
 
@@ -32,7 +32,7 @@ def target_machine() -> Any:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = processor()
+    name, features, _ = own_target()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
 
