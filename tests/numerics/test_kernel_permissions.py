@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from job.support import nightcast
 from nightcast.numerics.jit import cache
 
 NAME, CODE = "toy.kernels", b"code"
@@ -89,6 +90,17 @@ def test_a_link_to_the_cache_is_judged_by_where_it_leads(folder, tmp_path, monke
     assert cache.read(NAME) == CODE
     folder.parent.chmod(0o777)
     assert_bypassed(folder)
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"), [(".", "chmod go-w"), (f"{NAME}/below", "it cannot be written")]
+)
+def test_a_warmup_that_cannot_keep_its_work_fails(folder, monkeypatch, place, cause):
+    folder.chmod(0o777)
+    monkeypatch.setenv("NIGHTCAST_CACHE_DIR", str(folder / place))
+    done = nightcast("warmup")
+    assert (done.status, done.out) == (2, "")
+    assert cause in done.err and "Set NIGHTCAST_CACHE_DIR" in done.err
 
 
 def test_windows_needs_no_posix_call(folder, monkeypatch):

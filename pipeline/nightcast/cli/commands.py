@@ -177,6 +177,10 @@ def warmup(
     """Compile the kernels now, so that no run has to."""
     with reporting_failures():
         from nightcast.numerics.jit import warm_up
+        from nightcast.numerics.jit.cache import UnusableCacheError
 
-        warm_up(is_portable=not this_processor)
+        try:
+            warm_up(is_portable=not this_processor)
+        except UnusableCacheError as error:
+            raise InputError(str(error)) from None
         say("The kernels are compiled.")

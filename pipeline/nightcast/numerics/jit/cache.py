@@ -11,9 +11,14 @@ from pathlib import Path
 from nightcast.numerics.jit.permissions import exposure
 
 CHECKSUM_BYTES = 32
+_ADVICE = "Set NIGHTCAST_CACHE_DIR to a folder that you own and only you can write."
 
 _log = logging.getLogger("nightcast")
 _private_folders: list[Path] = []
+
+
+class UnusableCacheError(Exception):
+    """What was compiled could not be kept for another process."""
 
 
 def read(name: str) -> bytes | None:
@@ -50,15 +55,18 @@ def folder_for(names: list[str]) -> Path:
     if problem is None:
         return folder
     _log.warning(
-        "Not using the kernel cache %s, so every run will compile: %s Set NIGHTCAST_CACHE_DIR to "
-        "a folder that you own and only you can write.",
-        folder,
-        problem,
+        f"Not using the kernel cache {folder}, so every run will compile: {problem} {_ADVICE}"
     )
     private = Path(tempfile.mkdtemp(prefix="nightcast-"))
     atexit.register(shutil.rmtree, private, ignore_errors=True)
     _private_folders.append(private)
     return private
+
+
+def check_usable(names: list[str]) -> None:
+    folder = _cache_folder()
+    if problem := _problem(folder, names):
+        raise UnusableCacheError(f"Cannot keep the kernels in {folder}: {problem} {_ADVICE}")
 
 
 def _problem(folder: Path, names: list[str]) -> str | None:

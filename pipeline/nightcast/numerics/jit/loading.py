@@ -49,7 +49,9 @@ def compile_missing(*packages: str, target: Target | None = None) -> None:
 def warm_up(is_portable: bool) -> None:
     """Compile every kernel for later runs, on this processor or on any that shares a level."""
     for target in portable_targets() if is_portable else [own_target()]:
-        compile_missing(target=target)
+        if missing := _missing(target):
+            cache.check_usable(list(missing.values()))
+            compile_missing(target=target)
 
 
 def _missing(target: Target, packages: tuple[str, ...] = ()) -> dict[str, str]:
