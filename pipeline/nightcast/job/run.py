@@ -158,7 +158,7 @@ class _Job:
             to = Destination(url, config.output.database_schema, config.output.database_tables)
             source = str([config.describe()["input"][name] for name in ("path", "query")])
             self.delivery = Delivery(
-                to, config.input, source, output.folder, output.runs, output.private
+                to, config.input, config.plan, source, output.folder, output.runs, output.private
             )
             self.delivery.check(config.tables)
         with self.clock.timing("read"):

@@ -163,6 +163,31 @@ def test_a_job_that_sums_the_same_input_to_another_interval_is_another(project, 
     assert "another job" in project.run(sqlite.setting, *yearly, status=2).err
 
 
+@pytest.mark.parametrize(
+    "other", ["forecast.horizon=12", "models.mean={}", "hierarchy.structure=store"]
+)
+def test_a_job_that_asks_something_else_of_the_same_input_is_another(project, sqlite, other):
+    project.run(sqlite.setting)
+    assert "another job" in project.run(sqlite.setting, other, "output.path=other", status=2).err
+    assert sqlite("SELECT count(*) FROM forecasts") == [(18,)]
+    project.run(sqlite.setting, other)  # in its own folder, a job may change anything
+
+
+def test_containers_that_share_a_path_differ_by_horizon(project, sqlite):
+    project.run(sqlite.setting)
+    shutil.rmtree(project.out)
+    assert "another job" in project.run(sqlite.setting, "forecast.horizon=12", status=2).err
+    project.run(sqlite.setting, "models.mean={}")
+
+
+def test_a_subject_without_a_horizon_goes_on(project, sqlite):
+    project.run(sqlite.setting)
+    [(subject,)] = sqlite("SELECT subject FROM nightcast_runs")
+    sqlite(f"UPDATE nightcast_runs SET subject = '{subject.partition(', horizon')[0]}'")
+    project.run(sqlite.setting, "output.path=tuesday")
+    assert sqlite("SELECT subject FROM nightcast_runs WHERE showing") == [(subject,)]
+
+
 def test_a_retry_only_loads_though_a_series_was_late(project, sqlite, monkeypatch):
     def fail(*_):
         raise JobError("The database is down.")

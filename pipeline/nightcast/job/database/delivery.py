@@ -12,6 +12,7 @@ from nightcast.job.database.publishing import Destination, check_load, load_run
 from nightcast.job.storage.folders import Folder, is_url
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.series import Layout, refusing_unreadable
+from nightcast.workflow.plan import Plan
 from nightcast.workflow.results.storing import to_json
 
 log = logging.getLogger("nightcast")
@@ -23,6 +24,7 @@ _PENDING = "unloaded.json"
 class Delivery:
     to: Destination
     layout: Layout
+    plan: Plan  # as the user wrote it, so that no night's data can change it
     source: str  # the input's address and query, without passwords
     output: Folder
     runs: Folder
@@ -60,8 +62,13 @@ class Delivery:
         columns = " by ".join(filter(None, [self.layout.response, keys]))
         if self.layout.aggregate:
             columns += f" per {self.layout.interval}"
+        method = f"models {' + '.join(sorted(self.plan.models))}"
+        if self.plan.hierarchy:
+            method += f", hierarchy {self.plan.hierarchy.structure}"
         return Publisher(
             output=place.rstrip("/") if is_url(place) else os.path.realpath(place),
-            subject=f"{columns}, input {hashlib.sha256(self.source.encode()).hexdigest()[:8]}",
+            data=f"{columns}, input {hashlib.sha256(self.source.encode()).hexdigest()[:8]}",
+            horizon=str(self.plan.forecast.horizon or "default"),
+            method=method,
             run_ids=tuple(self.runs.names()),
         )

@@ -15,13 +15,29 @@ class Publisher:
     """What tells a job from another. Its folder alone will not: containers share their paths."""
 
     output: str
-    subject: str  # such as "units by item, store, input 3f9a2c1b", a hash of its address
+    data: str  # such as "units by item, store, input 3f9a2c1b", a hash of its address
+    horizon: str
+    method: str  # its models' names, and any hierarchy
     run_ids: tuple[str, ...]  # of the runs in its output
+
+    @property
+    def subject(self) -> str:
+        return f"{self._question}{self.method}"
+
+    @property
+    def _question(self) -> str:
+        return f"{self.data}, horizon {self.horizon}, "
 
     def made(self, run_id: str, output: str, subject: str) -> bool:
         """One job may read a new file on each night, or write to a new folder, or be moved."""
-        is_copy = output != self.output and Path(output, "runs", run_id).exists()
-        return not is_copy if run_id in self.run_ids else subject == self.subject
+        if run_id in self.run_ids:
+            is_copy = output != self.output and Path(output, "runs", run_id).exists()
+            return not is_copy
+        if subject == self.data:  # an earlier release recorded no more
+            return True
+        if output == self.output:  # a container starts with an empty folder, and may gain a model
+            return subject.startswith(self._question)
+        return subject == self.subject
 
 
 def refuse_foreign_tables(database: Dialect, names: list[str]) -> None:
