@@ -5,9 +5,12 @@ import re
 import subprocess
 import sys
 import time
+import uuid
 from pathlib import Path
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from job.support import assert_same_tables, kill_beside_a_reader, nightcast, sales, start_forked
@@ -70,6 +73,17 @@ def test_names_and_keys_stay_text_whatever_they_hold(project, database):
     project.config.write_text(project.config.read_text().replace('"store"', f"'''{name} '''"))
     project.run(database.setting)
     assert database("SELECT * FROM mable")[0][0] == value
+
+
+def test_binary_keys_are_written_as_postgresql_writes_them(project, database):
+    name, rows = uuid.UUID("00c0ffee-1234-4abc-8def-0123456789ab"), sales(1).to_arrow()
+    rows = rows.set_column(0, "store", pa.array([name.bytes] * len(rows), pa.uuid()))
+    rows = rows.append_column("code", pa.array([b"\x00\xff"] * len(rows)))
+    rows = rows.append_column("none", pa.array([None] * len(rows), pa.binary()))
+    pq.write_table(rows, project.folder / "sales.parquet", store_schema=False)
+    project.run(database.setting, "input.key=['store', 'code', 'none']")
+    found = database('SELECT DISTINCT store, code, "none" FROM forecasts')
+    assert found == [(str(name), r"\x00ff", None)]
 
 
 def test_a_key_may_change_its_type(project, database):

@@ -4,6 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
+from uuid import UUID
 
 import polars as pl
 
@@ -83,11 +84,20 @@ class Dialect(ABC):
             return values.alias("").dt.cast_time_unit("us")
         if values.dtype in (pl.Boolean, pl.Date):
             return values
-        if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Duration):
+        if values.dtype == pl.Binary:
+            known = values.alias("").drop_nulls().unique()
+            texts = pl.Series(list(map(_binary_text, known)), dtype=pl.String)
+            return values.alias("").replace_strict(known, texts, default=None)
+        if values.dtype.is_nested() or values.dtype == pl.Duration:
             return pl.Series(
                 [None if each is None else str(each) for each in values.to_list()], dtype=pl.String
             )
         return values.alias("").cast(pl.String).str.replace_all("\0", "\ufffd", literal=True)
+
+
+def _binary_text(value: bytes) -> str:
+    """As PostgreSQL writes a uuid or a bytea. Parquet holds a UUID as its 16 bytes."""
+    return str(UUID(bytes=value)) if len(value) == 16 else f"\\x{value.hex()}"
 
 
 class PostgreSQL(Dialect):
