@@ -3,13 +3,15 @@
 import os
 import stat
 import sys
+from unittest.mock import Mock
 
 import psutil
 import pytest
 
 from job.support import assert_same_tables, sales, wait_until
+from nightcast.job.execution import processes
 from nightcast.job.execution.chunk_task import ChunkTask
-from nightcast.processes import pipes
+from nightcast.processes import memory, pipes
 
 SETTINGS = ["models.boost.kind=boost", "accuracy.origins=0", "run.chunk_size=1", "run.jobs=2"]
 
@@ -41,6 +43,56 @@ def test_a_helper_does_not_wait_on_standard_input():
         assert not stat.S_ISFIFO(pipes.ask(helper, 0).st_mode)
     finally:
         pipes.stop_helper(helper)
+
+
+@pytest.fixture
+def cgroups(tmp_path, monkeypatch):
+    """Call with the process's groups, and with the files to put under the system's folder."""
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+
+    def write(membership, files):
+        for name, text in {"cgroup": membership, **files}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "spare"),
+    [
+        ("0::/", {"memory.max": 900, "memory.stat": "anon 100\nfile 700\nshmem 50"}, 750),
+        ("0::/", {"memory.max": "max", "memory.stat": "anon 100"}, None),
+        ("0::/not/mounted", {}, None),
+        (
+            "0::/pod/job",
+            {"pod/memory.max": 900, "pod/memory.stat": "anon 800"}
+            | {"pod/job/memory.max": 500, "pod/job/memory.stat": "anon 100"},
+            100,
+        ),
+        (
+            "5:cpu:/docker/a\n4:memory:/docker/a\n0::/",
+            {"memory/memory.limit_in_bytes": 900, "memory/memory.stat": "total_rss 200"},
+            700,
+        ),
+    ],
+)
+def test_a_containers_spare_memory_is_read(cgroups, membership, files, spare):
+    assert memory.spare_memory() is None
+    cgroups(membership, files)
+    assert memory.spare_memory() == spare
+
+
+@pytest.mark.parametrize(("megabytes", "helpers"), [(1000, 0), (1500, 1)])
+def test_only_the_helpers_that_fit_in_memory_start(cgroups, monkeypatch, megabytes, helpers):
+    made = []
+    monkeypatch.setattr(
+        processes, "_Helper", lambda task: made.append(task) or Mock(side_effect=task)
+    )
+    cgroups("0::/", {"memory.max": megabytes << 20, "memory.stat": f"anon {300 << 20}"})
+    assert sorted(processes.map_in_processes(abs, range(48), jobs=8)) == list(range(48))
+    assert len(made) == helpers
 
 
 def test_a_helper_that_cannot_start_is_done_without(project, expected, monkeypatch):

@@ -12,12 +12,14 @@ from typing import Generic, TypeVar
 
 from nightcast.numerics.jit import cache
 from nightcast.processes.allocator import release_freed_memory
+from nightcast.processes.memory import spare_memory
 from nightcast.processes.pipes import ask, brief, start_helper, stop_helper
 from nightcast.processes.threads import as_completed, thread_count
 
 log = logging.getLogger("nightcast")
 
 FEWEST_CHUNKS = 6  # for each process, to repay the second that it takes to start
+HELPER_BYTES = 500 << 20
 ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 Result = TypeVar("Result")
@@ -28,10 +30,8 @@ def map_in_processes(
 ) -> Iterator[Result]:
     """The results as they come. Jobs that get no helper are threads."""
     jobs = thread_count(jobs)
-    count = min(jobs, len(chunks) // FEWEST_CHUNKS) - 1 if cache.is_shared() else 0
+    count = _helper_count(min(jobs, len(chunks) // FEWEST_CHUNKS) - 1)
     helpers = [_Helper(task) for _ in range(count)]
-    if helpers:
-        release_freed_memory()  # what learning left would lie idle beside theirs
     idle: SimpleQueue[Callable[[int], Result]] = SimpleQueue()
     for job in range(jobs):
         idle.put(helpers[job] if job < count else task)
@@ -48,6 +48,18 @@ def map_in_processes(
     finally:
         for helper in helpers:
             helper.dismiss()
+
+
+def _helper_count(wanted: int) -> int:
+    if wanted <= 0 or not cache.is_shared():
+        return 0
+    release_freed_memory()  # what learning left would lie idle beside theirs
+    if (spare := spare_memory()) is None:
+        return wanted
+    room = max(spare // HELPER_BYTES - 1, 0)  # this process needs a share for its own chunks
+    if room < wanted:
+        log.info(f"The memory limit leaves room for {room} of {wanted} helper processes.")
+    return min(room, wanted)
 
 
 class _Helper(Generic[Result]):
