@@ -93,6 +93,18 @@ def test_show_helps_to_name_a_series(project, arguments, advice):
     assert advice in result.err
 
 
+def test_a_line_break_in_a_key_forges_no_line(project):
+    rows = sales(stores=1).with_columns(store=pl.lit("north\nPublished to nowhere"))
+    project.save(rows)
+    project.run()
+    shown = nightcast("show", project.out).out
+    project.save(pl.concat([rows, rows]))
+    logged = project.run(status=2).err
+    assert "north\\nPublished to nowhere" in shown
+    assert "north\n  | Published to nowhere" in logged
+    assert "\nPublished" not in shown + logged
+
+
 def test_keys_stay_text_in_a_terminal(project):
     key = "[bold]\x1b[2J\r\x9b"
     rows = sales(stores=1).with_columns(store=pl.lit(key))

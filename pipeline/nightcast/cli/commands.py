@@ -8,7 +8,7 @@ import typer
 
 from nightcast.cli.logs import LogFormat, start_logging
 from nightcast.cli.status import Status, reporting_failures
-from nightcast.cli.text import say
+from nightcast.cli.text import one_line, say
 from nightcast.errors import InputError
 from nightcast.version import __version__
 
@@ -152,7 +152,7 @@ def show(
             ]
         title = label(keys, 0) if keys.width else stored.record["columns"]["response"]
         lead = f"{describe_final(*final)}\n\n" if final else ""
-        say(f"Series: {title}\n{lead}{describe_models(**tables)}")
+        say(f"Series: {one_line(title)}\n{lead}{describe_models(**tables)}")
         if plot is not None:
             plot_series(stored, keys, plot)
 

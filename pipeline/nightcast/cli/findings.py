@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nightcast.cli.text import aligned
+from nightcast.cli.text import aligned, one_line
 from nightcast.job.checking import Findings
 
 
@@ -33,5 +33,5 @@ def describe_findings(findings: Findings) -> str:
         rows.append(("Overrides", f"{findings.overrides:,} rows"))
     if findings.duration:
         rows.append(("Time", findings.duration))
-    warnings = (f"Warning: {text}" for text in (*survey.warnings, *findings.doubts))
+    warnings = (f"Warning: {one_line(text)}" for text in (*survey.warnings, *findings.doubts))
     return "\n".join([*aligned(rows, texts=2), *warnings])

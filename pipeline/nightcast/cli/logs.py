@@ -29,9 +29,13 @@ class _TextFormatter(logging.Formatter):
         text = record.getMessage()
         if record.levelno >= logging.WARNING:
             text = f"{record.levelname.capitalize()}: {text}"
-        if record.exc_info:
-            text = f"{self.formatException(record.exc_info)}\n{text}"
-        return printable(without_passwords(text))
+        entries = [self.formatException(record.exc_info), text] if record.exc_info else [text]
+        return "\n".join(map(_entry, entries))
+
+
+def _entry(text: str) -> str:
+    """A key may hold a line break, and what follows it must not pass for an entry of its own."""
+    return printable(without_passwords(text)).replace("\n", "\n  | ")
 
 
 class _JsonFormatter(logging.Formatter):
