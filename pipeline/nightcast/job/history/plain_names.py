@@ -10,11 +10,12 @@ class PlainNames:
     def __init__(self, key: list[str], index: str, schema: pl.Schema) -> None:
         self.key = list(map(plain_key, range(len(key))))
         self._public = dict(zip([*self.key, TIME], [*key, index], strict=True))
-        self._types = {plain: schema[name] for plain, name in self._public.items()}
+        self._types = dict(zip(self.key, schema.dtypes(), strict=False)) | {TIME: schema[index]}
 
     def plain(self, table: pl.LazyFrame) -> pl.LazyFrame:
-        plain = {name: plain for plain, name in self._public.items()}
-        return self.cast(table.rename(plain, strict=False))
+        """Keys are found by their places, since one that clashes has another name."""
+        plain = dict(zip(table.collect_schema(), self.key, strict=False))
+        return self.cast(table.rename(plain | {self._public[TIME]: TIME}, strict=False))
 
     def cast(self, table: pl.LazyFrame) -> pl.LazyFrame:
         """An earlier run's keys and times in today's types."""

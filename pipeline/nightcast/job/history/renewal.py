@@ -111,14 +111,14 @@ def _has_seen_too_much(learnt: Learnt, sample: Sample) -> bool:
 def _has_drifted(last: StoredRun, sample: PanelData, steps: int, plan: Plan) -> bool:
     ragged = sample.ragged
     new = np.flatnonzero(ragged.positions >= ragged.repeat(ragged.lengths - steps))
-    rows, on = ragged.rows[new], [*last.key, last.index]
+    rows, on = ragged.rows[new], [*last.plain_key, last.index]
     columns = [
         *(key.gather(rows) for key in sample.keys),
         sample.times(rows, ragged.positions[new]),
     ]
     actuals = pl.DataFrame(dict(zip(on, columns, strict=True)))
     actuals = actuals.with_columns(pl.Series("__nc_size", ragged.mean(np.abs(sample.values))[rows]))
-    forecasts = last.scan("forecasts").filter(pl.col("h") <= steps)
+    forecasts = last.keyed("forecasts").filter(pl.col("h") <= steps)
     # A closed day is forecast as all but certain, and the least miss would be many sds.
     spread = pl.max_horizontal("sd", LEAST_SPREAD * pl.col("__nc_size"))
     far = (pl.col("actual") - pl.col("mean")).abs() > FAR * spread

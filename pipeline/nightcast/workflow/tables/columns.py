@@ -45,7 +45,7 @@ def output_names(keys: Sequence[str], index: str, own: Sequence[str] = ()) -> di
         if _TAKEN.fullmatch(name.casefold()):
             names[name] = _free_name(name, [*keys, index, *names.values()])
     for name, output in names.items():
-        if output in own:
+        if output.casefold() in map(str.casefold, own):
             names[name] = _free_name(name, [*names.values(), *own])
     return names
 
