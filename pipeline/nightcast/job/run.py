@@ -46,6 +46,7 @@ from nightcast.job.staging.source import open_source
 from nightcast.job.storage.folders import Folder, LocalFolder
 from nightcast.job.storage.stored_run import StoredRun
 from nightcast.job.storage.tables import series_per_group, write_table
+from nightcast.job.storage.time_units import coarsen_tables
 from nightcast.processes.allocator import release_freed_memory
 from nightcast.processes.progress import Progress, Stage, counter
 from nightcast.processes.stopwatch import Stopwatch
@@ -320,7 +321,7 @@ class _Job:
 
     def write_record(self) -> None:
         self._list_files()
-        self.record.update(seconds=self.clock.seconds)
+        self.record.update(nanoseconds=coarsen_tables(self.draft), seconds=self.clock.seconds)
         (self.draft / RECORD).write_bytes(to_json(self.record))
 
     def publish(self) -> FinishedRun:

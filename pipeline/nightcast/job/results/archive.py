@@ -8,6 +8,7 @@ import polars as pl
 from nightcast.job.staging.source import Source
 from nightcast.job.storage.folders import Folder
 from nightcast.job.storage.stored_run import StoredRun
+from nightcast.job.storage.time_units import coarsened
 from nightcast.series.columns import column
 from nightcast.series.structure import leaf_keys
 from nightcast.workflow.final.roster import leaf_level
@@ -37,6 +38,6 @@ def add_to_archive(run: StoredRun, plan: Plan, source: Source, archive: Folder) 
     names = output_names(list(keys), layout.index, list(figures))
     own = (column(stored[keys.get(name, name)]).alias(each) for name, each in names.items())
     buffer = io.BytesIO()
-    final.select(*own, **figures).sink_parquet(buffer)
+    coarsened(final.select(*own, **figures)).sink_parquet(buffer)
     name = re.sub(r"[^\w.+-]", "", str(last_time).replace(" ", "T"))
     archive.write(f"{name}.parquet", buffer.getvalue())

@@ -22,7 +22,7 @@ def load(output: str | Path) -> Mable:
     """The mable of an output folder's latest run, or of one run's folder. S3 URLs work too."""
     run = find_run(output)
     # The files are held in memory, so that the mable outlives the run's folder.
-    tables = {x: partial(_read, x, _file(run, x)) for x in (*TABLES, LEARNT) if run.has(x)}
+    tables = {x: partial(_read, run, x, _file(run, x)) for x in (*TABLES, LEARNT) if run.has(x)}
     try:
         description, series = migrated(
             description_of_run(run), tables["state/series"]().collect(), run.record
@@ -50,9 +50,9 @@ def _file(run: StoredRun, table: str) -> bytes:
     return content
 
 
-def _read(name: str, content: bytes) -> pl.LazyFrame:
+def _read(run: StoredRun, name: str, content: bytes) -> pl.LazyFrame:
     try:
-        return pl.read_parquet(io.BytesIO(content)).lazy()
+        return run.in_own_units(name, pl.read_parquet(io.BytesIO(content)).lazy())
     except pl.exceptions.PolarsError:
         raise InputError(
             f"The run's {name}.parquet is damaged. Restore it from a copy, or run again."

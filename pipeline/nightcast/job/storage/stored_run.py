@@ -7,6 +7,7 @@ import polars as pl
 
 from nightcast.errors import InputError
 from nightcast.job.storage.folders import Folder
+from nightcast.job.storage.time_units import with_unit
 from nightcast.report.plain import plain_key
 from nightcast.workflow.results.storing import FORMAT_VERSION, RECORD
 
@@ -35,7 +36,11 @@ class StoredRun:
         return f"{table}.parquet" in self.record["files"]
 
     def scan(self, table: str) -> pl.LazyFrame:
-        return self.folder.scan(f"{table}.parquet")
+        return self.in_own_units(table, self.folder.scan(f"{table}.parquet"))
+
+    def in_own_units(self, table: str, rows: pl.LazyFrame) -> pl.LazyFrame:
+        """With times in the input's unit again, so that they join to the run's series."""
+        return with_unit(rows, self.record.get("nanoseconds", {}).get(table, []), "ns")
 
     @property
     def plain_key(self) -> list[str]:
