@@ -15,6 +15,7 @@ from nightcast.numerics.jit.sources import import_from_hashed_sources
 import_from_hashed_sources("nightcast.models.other.layout")  # as when compiled side by side
 import_from_hashed_sources("nightcast.models.toy.kernels")
 """
+COMPILE = "from nightcast.numerics.jit import compile_missing; compile_missing()"
 # Each spelling of an import, and then of a constant from it.
 IMPORTS = {
     "from nightcast.models.{family} import layout": "layout.P",
@@ -85,15 +86,19 @@ def test_a_compiler_does_not_wait_on_standard_input(toy):
     """On Windows, that would stop it from ever loading scipy."""
     look = "import os, stat\nassert not stat.S_ISFIFO(os.fstat(0).st_mode)"
     toy.write("models/toy/callee.py", callee(look, 1.0))
-    script = "from nightcast.numerics.jit import compile_missing; compile_missing()"
-    assert toy.run(script) == ("", True)
+    assert toy.run(COMPILE) == ("", True)
+
+
+def test_a_kernel_may_call_hypot_by_its_name_on_windows(toy):
+    hypot = "from numba import f8, types\nf = types.ExternalFunction('_hypot', f8(f8, f8))"
+    toy.write("models/toy/callee.py", callee(hypot, "f(3.0, 4.0)"))
+    assert toy.run(COMPILE) == ("", True)
 
 
 def test_a_compiler_ends_with_its_caller(toy):
     stop = "os.kill(os.getppid(), signal.SIGTERM); time.sleep(20); print('outlived', flush=True)"
     with (toy.package / "models/toy/callee.py").open("a") as callee:
         callee.write(f"import os, signal, sys, time\nif 'compiler' in sys.argv[0]: {stop}\n")
-    script = "from nightcast.numerics.jit import compile_missing; compile_missing()"
     # The compiler shares this pipe, so it is read until both have ended.
-    done = subprocess.run([sys.executable, "-c", script], env=toy.environment, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", COMPILE], env=toy.environment, capture_output=True)
     assert (done.returncode, done.stdout) == (-signal.SIGTERM, b"")

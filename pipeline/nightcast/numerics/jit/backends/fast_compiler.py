@@ -66,6 +66,11 @@ def _skip_numbas_back_end() -> None:
     library.finalize = lambda self: setattr(self, "_finalized", True)
 
 
+def _is_numbas(name: str) -> bool:
+    """Windows' own C library calls hypot `_hypot`."""
+    return name.startswith(("NRT_", "numba_", "Py", "_")) and name not in ("_hypot", "_hypotf")
+
+
 def build(kernels: list[Callable[..., None]]) -> bytes:
     _set_up()
     lowering.register_new_routines(OPTIONS)
@@ -98,6 +103,6 @@ def build(kernels: list[Callable[..., None]]) -> bytes:
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(linked, builder)
     for function in linked.functions:
-        if function.is_declaration and function.name.startswith(("NRT_", "numba_", "Py", "_")):
+        if function.is_declaration and _is_numbas(function.name):
             raise RuntimeError(f"a kernel needs {function.name} from numba's runtime")
     return bytes(machine.emit_object(linked))
