@@ -66,7 +66,9 @@ class Result:
 
 def nightcast(*arguments):
     """Run a command in this process."""
-    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    out, err = (
+        io.TextIOWrapper(io.BytesIO(), "utf-8", newline="", write_through=True) for _ in range(2)
+    )
     with redirect_stdout(out), redirect_stderr(err):
         status = invoke([str(argument) for argument in arguments])
     return Result(status, out.buffer.getvalue().decode(), err.buffer.getvalue().decode())

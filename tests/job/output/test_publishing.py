@@ -1,5 +1,4 @@
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -105,6 +104,7 @@ def test_a_disk_that_fills_at_any_step_leaves_a_whole_run(project, failing_fsync
 
 @pytest.mark.parametrize("most_bytes", [2_000, 60_000], ids=["staging", "assembling"])
 def test_a_write_that_the_system_refuses_is_explained(project, most_bytes):
+    resource = pytest.importorskip("resource")  # Windows has none
     project.run()
     published = project.record()
     project.save(sales(stores=200))
@@ -152,7 +152,7 @@ def test_keep_bounds_the_runs_and_spares_the_one_being_read(project):
     for _ in range(4):
         project.run("output.keep=3")
     assert len(project.runs()) == 3
-    being_read = project.latest.resolve()
+    being_read = project.out / "runs" / project.record()["run_id"]
     project.run("output.keep=1")
     assert project.runs() == [being_read.name, project.record()["run_id"]]
     assert read_tables(being_read)["mable"].height == 6
