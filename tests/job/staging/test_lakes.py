@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
+import nightcast as nc
 from job.staging.delta_logs import write_table
 from job.support import assert_same_tables, sales
 
@@ -172,7 +173,8 @@ def test_int96_is_microseconds_and_a_declared_unit_stays(project, placed, legacy
         table, project.folder / "spark/0.parquet", use_deprecated_int96_timestamps=legacy
     )
     project.run(placed("spark"))
-    months = project.table("forecasts")["month"]
+    assert project.table("forecasts")["month"].dtype == pl.Datetime("us")
+    months = nc.load(project.out).forecast()["month"]
     assert (months.dtype, months[0]) == (pl.Datetime(unit), datetime(2021, 1, 1))
 
 
