@@ -32,7 +32,8 @@ from nightcast.workflow.watching.night import Night
 def with_detected(config: Config, source: Source) -> Config:
     """The config with all that depends on the data filled in."""
     calendar = source.survey.calendar
-    found = {**source.layout.model_dump(), "interval": calendar.interval, "period": calendar.period}
+    found = source.layout.model_dump(exclude={"index"})
+    found |= {"interval": calendar.interval, "period": calendar.period}
     config.gates.check(calendar)
     config.plan.check_accuracy(calendar)
     options = config.plan.forecast
@@ -71,6 +72,18 @@ def start_record(
     }
 
 
+def early_end_warnings(source: Source) -> list[str]:
+    """Where no row means no sale, a slow seller's last row is seldom its end."""
+    survey = source.survey
+    silence = survey.timeline.last_tick + 1 - survey.starts - survey.lengths
+    count = (survey.is_forecast & (silence > max(survey.calendar.week, 1))).sum()
+    warning = (
+        f"{count:,} series end well before the table, and may be forecast for past dates. If they "
+        "only sell slowly, set common_end = true. If they have ended, set stale_after."
+    )
+    return [warning] if count and source.layout.gaps == "zero" else []
+
+
 def count_statuses(run: StoredRun) -> dict[str, int]:
     """Rows of the mable by status."""
     counts = run.scan("mable").group_by("status").agg(pl.len()).collect()
@@ -94,7 +107,8 @@ def open_overrides(config: Config, source: Source) -> tuple[Config, list[str]]:
     options, timeline = config.plan.forecast, source.survey.timeline
     if not options.overrides:
         return config, []
-    table, first = open_sheet(options.overrides, config.input.encoding), timeline.last_tick + 1
+    table = open_sheet(options.overrides, "overrides", config.input.encoding)
+    first = timeline.last_tick + 1
     ahead = range(first, first + options.steps(timeline.calendar))
     found, doubts = read_overrides(table, source.layout, timeline.calendar, ahead)
     return replace(config, plan=replace(config.plan, overrides=tuple(found))), doubts
@@ -114,7 +128,7 @@ def open_stock(config: Config, source: Source, reader: ChunkReader, chunks: int)
         listing = Listing.concat(parts)
     style = timeline.calendar, layout.date_order, layout.decimal_mark
     sheets = (
-        Sheet(open_sheet(path, config.input.encoding), name, *style) if path else None
+        Sheet(open_sheet(path, name, config.input.encoding), name, *style) if path else None
         for path, name in zip((options.stock, options.incoming), SHEET_NAMES, strict=True)
     )
     return take_stock(listing, plan, timeline.calendar, timeline.last_tick, *sheets)

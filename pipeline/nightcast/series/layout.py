@@ -2,14 +2,24 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+import polars as pl
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from nightcast.hints import suggest
 from nightcast.options import MAX_PERIOD, Options, as_tuple
+from nightcast.series.calendar.clock import zone_of
 from nightcast.series.calendar.interval import Interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
+JOINED_INDEX = "date"  # the name of an index that was given as several columns
 
 
 class Layout(Options):
@@ -21,6 +31,7 @@ class Layout(Options):
     attributes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     stockout: str | None = None
     price: str | None = None
+    time_zone: str | None = None
     interval: str | None = None
     period: Annotated[int, Field(ge=1, le=MAX_PERIOD)] | None = None
     gaps: Literal["missing", "zero"] = "missing"
@@ -34,6 +45,13 @@ class Layout(Options):
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
 
+    _index_parts: tuple[str, ...] = ()
+
+    @property
+    def index_parts(self) -> tuple[str, ...]:
+        """The columns that the index is joined from, if it was given as several."""
+        return self._index_parts
+
     @property
     def series_key(self) -> tuple[str, ...]:
         """The key of the long table, which a wide one has even if none is given."""
@@ -44,10 +62,40 @@ class Layout(Options):
         """What is done with the rows of one series and step. Rows to be counted hold a 1."""
         return "sum" if self.aggregate == "count" else self.aggregate or self.duplicates
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _name_a_joined_index(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        parts = given.get("index") if isinstance(given, dict) else None
+        if not isinstance(parts, list | tuple):
+            return validate(given)
+        if not parts or not all(isinstance(x, str) for x in parts) or len({*parts}) < len(parts):
+            raise ValueError('index is a column, or a list of them such as ["year", "month"].')
+        layout = validate(given | {"index": JOINED_INDEX if parts[1:] else parts[0]})
+        layout._index_parts = tuple(parts) if parts[1:] else ()
+        return layout
+
+    @field_serializer("index")
+    def _index_as_given(self, index: str) -> str | tuple[str, ...]:
+        return self._index_parts or index
+
     @field_validator("key", "attributes", mode="before")
     @classmethod
     def _none_is_no_key(cls, value: Any) -> Any:
         return () if value is None else value
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, zone: str | None) -> str | None:
+        if zone is None:
+            return None
+        try:
+            # Polars turns an offset such as +01:00 into a zone that has no summer time.
+            is_known = zone_of(pl.Series(dtype=pl.Datetime("us", zone)).dtype) == zone
+        except pl.exceptions.PolarsError:
+            is_known = False
+        if not is_known or zone == "*":
+            raise ValueError(f'{zone!r} is not known. Give a name such as "Europe/Berlin".')
+        return zone
 
     @field_validator("interval", mode="before")
     @classmethod
@@ -100,3 +148,4 @@ class TidyLayout(Layout):
     """The layout of tidy rows, with what tidying has to say of every series."""
 
     notes: tuple[str, ...] = Field((), exclude=True)
+    warnings: tuple[str, ...] = Field((), exclude=True)

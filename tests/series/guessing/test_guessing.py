@@ -1,11 +1,12 @@
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
 from nightcast.errors import InputError
-from nightcast.series import guess_layout, scan_table
+from nightcast.series import guess_layout, read_panel, scan_table
+from nightcast.series.guessing import samples
 
 
 def guessed(columns, **given):
@@ -83,6 +84,75 @@ def test_what_cannot_be_guessed_is_asked_for(columns, message):
         guessed(columns)
 
 
-def test_a_time_split_over_columns_is_flagged():
+def test_a_time_in_two_columns_is_joined_unless_it_is_fiscal():
     table = pl.LazyFrame({"year": [2022] * 3 + [2023] * 3, "month": [1, 2, 3] * 2, "y": 1.5})
-    assert "'year'" in guess_layout(table).doubts["key"]
+    guess = guess_layout(table)
+    assert (guess.layout.index_parts, guess.layout.key) == (("year", "month"), ())
+    assert "'fiscal_year'" in guess_layout(table.rename({"year": "fiscal_year"})).doubts["key"]
+
+
+def test_months_as_headings_are_numbered_or_take_the_rows_year():
+    months = {"Nov": [1, 2], "Dec": [3, 4], "Jan": [5, 6]}
+    table = pl.LazyFrame({"sku": ["a", "b"], **months, "lead-time": [2, 3]})
+    guess = guess_layout(table)
+    assert (guess.layout.key, guess.period, list(guess.doubts)) == (("sku",), 12, ["index"])
+    assert read_panel(table, guess.layout).values.tolist() == [1, 3, 5, 2, 4, 6]
+    by_year = pl.LazyFrame({"Year": [2023, 2024], "Jan": [1, 2], "Feb": [3, 4], "Mar": [5, 6]})
+    assert guess_layout(by_year).survey.last_time == date(2024, 3, 1)
+    with pytest.raises(InputError, match="past December"):
+        guessed({"Year": [2023, 2024], **months})
+
+
+def test_a_price_is_no_key():
+    rows = [(x, date(2024, m, 1), price, m) for x in "ab" for m in range(1, 9) for price in (7, 20)]
+    table = pl.LazyFrame(rows[1:], ["product", "month", "Item Price", "units"], orient="row")
+    assert guess_layout(table).layout.key == ("product",)
+    assert "'tariff'" in guess_layout(table.rename({"Item Price": "tariff"})).doubts["key"]
+
+
+@pytest.mark.parametrize("name", ["day", "week", "when"])
+def test_day_numbers_in_a_csv_are_dates(name):
+    days = [str(45931 + 7 * k) for k in range(9)]
+    assert guess_layout(pl.LazyFrame({name: days, "y": 1.5}), index=name).interval == "1w"
+
+
+def order_lines():
+    """Sixteen lines an invoice, stamped to the minute. The last day ends at noon."""
+    rng = np.random.default_rng(0)
+    minutes = [1440 * day + x for day in range(40) for x in rng.integers(480, 1080, 10)]
+    minutes = np.repeat([x for x in minutes if x < 1440 * 39 + 720] + [1440 * 39 + 481], 16)
+    return pl.LazyFrame(
+        {
+            "invoice_no": minutes,
+            "at": np.datetime64("2024-01-01", "us") + minutes.astype("m8[m]"),
+            "item_id": rng.integers(0, 20, len(minutes)),
+            "CustomerID": minutes % 97 + 12_000.0,
+            "freight": minutes % 7 + 0.5,
+            "quantity": rng.integers(1, 9, len(minutes)),
+        }
+    )
+
+
+def test_order_lines_have_no_future_and_a_customer_is_no_regressor():
+    stages = []
+    guess = guess_layout(order_lines(), stages.append)
+    assert (guess.layout.key, guess.layout.aggregate) == (("item_id",), "sum")
+    assert "unfinished" in guess.survey.timeline.note
+    assert guess.others.regressors == {"freight": 0}
+    assert len(stages) == 3
+
+
+def test_order_lines_on_a_grid_of_minutes_are_events():
+    minutes = np.cumsum(np.tile([1, 1, 1, 2, 700], 40)).astype("m8[m]")
+    options = guessed({"at": np.datetime64("2024-01-01", "us") + minutes, "quantity": 2.5})
+    assert (options["interval"], options["aggregate"]) == ("1d", "sum")
+
+
+def test_the_table_is_read_once_and_a_sample_has_whole_series(monkeypatch):
+    reads = []
+    table = order_lines().map_batches(lambda rows: reads.append(rows.height) or rows)
+    facts = guess_layout(table).survey
+    assert len(reads) == 1
+    monkeypatch.setattr(samples, "_SAMPLE_ROWS", facts.rows.sum() // 4)
+    sample = samples.of_series(table, facts).collect()
+    assert sample.equals(order_lines().filter(pl.col("item_id") % 4 == 0).collect())

@@ -7,16 +7,19 @@ from typing import Literal
 import polars as pl
 
 from nightcast.errors import InputError
-from nightcast.series.columns import by_name, column, table_columns
+from nightcast.series.columns import by_name, column, require_column, table_columns, words_in
+from nightcast.series.tidying.index.time_parts import FORMS, part_text, unit_of
 from nightcast.series.tidying.rows import TEXT_TYPES
 from nightcast.series.tidying.text_numbers import is_number
 from nightcast.series.tidying.text_times import look_like_times, packed_interval
 
 Kind = Literal["time", "integer", "number", "label", "other"]
 
-_TIME_WORDS = "year yr t time date day week month quarter period step ds index"
+_TIME_WORDS = "year yr t time date day week month quarter period season step ds index"
 _KEY_WORDS = "id key code no nr sku store item product part shop series"
 _RESPONSE_WORDS = "y value target response sales sold units demand quantity qty count"
+_CODE_ENDING = r"(?i:(^|[\W_])(id|no|nr|number|key)\.?|nummer)$|[a-z](ID|Id|No|Nr|Number|Key)$"
+_MEASURE_WORDS = "price cost amount discount rate margin tax weight preis"
 _HEAD_ROWS = 20_000
 _SAMPLE_ROWS = 200_000
 
@@ -26,6 +29,28 @@ def column_kinds(table: pl.LazyFrame) -> dict[str, Kind]:
     if head.is_empty():
         raise InputError("The table has no rows of data. Check the path and what wrote the file.")
     return {values.name: _kind(values.alias("")) for values in head}
+
+
+def guess_index_parts(table: pl.LazyFrame, kinds: dict[str, Kind]) -> tuple[str, ...]:
+    """The columns that a time is spread over, if it is."""
+    schema, times = table.collect_schema(), _of_kind(kinds, "time")
+    names = [x for x in kinds if kinds[x] in ("integer", "label", "time") or schema[x] == pl.Time]
+    head = table.select(part_text(table, name) for name in names).head(_HEAD_ROWS).collect()
+    units: dict[str | None, str] = {}
+    for values in head:
+        # Numbers near 2000 may be anything, and a time stamp is no date that lacks its clock.
+        if (unit := unit_of(values)) != "year" or named_as_times([values.name]):
+            units.setdefault(unit, values.name)
+    if set(times) - {units.get("season")}:
+        if len(times) > 1 or schema[times[0]] == pl.Datetime or ":" in str(head[times[0]].max()):
+            return ()
+        # A column such as opening_time describes the day, and does not divide it.
+        clocks = [x for x in ("clock", "hour") if x in units and len(words_in(units[x])) == 1]
+        units = {unit: name for unit, name in units.items() if unit in ("date", *clocks)}
+    elif {"month", "week"} <= set(units) and head[units["week"]].n_unique() <= 6:
+        del units["week"]  # it counts within the month
+    form = next((form for form in FORMS if all(unit in units for unit in form)), ())
+    return tuple(units[unit] for unit in form)
 
 
 def guess_index(table: pl.LazyFrame, kinds: dict[str, Kind]) -> str:
@@ -46,6 +71,7 @@ def guess_key(
 ) -> list[str]:
     """The labels, and if need be the integers, that leave one row per series and time."""
     labels, integers = _of_kind(kinds, "label"), _of_kind(kinds, "integer")
+    integers = [name for name in integers if name not in _named(integers, _MEASURE_WORDS)]
     codes = _named(integers, _KEY_WORDS)
     reserved = rank_responses(kinds, codes)[:1] if needs_response else []
     unnamed = [name for name in integers if name not in (*codes, *reserved)]
@@ -79,19 +105,35 @@ def _only_repeats(table: pl.LazyFrame, index: str, response: str) -> bool:
     return bool(times.select((is_single.mean() > 0.5) & agrees.all()).collect().item())
 
 
-def guess_event_key(table: pl.LazyFrame, kinds: dict[str, Kind]) -> list[str]:
+def guess_event_key(table: pl.LazyFrame, index: Sequence[str], kinds: dict[str, Kind]) -> list[str]:
     """The labels that many events share. Times tell nothing here, as few events share one."""
     candidates = _of_kind(kinds, "label") + _named(_of_kind(kinds, "integer"), _KEY_WORDS)
-    head = table.select(by_name(candidates)).head(_SAMPLE_ROWS).collect()
+    candidates = [x for x in candidates if kinds[x] == "label" or not _named([x], _MEASURE_WORDS)]
+    times = [require_column(name, table_columns(table), "index") for name in index]
+    head = table.select(by_name([*candidates, *times])).head(_SAMPLE_ROWS).collect()
     key: list[str] = []
     for name in candidates:
-        if 10 * _distinct(head, [*key, name]) <= head.height:
+        # An invoice has many lines too, but all at one time.
+        recurs = _distinct(head, [name, *times]) > 1.5 * _distinct(head, [name])
+        if recurs and 10 * _distinct(head, [*key, name]) <= head.height:
             key.append(name)
-    for name in sorted(key, key=lambda name: _distinct(head, [name])):
+    codes = _named(key, _KEY_WORDS)
+    for name in sorted(key, key=lambda name: (_distinct(head, [name]), name in codes)):
         others = [other for other in key if other != name]
         if others and _distinct(head, others) == _distinct(head, key):  # it is an attribute
             key = others
     return key
+
+
+def doubtful_keys(key: Sequence[str], kinds: dict[str, Kind]) -> list[str]:
+    """Plain integers beside labels, since those may only split a series' repeated rows."""
+    plain = [x for x in key if kinds[x] == "integer" and not _named([x], _KEY_WORDS)]
+    return plain if any(kinds[name] == "label" for name in key) else []
+
+
+def named_as_codes(names: Sequence[str]) -> list[str]:
+    """Such as a customer's number, whose size means nothing."""
+    return [name for name in names if re.search(_CODE_ENDING, name)]
 
 
 def named_as_times(names: Sequence[str]) -> list[str]:
@@ -103,7 +145,7 @@ def rank_responses(kinds: dict[str, Kind], taken: Sequence[str]) -> list[str]:
     # Keys come before measures, so of several integer columns the last is the likeliest.
     names = _of_kind(kinds, "number") + _of_kind(kinds, "integer")[::-1]
     names = [name for name in names if name not in taken]
-    unlikely = _named(names, f"{_KEY_WORDS} {_TIME_WORDS} column")
+    unlikely = _named(names, f"{_KEY_WORDS} {_TIME_WORDS} column price")
     likely = _named(names, _RESPONSE_WORDS)
     return sorted(names, key=lambda name: (name not in likely, name in unlikely))
 

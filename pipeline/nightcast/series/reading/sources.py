@@ -15,11 +15,13 @@ from nightcast.series.columns import LINE, table_columns
 from nightcast.series.reading.delimited import scan_delimited
 from nightcast.series.reading.delta import scan_delta
 from nightcast.series.reading.drift import stacked, with_plain_times
+from nightcast.series.reading.faulty_cells import with_errors_marked
 from nightcast.series.reading.lakes import is_delta, refuse_parts_of_lakes
+from nightcast.series.reading.odd_columns import read_plain_columns
 from nightcast.series.reading.spark import committed
 from nightcast.series.reading.stores import Disk, Store, data_files
 from nightcast.series.reading.unreadable import refusing_unreadable
-from nightcast.series.reading.workbooks import read_workbook
+from nightcast.series.reading.workbooks.opening import read_workbook
 
 _FORMAT_BY_START = {
     b"PAR1": "Parquet",
@@ -51,10 +53,18 @@ def scan_table(path: str, store: Store | None = None, encoding: str | None = Non
     return table
 
 
-def scan_sheet(path: str, encoding: str | None = None) -> pl.LazyFrame:
-    """A small table that people edit, in memory, with each row's line in LINE."""
-    lines = _read_lines(path, encoding)
-    return with_lines(scan_table(path, encoding=encoding), path) if lines is None else lines
+def files_of(path: str, store: Store) -> list[str]:
+    """Those that `scan_table` would read, but none of a Delta table, which never rewrites one."""
+    path = _split_sheet(path if "://" in path else path.replace(os.sep, "/"))[0]
+    return [] if is_delta(path, store) else committed(data_files(path, store), store)
+
+
+def scan_sheet(path: str, role: str, encoding: str | None = None) -> pl.LazyFrame:
+    """A small table that people edit, such as the "overrides", with each row's line in LINE."""
+    lines = _read_lines(path, role, encoding)
+    if lines is None:
+        lines = with_lines(scan_table(path, encoding=encoding), path)
+    return with_errors_marked(lines, path)
 
 
 def with_lines(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
@@ -63,13 +73,13 @@ def with_lines(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
         return table.with_row_index(LINE, 2).collect().lazy()
 
 
-def _read_lines(path: str, encoding: str | None = None) -> pl.LazyFrame | None:
+def _read_lines(path: str, role: str, encoding: str | None) -> pl.LazyFrame | None:
     """One local sheet or text file, with each row's line in LINE. None for any other table."""
     name, sheet = _split_sheet(path)
     with refusing_unreadable(path):
         kind = _format_of(Path(name)) if Path(name).is_file() else None
         if kind == "Excel":
-            return read_workbook(Path(name), sheet, numbered=True)
+            return read_workbook(Path(name), sheet, role)
         if kind == "text":
             return scan_delimited(Path(name), encoding, numbered=True).collect().lazy()
     return None
@@ -115,39 +125,50 @@ def _scan_files(path: str, store: Store, encoding: str | None) -> pl.LazyFrame:
     partitions = {} if files == [path] else _partitions(files)
     if kind == "Parquet":
         return _scan_parquet(files, partitions, store)
-    tables = []
-    for number, file in enumerate(files):
-        table = _scan_file(file, kind, sheet, encoding, store)
-        columns = table_columns(table)
-        tables.append(
-            table.with_columns(
-                pl.lit(values[number], dtype=values.dtype).alias(name)
-                for name, values in partitions.items()
-                if name not in columns
-            )
-        )
+    tables = [
+        _with_folders(_scan_file(file, kind, sheet, encoding, store), partitions, number)
+        for number, file in enumerate(files)
+    ]
     return stacked(tables, files)
+
+
+def _with_folders(table: pl.LazyFrame, partitions: dict[str, pl.Series], file: int) -> pl.LazyFrame:
+    columns = table_columns(table)
+    return table.with_columns(
+        pl.lit(values[file], dtype=values.dtype).alias(name)
+        for name, values in partitions.items()
+        if name not in columns
+    )
 
 
 def _scan_parquet(files: list[str], partitions: dict[str, pl.Series], store: Store) -> pl.LazyFrame:
     """One scan for each run of files that have the same columns and types."""
     options = {"glob": False, **store.scan_options(files[0])}
 
-    def schema_of(file: str) -> pl.Schema:
-        return pl.scan_parquet(file, hive_partitioning=False, **options).collect_schema()
+    def schema_of(file: str) -> pl.Schema | pl.LazyFrame:
+        """Or the file's rows, if polars cannot scan it."""
+        try:
+            return pl.scan_parquet(file, hive_partitioning=False, **options).collect_schema()
+        except (pl.exceptions.PanicException, pl.exceptions.ComputeError):
+            if (rows := read_plain_columns(store.read(file))) is None:
+                raise
+            return _with_folders(rows, partitions, files.index(file))
 
     with ThreadPoolExecutor(_READERS) as readers:
-        schemas = dict(zip(files, readers.map(schema_of, files), strict=True))
-    tables, firsts = [], []
-    for stored, run in groupby(files, schemas.__getitem__):
+        opened = dict(zip(files, readers.map(schema_of, files), strict=True))
+    schemas = {file: each for file, each in opened.items() if isinstance(each, pl.Schema)}
+    tables = {file: each for file, each in opened.items() if isinstance(each, pl.LazyFrame)}
+    for stored, run in groupby(files, schemas.get):
         alike = list(run)
+        if stored is None:
+            continue
         folders = {name: stored.get(name, values.dtype) for name, values in partitions.items()}
         table = pl.scan_parquet(
             alike, hive_partitioning=bool(folders), hive_schema=folders or None, **options
         )
-        tables.append(with_plain_times(table, partial(store.tail, alike[0])))
-        firsts.append(alike[0])
-    return stacked(tables, firsts)
+        tables[alike[0]] = with_plain_times(table, partial(store.tail, alike[0]))
+    firsts = [file for file in files if file in tables]
+    return stacked([tables[file] for file in firsts], firsts)
 
 
 def _scan_file(

@@ -12,6 +12,7 @@ from nightcast.series.columns import (
     by_name,
     column,
     find_column,
+    refuse_faulty_cells,
     table_columns,
 )
 from nightcast.series.keys import label, with_key_types
@@ -20,6 +21,7 @@ from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.truths import to_truths
 
 FACTOR, REPLACES = "__nc_factor", "__nc_replaces"
+LARGEST_FACTOR = 1e6
 
 
 def like_column(name: str) -> pl.Expr:
@@ -38,6 +40,8 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
             f"The predecessors table has no column {lacking!r}. It needs a new item's keys, and "
             f"like_<key> for those of the item that it resembles. {suggest(lacking, header)}"
         )
+    read = (find_column(name, header) for name in (*named, "factor", "replaces"))
+    refuse_faulty_cells([*read, *likes.values()], table)
     columns = {name: _as_text(column(str(find_column(name, header)))) for name in named}
     for name in named:  # an empty cell means the new item's own value
         like = _as_text(column(likes[name])) if name in likes else columns[name]
@@ -51,10 +55,10 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
         LINE, _factor(table, layout).alias(FACTOR), replaces.alias(REPLACES), **columns
     )
     links = lines.filter(pl.any_horizontal(column(x).is_not_null() for x in columns)).collect()
-    for line in links.filter(~(pl.col(FACTOR).is_finite() & (pl.col(FACTOR) > 0)))[LINE].head(1):
+    for line in links.filter(~pl.col(FACTOR).is_between(0, LARGEST_FACTOR, "right"))[LINE].head(1):
         raise InputError(
-            f"Line {line} of the predecessors has a factor that is not above zero. Correct it, or "
-            "leave it empty for 1."
+            f"Line {line} of the predecessors has a factor that is not above zero, or is above "
+            f"{LARGEST_FACTOR:,.0f}. Correct it, or leave it empty for 1."
         )
     return links, named
 
@@ -69,8 +73,11 @@ def _factor(table: pl.LazyFrame, layout: Layout) -> pl.Expr:
     if table.collect_schema()[name].is_numeric():
         return column(name).cast(pl.Float64).fill_nan(None).fill_null(1.0)
     texts, has_semicolons = column(name).cast(pl.String), SEMICOLONS in table.collect_schema()
-    mark = find_decimal_mark(table, texts, name, None, "," if has_semicolons else ".")
-    return to_numbers(texts, mark).fill_null(1.0)
+    # A change such as +20% keeps its sign and is refused, since it would be read as a fifth.
+    bare = texts.str.replace(r"^([^+]*)%$", "${1}")
+    mark = find_decimal_mark(table, bare, name, None, "," if has_semicolons else ".")
+    numbers = to_numbers(bare, mark)
+    return pl.when(bare != texts).then(numbers / 100).otherwise(numbers).fill_null(1.0)
 
 
 def pairs_of(
@@ -94,12 +101,12 @@ def pairs_of(
         how="semi",
         nulls_equal=True,
     )
-    warnings = []
+    warnings, paired, with_heirs = [], set(pairs[LINE]), set(heirs[LINE])
     for k, line in enumerate(links[LINE]):
-        if line not in pairs[LINE]:
+        if line not in paired:
             side = (
                 links.select(like_column(name).alias(name) for name in on)
-                if line in heirs[LINE]
+                if line in with_heirs
                 else links.select(by_name(on))
             )
             warnings.append(

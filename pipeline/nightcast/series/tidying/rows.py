@@ -10,6 +10,7 @@ from nightcast.series.calendar.grid import step_for_type
 from nightcast.series.calendar.interval import Interval
 from nightcast.series.columns import (
     FILE_ORDER,
+    INSTANTS,
     PRICE,
     SEEN_AT,
     SEMICOLONS,
@@ -17,12 +18,15 @@ from nightcast.series.columns import (
     by_name,
     column,
     find_column,
+    refuse_faulty_cells,
     refuse_if_a_file_lacks,
     require_column,
     table_columns,
 )
 from nightcast.series.layout import DateOrder, DecimalMark, Layout, TidyLayout
 from nightcast.series.tidying.categories import as_categories, category_text
+from nightcast.series.tidying.index.time_parts import with_joined_time
+from nightcast.series.tidying.index.zones import in_local_time, zone_warnings
 from nightcast.series.tidying.text_numbers import find_decimal_mark, to_numbers
 from nightcast.series.tidying.text_times import parse_times, unpack_dates
 from nightcast.series.tidying.truths import to_truths
@@ -34,16 +38,18 @@ TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 
 def tidy(
     table: pl.LazyFrame, layout: Layout, regressors: tuple[str, ...] = ()
-) -> tuple[pl.LazyFrame, Layout]:
+) -> tuple[pl.LazyFrame, TidyLayout]:
     """Rows of keys, index, response, regressors and attributes, and the layout that describes them.
 
     Columns are spelt as the layout spells them. Text columns cost a streaming pass each.
     """
-    usual_mark = _usual_mark(table)
+    usual_mark, are_instants = _usual_mark(table), INSTANTS in table.collect_schema()
     if layout.combining == "last":
         table = table.with_row_index(FILE_ORDER)
     if layout.wide:
         table, layout = lengthen(table, layout, regressors)
+    if layout.index_parts:
+        table = with_joined_time(table, layout.index_parts, layout.index)
     roles = [
         *((name, "key") for name in layout.key),
         (layout.index, "index"),
@@ -68,12 +74,14 @@ def tidy(
         *(_regressor(rows, name, layout, usual_mark) for name in regressors),
         *(_attribute(rows, name) for name in layout.attributes),
     )
+    rows = in_local_time(rows, layout, are_instants)
+    warnings = zone_warnings(rows, layout)
     notes: list[str] = []
     if layout.aggregate and layout.interval:
         rows, notes = _aggregated(rows, layout, regressors)
     is_blank = column(layout.index).is_null() & column(layout.response).fill_nan(None).is_null()
     found = layout.model_dump() | {"date_order": order}
-    return rows.filter(~is_blank), TidyLayout(**found, notes=notes)
+    return rows.filter(~is_blank), TidyLayout(**found, notes=notes, warnings=warnings)
 
 
 def _aggregated(
@@ -105,6 +113,8 @@ def tidy_future(
 ) -> pl.LazyFrame:
     """Rows of future regressors, with whichever of the keys and regressors the table has."""
     columns = table_columns(table)
+    if layout.index_parts and all(find_column(part, columns) for part in layout.index_parts):
+        table = with_joined_time(table, layout.index_parts, layout.index, "future table")
     present = [name for name in regressors if find_column(name, columns)]
     price = layout.price if layout.price and find_column(layout.price, columns) else None
     if not present and not price and (wanted := regressors[0] if regressors else layout.price):
@@ -121,7 +131,8 @@ def tidy_future(
         category_text(name) if name in categorical else _numbers(rows, name, layout, mark)
         for name in present
     ]
-    return rows.with_columns(times, *values, *([_price(rows, layout, mark)] if price else []))
+    rows = rows.with_columns(times, *values, *([_price(rows, layout, mark)] if price else []))
+    return in_local_time(rows, layout, INSTANTS in table.collect_schema())
 
 
 def read_times(
@@ -183,6 +194,7 @@ def _select(
             raise InputError(f"{name!r} holds Python objects. Convert it to text or numbers.")
         if role != "an attribute":
             refuse_if_a_file_lacks(found, table)
+        refuse_faulty_cells([found], table)
         role_of[found] = role
         selection.append(column(found).alias(name))
     for fixed, (extra, role) in extras.items():
@@ -190,6 +202,7 @@ def _select(
             found = require_column(extra, columns, role, table_name)
             if role_of.get(found) in ("key", "index", "response"):
                 raise InputError(f"{extra!r} is named as {role_of[found]} and as {role}. Keep one.")
+            refuse_faulty_cells([found], table)
             selection.append(column(found).alias(fixed))
     return table.select(selection)
 

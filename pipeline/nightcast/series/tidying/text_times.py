@@ -14,7 +14,7 @@ from nightcast.series.layout import DateOrder
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     spelling: number
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for spelling in (name, name[:3], name[:4], str(number), f"{number:02}")
@@ -69,6 +69,7 @@ def parse_times(texts: pl.Series, order: DateOrder | None) -> tuple[pl.Series, D
         numbers = plain.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
         _refuse_unread(texts, numbers.is_null() & plain.is_not_null(), order)
         return numbers, order
+    plain = _serials_as_dates(plain)
     parts = plain.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
     days = parts["date"].drop_nulls().unique().sort()
     dates, order = _read_dates(days, order, texts.name)
@@ -150,6 +151,15 @@ def _plain(texts: pl.Series) -> pl.Series:
     return squeezed.replace("", None)
 
 
+def _serials_as_dates(plain: pl.Series) -> pl.Series:
+    """A spreadsheet's cell that has lost its format shows a day's number among the dates."""
+    is_serial = plain.str.contains(r"^[2-5]\d{4}$").fill_null(False)
+    if not is_serial.any() or not look_like_times(plain).any():
+        return plain
+    days = plain.cast(pl.Int32, strict=False).clip(0, 60_000) - _SERIAL_OF_1970
+    return days.cast(pl.Date).cast(pl.String).zip_with(is_serial, plain)
+
+
 def _read_dates(
     days: pl.Series, order: DateOrder | None, name: str
 ) -> tuple[pl.Series, DateOrder | None]:
@@ -196,7 +206,7 @@ def _date_from(parts: list[str]) -> pl.Expr:
     if "quarter" in parts:
         month = 3 * _number("quarter") - 2
     else:
-        month = pl.col("month").replace_strict(_MONTHS, default=None)
+        month = pl.col("month").replace_strict(MONTHS, default=None)
     day = pl.col("day") if "day" in parts else pl.lit("1")
     return pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
 

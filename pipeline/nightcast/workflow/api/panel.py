@@ -18,8 +18,10 @@ from nightcast.models.keywords import Transform
 from nightcast.models.transformation import Transformation
 from nightcast.options import Options
 from nightcast.processes.threads import check_jobs, in_threads
-from nightcast.series import Layout, PanelData, read_panel, scan_table
+from nightcast.series import Layout, PanelData, read_panel
+from nightcast.series.design.holiday_gaps import holiday_warnings
 from nightcast.series.reading.shapes import with_roles
+from nightcast.series.reading.sources import scan_sheet
 from nightcast.series.structure import HierarchyOptions
 from nightcast.workflow.api.mable import Mable, mable_of
 from nightcast.workflow.chunking import split
@@ -41,6 +43,7 @@ class Differences(Options):
 class InputKeywords(TypedDict, total=False):
     period: int | None
     interval: str | int | None
+    time_zone: str | None
     attributes: str | Sequence[str] | None
     stockout: str | None
     price: str | None
@@ -69,10 +72,12 @@ class Panel:
         Panel(values, period=12)             # an array or a list
 
     A frame is from pandas, polars or pyarrow, with a row for each series and time. Its other
-    columns can be a model's regressors. `jobs` is the number of threads.
+    columns can be a model's regressors. `jobs` is the number of threads. `index` may be several
+    columns, such as ["year", "month"], and is then called `date`.
 
     period        Steps in a season. Dates imply one: 12 for months, 7 for days, 24 for hours.
     interval      Such as "1d", "1w", "1mo" or "30m". By default it is detected.
+    time_zone     Such as "Europe/Berlin". Instants are cut into its days, and given in it.
     gaps          "zero" reads absent rows and nulls as 0, and not as missing.
     duplicates    "sum", "mean" or "last", for rows that share a series and time.
     aggregate     "sum", "mean", "count" or "last" of the rows in each interval.
@@ -93,7 +98,7 @@ class Panel:
         self,
         frame: Any,
         key: str | Sequence[str] | None = None,
-        index: str | None = None,
+        index: str | Sequence[str] | None = None,
         response: str | None = None,
         *,
         jobs: int = -1,
@@ -103,8 +108,11 @@ class Panel:
         check_jobs(jobs)
         encoding = options.pop("encoding", None)
         self._events, self._predecessors = (
-            scan_table(str(table), encoding=encoding) if isinstance(table, str | Path) else table
-            for table in (options.pop("events", None), options.pop("predecessors", None))
+            scan_sheet(str(table), role, encoding) if isinstance(table, str | Path) else table
+            for role, table in (
+                ("events", options.pop("events", None)),
+                ("predecessors", options.pop("predecessors", None)),
+            )
         )
         named = {"key": key, "index": index, "response": response}
         frame, roles = with_roles(frame, {k: v for k, v in named.items() if v is not None})
@@ -130,7 +138,12 @@ class Panel:
             accuracy=AccuracyOptions(origins=0),
             hierarchy=self._hierarchy,
         )
-        return mable_of(self._series_for(plan), plan, self._jobs, Start())
+        data, inputs = self._series_for(plan), (model.inputs for model in plan.models.values())
+        labels = pl.LazyFrame({**data.keys.to_dict(), **data.attributes})
+        ticks = data.starts.min(), data.ends.max() + plan.forecast.steps(data.calendar)
+        for message in holiday_warnings(inputs, labels, data.calendar, *ticks):
+            warn(message)
+        return mable_of(data, plan, self._jobs, Start())
 
     def aggregate(self, structure: str) -> "Panel":
         """The panel of every node of a hierarchy such as "State/Region * Purpose"."""
