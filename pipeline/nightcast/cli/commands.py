@@ -8,7 +8,7 @@ import typer
 
 from nightcast.cli.logs import LogFormat, start_logging
 from nightcast.cli.status import Status, reporting_failures
-from nightcast.cli.text import say
+from nightcast.cli.text import one_line, say
 from nightcast.errors import InputError
 from nightcast.version import __version__
 
@@ -156,7 +156,7 @@ def show(
             ]
         title = label(keys, 0) if keys.width else stored.record["columns"]["response"]
         lead = f"{describe_final(*final)}\n\n" if final else ""
-        say(f"Series: {title}\n{lead}{describe_models(**tables)}")
+        say(f"Series: {one_line(title)}\n{lead}{describe_models(**tables)}")
         if plot is not None:
             plot_series(stored, keys, plot)
 
@@ -172,10 +172,19 @@ def report(output: OutputPath) -> None:
 
 
 @app.command()
-def warmup() -> None:
+def warmup(
+    this_processor: Annotated[
+        bool,
+        typer.Option("--this-processor", help="Skip the kernels that only other machines need."),
+    ] = False,
+) -> None:
     """Compile the kernels now, so that no run has to."""
     with reporting_failures():
-        from nightcast.numerics.jit import compile_missing
+        from nightcast.numerics.jit import warm_up
+        from nightcast.numerics.jit.cache import UnusableCacheError
 
-        compile_missing()
+        try:
+            warm_up(is_portable=not this_processor)
+        except UnusableCacheError as error:
+            raise InputError(str(error)) from None
         say("The kernels are compiled.")
