@@ -5,7 +5,7 @@ import pytest
 
 from laws.features import job_with
 from laws.running import mable_of, run, tables_of
-from laws.test_laws import CASES, KEY, assert_close, assert_same, joined
+from laws.test_laws import CASES, assert_close, assert_same, joined, key_of
 from nightcast.workflow.chronos import kind
 
 
@@ -17,7 +17,11 @@ def test_one_answer_by_one_path(names, seed, network, monkeypatch, tmp_path):
     if "final" in job.forecast:
         job.forecast["final"] = "chronos"
     _, tables = run(job, tmp_path / "job", "run.chunk_size=1")
-    parts = tables["explanation"].group_by(*KEY, "model", "day").agg(pl.sum("value"))
+    parts = (
+        tables["explanation"]
+        .group_by(*key_of(tables["mable"]), "model", "day")
+        .agg(pl.sum("value"))
+    )
     assert_close(joined(tables["forecasts"], parts, "model", "day"), "value", "mean")
     if "update_mode" not in names:
         found = tables_of(mable_of(job), job)

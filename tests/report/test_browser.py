@@ -123,8 +123,8 @@ def bounds(row, level):
 
 
 def test_every_figure_on_a_series_page_is_that_of_the_tables(bad_night, visit):
-    """Among them are a late series, overridden ones, and a store that ends a day early."""
-    tables = bad_night.tables("final", "final_totals", "orders")
+    """Among them are a late series, overridden ones, and a store that is shut on the last day."""
+    tables = bad_night.tables("final", "final_totals", "orders", "anomalies")
     with visit(bad_night.latest / "report.html") as page:
         for store, item in tables["orders"].select("store", "item").rows():
             own = {
@@ -159,7 +159,7 @@ def check_tiles(page, own):
 
     final, order = own["final"], own["orders"].row(0, named=True)
     last = own["fitted"].filter(ahead(-7) < DAY)["actual"]
-    is_late = last[-1] is None
+    is_late = "late" in own["anomalies"]["kind"]
     tiles = [tile("Next 7 days", final.filter(ahead(7) >= DAY)), tile("Next 2 weeks", final)]
     tiles[0].append(f"Last 7 days: {written(last.sum())}{', with gaps' * is_late}")
     if final["comment"].count():

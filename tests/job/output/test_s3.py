@@ -55,10 +55,10 @@ def test_nights_run_from_s3_to_s3(project, bucket):
 def test_a_report_is_written_to_s3(project, bucket):
     project.run(f"output.path={bucket.url}/out", "output.report=true")
     key = f"out/runs/{latest_id(bucket)}/report.html"
-    assert b"All 6 series" in bucket.get(key)
+    assert b"all 6 series" in bucket.get(key)
     bucket.put(key, b"")
     assert nightcast("report", f"{bucket.url}/out").out.strip() == f"{bucket.url}/{key}"
-    assert b"All 6 series" in bucket.get(key)
+    assert b"all 6 series" in bucket.get(key)
 
 
 def test_dask_workers_read_and_write_s3_themselves(project, bucket, dask_settings):
