@@ -18,6 +18,13 @@ def test_dask_gives_the_tables_of_a_local_run(project, dask_settings):
         assert_same_tables(project.tables(), project.tables(output="local"))
 
 
+def test_both_passes_of_a_hierarchy_run_on_the_cluster(project, dask_settings):
+    settings = "hierarchy.structure=store", "run.chunk_size=3"
+    project.run(*settings, "output.path=local")
+    project.run(*settings, *dask_settings)
+    assert_same_tables(project.tables(), project.tables(output="local"))
+
+
 def test_a_refusal_on_a_worker_reaches_the_user(project, dask_settings):
     project.save(sales().vstack(sales().tail(1)))
     assert "Duplicate rows: store=s005" in project.run(*dask_settings, status=2).err

@@ -8,6 +8,8 @@ from job.support import (
     sales,
     start_forked,
 )
+from nightcast.errors import JobError
+from nightcast.job.execution.chunk_task import ChunkTask
 
 KILLS = 30
 
@@ -45,3 +47,17 @@ def test_the_empty_folder_of_a_removal_that_was_cut_short_goes_too(project):
     (used / "notes.txt").touch()
     project.run()
     assert (empty.exists(), used.exists()) == (False, True)
+
+
+def test_a_hierarchy_that_stopped_between_its_passes_resumes(project, monkeypatch):
+    settings = "hierarchy.structure=store", "run.chunk_size=3", "run.jobs=1"
+    project.run(*settings, "output.path=whole")
+
+    def stop(*_):
+        raise JobError("It was stopped.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ChunkTask, "reconciled", stop)
+        project.run(*settings, status=1)
+    assert "3 of 3 chunks were already done" in project.run(*settings).err
+    assert_same_tables(project.tables(), project.tables(output="whole"))

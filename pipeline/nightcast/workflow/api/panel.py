@@ -190,6 +190,7 @@ class Panel:
             links=None,
             is_sum=None,
             apart=None,
+            price=None,
             regressors={},
             future={},
         )
