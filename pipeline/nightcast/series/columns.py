@@ -21,6 +21,7 @@ PRICE, STOCKOUT = "__nc_price", "__nc_stockout"
 # A hierarchy's sums carry these among their regressors, where they are not simply the sales: the
 # demand on all their leaves, and on those that the sum's own model is to forecast.
 DEMAND, MODELLED = "__nc_demand", "__nc_modelled"
+OWN_REGRESSORS = PRICE, DEMAND, MODELLED  # no user's column or model names these
 # This one marks a table whose times are Spark's INT96: instants, though read with no zone.
 INSTANTS = "__nc_instants"
 # A small table that people edit carries each row's line under this name.

@@ -114,6 +114,11 @@ class PanelData:
         return ~np.isnan(self.launches)
 
     @property
+    def is_apart(self) -> Mask:
+        """A hierarchy that an earlier format stored kept no leaf apart."""
+        return np.zeros(self.count, dtype=bool) if self.apart is None else self.apart
+
+    @property
     def attributes(self) -> dict[str, pl.Series]:
         """Each series' latest values."""
         return {name: latest_values(each) for name, each in self.attribute_history.items()}

@@ -11,14 +11,12 @@ from nightcast.errors import InputError
 from nightcast.options import MAX_HORIZON
 from nightcast.series.calendar import clock
 from nightcast.series.calendar.month_days import Ints
-from nightcast.series.columns import DEMAND, MODELLED, PRICE, column
+from nightcast.series.columns import OWN_REGRESSORS, column
 from nightcast.series.keys import match_rows, with_key_types
 from nightcast.series.layout import Layout
 from nightcast.series.panel.data import NEW_CATEGORY, PanelData, trimmed, widen
 from nightcast.series.reading.frames import as_lazy
 from nightcast.series.tidying.rows import tidy_future
-
-_UNPLANNED = PRICE, DEMAND, MODELLED  # no user's column has these names
 
 
 def lay_out(count: int, series: Ints, steps: Ints, values: np.ndarray) -> np.ndarray:
@@ -48,7 +46,7 @@ def with_future(panel: PanelData, frame: Any) -> PanelData:
     rows = tidy_future(
         as_lazy(frame),
         later_layout(panel, panel.keys.columns),
-        tuple(name for name in panel.regressors if name not in (*panel.events, *_UNPLANNED)),
+        tuple(name for name in panel.regressors if name not in (*panel.events, *OWN_REGRESSORS)),
         panel.categories,
     ).collect()
     return replace(panel, future=overlay(panel, rows))

@@ -26,8 +26,10 @@ from nightcast.workflow.hierarchy.regressors import (
     with_plans_of_sums,
 )
 
-STOPPED_ADVICE = 'If it has closed, set stale_after or gaps = "zero".'
-STOPPED = f"It ends before the panel does, and is forecast on regardless. {STOPPED_ADVICE}"
+STOPPED = (
+    "It ends before the panel does, and is forecast on regardless. If it has closed, set "
+    'stale_after or gaps = "zero".'
+)
 
 
 class Aggregated(NamedTuple):
@@ -55,7 +57,7 @@ def aggregate(leaves: PanelData, structure: str) -> Aggregated:
     if is_silent.any() and not leaves.gaps_are_zero:
         warnings.append(
             f"{counted(leaves, is_silent)} have long had no value, and still count in their sums. "
-            + STOPPED_ADVICE.replace("it has", "they have")
+            'If they have closed, set stale_after or gaps = "zero".'
         )
     nodes = _Summing(Grid(leaves), hierarchy).panel(keys)
     return Aggregated(with_plans_of_sums(nodes, hierarchy), warnings)
@@ -141,7 +143,7 @@ class _Summing:
         return np.where(self.grid.is_lent, np.nan, values) if self.grid.is_lent.any() else values
 
     def _regressor(self, name: str) -> tuple[Floats, Matrix]:
-        """Its past, and its future as far as that is no plan which a user may change."""
+        """Its past and its future, by node."""
         leaves, width, values = self.grid.leaves, self.grid.width, self.grid.regressor(name)
         if name in leaves.events:
             values = np.nan_to_num(Ragged.of_rows(values).carry_forward(values.ravel())).reshape(

@@ -40,8 +40,7 @@ class Bases(NamedTuple):
             forecast.sd,
             np.maximum(fit.floor(), -np.inf if lower is None else lower),
             is_made(forecast.mean)[:, None] & ~fit.closed_ahead(),
-            # A run of an earlier format kept no leaf apart.
-            (np.zeros(data.count, dtype=bool) if data.apart is None else data.apart)[:, None],
+            data.is_apart[:, None],
             None if method == "none" else latest(fit.errors()),
             latest(data.values) if method == "top_down" else None,
             forecast.paths,

@@ -8,7 +8,7 @@ import numpy as np
 from nightcast.numerics.jit import Matrix
 from nightcast.numerics.ragged import Mask
 from nightcast.series import PanelData
-from nightcast.series.columns import DEMAND, MODELLED, PRICE
+from nightcast.series.columns import OWN_REGRESSORS
 from nightcast.series.design import ClosingValues
 from nightcast.series.panel.data import widen
 from nightcast.series.structure import Hierarchy
@@ -51,11 +51,8 @@ def with_plans_of_sums(
     nodes: PanelData, hierarchy: Hierarchy, before: dict[str, Matrix] | None = None
 ) -> PanelData:
     """From the leaves' future. A sum keeps what it has been given since the future `before`."""
-    if nodes.apart is None:  # the run that stored it took every leaf into its sums
-        nodes = replace(nodes, apart=np.zeros(nodes.count, dtype=bool))
-    assert nodes.apart is not None
-    modelled, future = modelled_matrix(hierarchy, nodes.skipped, nodes.apart), dict(nodes.future)
-    for name in future.keys() - {*nodes.events, PRICE, DEMAND, MODELLED}:
+    modelled, future = modelled_matrix(hierarchy, nodes.skipped, nodes.is_apart), dict(nodes.future)
+    for name in future.keys() - {*nodes.events, *OWN_REGRESSORS}:
         given = future[name][hierarchy.leaves]
         found = typical(given, modelled, name in nodes.categories)
         if name in nodes.categories and (np.fmin.reduce(given) < np.fmax.reduce(given)).any():
