@@ -38,6 +38,11 @@ def column(name: str) -> pl.Expr:
     return pl.selectors.by_name(name).as_expr()
 
 
+def as_text(name: str) -> pl.Expr:
+    """Null where a cell is blank."""
+    return column(name).cast(pl.String).str.strip_chars().replace("", None)
+
+
 def by_name(names: Sequence[str]) -> list[pl.Expr]:
     return [column(name) for name in names]
 

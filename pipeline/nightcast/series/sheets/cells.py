@@ -14,6 +14,7 @@ from nightcast.numerics.jit import Ints
 from nightcast.series.calendar.grid import Calendar
 from nightcast.series.columns import (
     SEMICOLONS,
+    as_text,
     column,
     find_column,
     refuse_faulty_cells,
@@ -93,8 +94,3 @@ class Sheet:
             return read(hint)
         except InputError as error:
             raise InputError(f"The {self.name} cannot be read. {error}") from None
-
-
-def as_text(name: str) -> pl.Expr:
-    """Null where a cell is blank."""
-    return column(name).cast(pl.String).str.strip_chars().replace("", None)

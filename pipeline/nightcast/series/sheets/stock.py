@@ -8,10 +8,10 @@ import polars as pl
 from nightcast.errors import InputError
 from nightcast.numerics.jit import Floats, Ints
 from nightcast.numerics.ragged import Mask
-from nightcast.series.columns import LINE
+from nightcast.series.columns import LINE, as_text
 from nightcast.series.keys import key_columns, label, match_rows, spelt_as_known
 from nightcast.series.panel.heirs import former_factors, former_names
-from nightcast.series.sheets.cells import Sheet, as_text
+from nightcast.series.sheets.cells import Sheet
 
 _AMOUNT, _DUE, _NAME, _SERIES = "__nc_amount", "__nc_due", "__nc_name", "__nc_series"
 

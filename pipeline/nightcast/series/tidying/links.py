@@ -9,6 +9,7 @@ from nightcast.hints import suggest
 from nightcast.series.columns import (
     LINE,
     SEMICOLONS,
+    as_text,
     by_name,
     column,
     find_column,
@@ -42,9 +43,9 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
         )
     read = (find_column(name, header) for name in (*named, "factor", "replaces"))
     refuse_faulty_cells([*read, *likes.values()], table)
-    columns = {name: _as_text(column(str(find_column(name, header)))) for name in named}
+    columns = {name: as_text(str(find_column(name, header))) for name in named}
     for name in named:  # an empty cell means the new item's own value
-        like = _as_text(column(likes[name])) if name in likes else columns[name]
+        like = as_text(likes[name]) if name in likes else columns[name]
         columns[f"__nc_like_{name}"] = like.fill_null(columns[name])
     lines = table if LINE in table.collect_schema() else table.with_row_index(LINE, offset=2)
     found = find_column("replaces", header)
@@ -61,10 +62,6 @@ def read_links(table: pl.LazyFrame, layout: Layout) -> tuple[pl.DataFrame, list[
             f"{LARGEST_FACTOR:,.0f}. Correct it, or leave it empty for 1."
         )
     return links, named
-
-
-def _as_text(values: pl.Expr) -> pl.Expr:
-    return values.cast(pl.String).str.strip_chars().replace("", None)
 
 
 def _factor(table: pl.LazyFrame, layout: Layout) -> pl.Expr:
